@@ -1,0 +1,39 @@
+"""Convert and rescore proteomics search results.
+
+The names in ``__all__`` and each adapter's ``read`` are the public interface. They load on first use, so that
+importing the package costs nothing.
+"""
+
+import logging
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .adapters.loading import read
+    from .schemas.errors import PsmsiftError
+    from .schemas.results import SearchResults
+    from .workflows.rescore import rescore
+    from .workflows.rescored import Rescored
+
+__version__ = "0.1.0"
+__all__ = ["PsmsiftError", "Rescored", "SearchResults", "read", "rescore"]
+
+_HOMES = {
+    "PsmsiftError": ".schemas.errors",
+    "Rescored": ".workflows.rescored",
+    "SearchResults": ".schemas.results",
+    "read": ".adapters.loading",
+    "rescore": ".workflows.rescore",
+}
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name], __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,13 @@
+"""Names of values that must never be features: they reveal the label, or were computed from decoys."""
+
+import re
+
+_REVEALING = re.compile(
+    r"q.?val|fdr|posterior|percolator|mokapot|prophet|scaffold|shaker|confidence|discriminant|psmsift|svm"
+    r"|decoy|target|label|accession|recordnumber|filepos|probability|threshold$|(^|[^a-z])pep$|(^|_)q$",
+    re.IGNORECASE,
+)
+
+
+def reveals_label(name: str) -> bool:
+    return bool(_REVEALING.search(name))

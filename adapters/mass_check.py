@@ -1,0 +1,158 @@
+"""Compare our peptides with the masses that the engine calculated, and infer what a file leaves unsaid."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from ..schemas import unimod
+from ..schemas.parameters import Modification
+from ..schemas.peptidoform import bare_sequence, peptide_masses, resolve_tag
+from ..schemas.ragged import Letters
+from ..schemas.results import SearchResults
+from .notation import SYMBOLS, bracketed, with_proforma
+
+TOLERANCE = 0.1  # Da; files round masses, and engines' average masses differ a little
+_SAMPLE = 1_500
+_RESIDUES = "CKMRYSTWHNQDEFLIPVAG"  # likeliest to carry a fixed modification first
+_N_TERMINAL = (0.0, *(entry.mass for entry in unimod.COMMON if unimod.N_TERM in entry.sites))
+
+
+class MassConvention(NamedTuple):
+    """Stated mass = peptide mass + fixed modifications + offset."""
+
+    offset: float
+    average: bool
+    fixed: tuple[Modification, ...]
+    explained: float  # the share of peptides for which this holds
+
+
+def _spread_sample(peptides: pl.Series, stated: pl.Series) -> tuple[pl.Series, np.ndarray]:
+    pairs = pl.DataFrame({"peptide": peptides, "mass": stated}).drop_nulls()
+    pairs = pairs.filter(~bare_sequence(pl.col("peptide")).str.contains("[BXZ]") & pl.col("mass").is_finite())
+    pairs = pairs.group_by("peptide").agg(pl.col("mass").min()).sort("peptide")
+    pairs = pairs.gather_every(len(pairs) // _SAMPLE + 1)
+    return pairs["peptide"], pairs["mass"].to_numpy()
+
+
+def _named_shift(shift: float, site: str, tolerance: float) -> float:
+    entry = unimod.by_mass(shift, site, tolerance)
+    return entry.mass if entry else round(shift, 3)
+
+
+def _residue_shifts(residual: np.ndarray, counts: np.ndarray, tolerance: float) -> tuple[list[Modification], float]:
+    """Greedily give residues the shift that their peptides agree on."""
+    fixed = []
+    for site, count in zip(_RESIDUES, counts.T, strict=True):
+        unexplained = (np.abs(residual) > tolerance) & (count > 0)
+        # A fixed modification is on every such residue, so hardly any of their peptides can be right without it.
+        if unexplained.sum() <= 0.8 * np.count_nonzero(count):
+            continue
+        # Peptides with no other suspect show this shift alone.
+        alone = unexplained & (counts[:, 1 if site == "C" else 0] == 0)
+        shown = alone if alone.sum() >= 3 else unexplained
+        shift = float(np.median(residual[shown] / count[shown]))
+        fits = np.abs(residual - shift * count)[unexplained] <= tolerance
+        if fits.sum() >= (1 if unimod.by_mass(shift, site, 0.06) else 5) and fits.mean() > 0.25:
+            fixed.append(Modification(site, _named_shift(shift, site, 0.06), True))
+            residual = residual - shift * count
+    return fixed, float(np.mean(np.abs(residual) <= tolerance))
+
+
+def infer_convention(
+    peptides: pl.Series, stated: pl.Series, offsets: Sequence[float] = (0.0,), tolerance: float = TOLERANCE
+) -> MassConvention:
+    """The simplest convention that explains the most of the stated masses."""
+    peptides, masses = _spread_sample(peptides, stated)
+    best = MassConvention(offsets[0], False, (), 0.0)
+    if not len(masses):
+        return best
+    counts = Letters.of(pl.select(bare_sequence(pl.lit(peptides))).to_series()).counts(_RESIDUES)
+    residuals = {average: masses - peptide_masses(peptides, average) for average in (False, True)}
+    free_terminus = ~peptides.str.starts_with("[").to_numpy()
+    for terminal in _N_TERMINAL:
+        for average, residual in residuals.items():
+            for offset in offsets:
+                fixed, explained = _residue_shifts(residual - offset - terminal * free_terminus, counts, tolerance)
+                if terminal:
+                    fixed.append(Modification(unimod.N_TERM, terminal, True))
+                if explained > best.explained + 0.01:
+                    best = MassConvention(offset, average, tuple(fixed), explained)
+        if best.explained > 0.9:
+            break
+    return best
+
+
+def infer_symbols(peptides: pl.Series, stated: pl.Series, offsets: Sequence[float] = (0.0,)) -> dict[str, float]:
+    """The shifts of modification symbols that the file does not declare, where its masses reveal them."""
+    marked = peptides.str.contains(f"[{SYMBOLS}]")
+    if not marked.any():
+        return {}
+    readable = bracketed(peptides.str.replace_all(f"[{SYMBOLS}]", ""))
+    usable = readable.str.contains("^[A-Z]+$")
+    convention = infer_convention(readable.filter(usable & ~marked), stated.filter(usable & ~marked), offsets)
+    if convention.explained < 0.9:
+        return {}
+    peptides, bare = peptides.filter(usable & marked), readable.filter(usable & marked)
+    residual = stated.filter(usable & marked).to_numpy() - peptide_masses(bare, convention.average) - convention.offset
+    for site, mass, _ in convention.fixed:
+        residual = residual - mass * (bare.str.count_matches(site).to_numpy() if site.isupper() else 1)
+    marks = peptides.str.count_matches(f"[{SYMBOLS}]").to_numpy()
+    shifts = {}
+    for symbol in SYMBOLS:
+        alone = (peptides.str.count_matches(symbol, literal=True).to_numpy() == marks) & np.isfinite(residual)
+        if alone.any():
+            site = peptides.filter(alone).str.extract(rf"(.)\{symbol}").fill_null(unimod.N_TERM).sort()[0]
+            shifts[symbol] = _named_shift(float(np.median(residual[alone] / marks[alone])), site, 0.03)
+    return shifts
+
+
+def describe_modification(modification: Modification) -> str:
+    site = {unimod.N_TERM: "the N-terminus", unimod.C_TERM: "the C-terminus"}.get(modification.site, modification.site)
+    return f"{resolve_tag(f'{modification.mass:.6f}', modification.site).text} on {site}"
+
+
+def with_fixed(results: SearchResults, fixed: Sequence[Modification], source: str) -> SearchResults:
+    """Put fixed modifications on the peptides and among the search parameters."""
+    if not fixed:
+        return results
+    modifications = tuple(dict.fromkeys((*results.parameters.modifications, *fixed)))
+    return replace(
+        results,
+        psms=with_proforma(results.psms, results.path, fixed, stack=False),
+        parameters=replace(results.parameters, modifications=modifications),
+    ).noting(f"Fixed modifications, {source}: {', '.join(map(describe_modification, fixed))}")
+
+
+def mismatches(psms: pl.DataFrame) -> pl.DataFrame:
+    """The rows whose calculated mass is neither the monoisotopic nor the average mass of their peptide."""
+    suspects = psms.select("line", "peptide", "calculated_mass").drop_nulls("calculated_mass")
+    for average in (False, True):
+        ours = pl.Series(peptide_masses(suspects["peptide"], average)).fill_nan(None)
+        allowed = TOLERANCE + (1e-4 * ours if average else 0)
+        suspects = suspects.filter((pl.col("calculated_mass") - ours).abs() > allowed)
+    return suspects
+
+
+def checked(results: SearchResults) -> SearchResults:
+    """Add the fixed modifications that the masses prove, and warn about peptides that still disagree."""
+    psms = results.psms
+    wrong = mismatches(psms)
+    if len(wrong) or results.parameters.average_precursor:
+        convention = infer_convention(psms["peptide"], psms["calculated_mass"])
+        if convention.explained > 0.9:
+            results = replace(results, parameters=replace(results.parameters, average_precursor=convention.average))
+        if convention.explained > 0.9 and convention.fixed:
+            amended = with_fixed(results, convention.fixed, "inferred from the calculated masses")
+            if len(remaining := mismatches(amended.psms)) < len(wrong):
+                results, wrong = amended, remaining
+    if not len(wrong):
+        return results
+    line, peptide, stated = wrong.row(0)
+    return results.warning(
+        f"{len(wrong):,} of {len(psms):,} peptides do not have the mass that the file calculates, so their "
+        f"modifications may be wrong. First: {peptide}{f' on line {line}' if line else ''}, "
+        f"{peptide_masses(wrong['peptide'].head(1))[0]:.3f} Da against the file's {stated:.3f}."
+    )

@@ -1,0 +1,104 @@
+"""The many ways that engines write a modified peptide, turned into ProForma."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import polars as pl
+
+from ..schemas import unimod
+from ..schemas.errors import InputError
+from ..schemas.masses import HYDROGEN, residue_mass
+from ..schemas.parameters import Modification
+from ..schemas.peptidoform import PROFORMA, bare_sequence, canonical
+from .fields import refuse_rows, shortened
+
+LONGEST_PEPTIDE = 2_000
+SYMBOLS = "*#@^~$%!&"
+
+_FLANKED = r"^(?P<before>[A-Z*_-]*)\.(?P<peptide>.+)\.(?P<after>[A-Z*_-]*)$"
+_TAGS = r"(?:\[[^\[\]]+\])+"
+
+
+def flank(residues: pl.Expr) -> pl.Expr:
+    """One residue, "-" for any mark of a protein end, or null if unknown."""
+    return (
+        pl.when(residues.str.contains(r"^[A-WYZ]$"))
+        .then(residues)
+        .when(residues.str.contains(r"^[-*_\[\]]$"))
+        .then(pl.lit("-"))
+    )
+
+
+def split_flanks(table: pl.DataFrame) -> pl.DataFrame:
+    """Take ``peptide`` as ``K.PEPTIDE.R``, or without flanks, and give ``before``, ``peptide`` and ``after``."""
+    text = table["peptide"].str.strip_chars()
+    parts = text.str.extract_groups(_FLANKED).struct.unnest()
+    return table.with_columns(
+        parts.select(
+            before=flank(pl.col("before").str.tail(1)),
+            after=flank(pl.col("after").str.head(1)),
+            peptide=pl.col("peptide").fill_null(text),
+        )
+    )
+
+
+def bracketed(peptides: pl.Series, symbols: Mapping[str, float] | None = None) -> pl.Series:
+    """Rewrite symbols, ``M(16)``, ``M+16``, ``n[42]`` and total masses such as ``M[147]`` in ProForma's syntax."""
+    if symbols:
+        peptides = peptides.str.replace_many({symbol: f"[{mass:+}]" for symbol, mass in symbols.items()})
+    if not peptides.str.contains(r"[^A-Z]").any():
+        return peptides
+    if peptides.str.contains(r"\(|[A-Z^][+-]\d|^[+-]\d").any():
+        enclosed = peptides.str.replace_all(r"\(([^()]+)\)|([+-]\d+\.?\d*)", "[$1$2]")
+        peptides = peptides.zip_with(
+            peptides.str.contains(r"\[[^+-]|\]-"), enclosed.str.replace_many(["[[", "]]"], ["[", "]"])
+        )
+    peptides = (
+        peptides.str.replace(rf"^n?({_TAGS})-?", "$1-")
+        .str.replace(r"([A-Z\]])\d$", "$1")  # MSFragger appends the charge
+        .str.replace(rf"([A-Z\]])c({_TAGS})$", "$1-$2")
+    )
+    totals = _total_masses(peptides)
+    return peptides.str.replace_many(totals) if totals else peptides
+
+
+def _total_masses(peptides: pl.Series) -> dict[str, str]:
+    """Whole numbers that only make sense as residue plus modification, each with the same site as a shift."""
+    shifts = {}
+    for token in peptides.str.extract_all(r"[A-Z]\[\d{3}\]|^\[\d+\]-").explode().drop_nulls().unique():
+        site = token[0] if token[0].isalpha() else unimod.N_TERM
+        total = int(re.sub(r"\D", "", token))
+        unmodified = HYDROGEN if site == unimod.N_TERM else residue_mass(site)
+        is_shift = site != unimod.N_TERM and unimod.by_mass(total, site)  # n[43] is acetyl by convention
+        if not is_shift and (entry := unimod.by_mass(total - unmodified, site, 0.5)):
+            shifts[token] = token.replace(str(total), entry.name)
+    return shifts
+
+
+def with_proforma(
+    table: pl.DataFrame, path: Path, fixed: Sequence[Modification] = (), *, stack: bool = True
+) -> pl.DataFrame:
+    """Check ``peptide``, which must be in ProForma's syntax, make it canonical and add ``sequence``."""
+    peptide = pl.col("peptide")
+    refuse_rows(
+        table,
+        ~peptide.str.contains(PROFORMA).fill_null(False),
+        path,
+        lambda row: f"cannot read the peptide {shortened(row['peptide'] or '')}",
+        "Expected capital letters with modifications as masses or Unimod names, such as K.PEM[15.9949]TIDE.R.",
+    )
+    table = table.with_columns(sequence=bare_sequence(peptide))
+    refuse_rows(
+        table,
+        pl.col("sequence").str.len_bytes() > LONGEST_PEPTIDE,
+        path,
+        lambda row: f"the peptide has {len(row['sequence']):,} residues, over the limit of {LONGEST_PEPTIDE:,}",
+        "Check that the file is undamaged.",
+    )
+    try:
+        return table.with_columns(canonical(table["peptide"], fixed, stack=stack))
+    except InputError as error:
+        tag = error.problem[error.problem.index("[") : error.problem.index("]") + 1]
+        line = table.filter(peptide.str.contains(tag, literal=True))["line"][0]
+        raise InputError(error.problem, error.remedy, path, line) from None

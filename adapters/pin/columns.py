@@ -1,0 +1,71 @@
+"""What the columns of a PIN file mean. Names are matched without regard to case."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import polars as pl
+
+from ...schemas.engines import COMET, MASCOT, MSFRAGGER, MSGF, SEQUEST, TIDE, UNKNOWN_ENGINE, XTANDEM, Engine
+
+ROLES = {
+    **dict.fromkeys(("specid", "psmid", "id"), "id"),
+    "label": "label",
+    "scannr": "scan",
+    "expmass": "observed_mass",
+    "calcmass": "calculated_mass",
+    **dict.fromkeys(("rt", "retentiontime", "ret_time"), "retention_time"),
+    **dict.fromkeys(("filename", "spectrafile"), "file"),
+    "peptide": "peptide",
+    **dict.fromkeys(("proteins", "protein", "proteinids", "proteinid1"), "proteins"),
+}
+
+# psmsift ends a SpecId with this mark and the spectrum id, where scan and mass would not name the spectrum.
+SPECTRUM_MARK = "@@"
+
+
+class MainScore(NamedTuple):
+    column: str
+    sign: int
+    engine: Engine
+
+
+# The first that a file has is the engine's score.
+_MAIN_SCORES = (
+    MainScore("engine_score", 1, UNKNOWN_ENGINE),
+    MainScore("neglog10combinepvalue", 1, TIDE),
+    MainScore("neglog10resevpvalue", 1, TIDE),
+    MainScore("neglog10pvalue", 1, TIDE),
+    MainScore("lnexpect", -1, COMET),
+    MainScore("log10_evalue", -1, MSFRAGGER),
+    MainScore("lnspecevalue", 1, MSGF),
+    MainScore("lnevalue", 1, MSGF),
+    MainScore("ln(hyperscore)", 1, UNKNOWN_ENGINE),
+    MainScore("hyperscore", 1, XTANDEM),
+    MainScore("mscore", 1, MASCOT),
+    MainScore("xcorr", 1, SEQUEST),
+    MainScore("score", 1, UNKNOWN_ENGINE),
+)
+
+
+def main_score(features: Sequence[str]) -> MainScore | None:
+    spelled = {name.lower(): name for name in features}
+    return next(
+        (known._replace(column=spelled[known.column]) for known in _MAIN_SCORES if known.column in spelled), None
+    )
+
+
+def times_in_minutes(features: Sequence[str]) -> bool:
+    """MSFragger and Sage give minutes; the format itself names no unit."""
+    return bool({"log10_evalue", "ln(hyperscore)"} & {name.lower() for name in features})
+
+
+def charge(features: dict[str, pl.Expr]) -> pl.Expr:
+    """From indicator columns or a numeric one; null where they do not say."""
+    sources = []
+    for name, values in features.items():
+        if indicator := re.fullmatch(r"(?i)(?:charge_?|z=)(\d{1,2})", name):
+            sources.append(pl.when(values == 1).then(int(indicator[1])))
+        elif name.lower() in ("charge", "z=other"):
+            sources.append(pl.when((values >= 1) & (values == values.round())).then(values))
+    return pl.coalesce(*sources, None).cast(pl.Int64, strict=False)

@@ -1,0 +1,218 @@
+"""Read PIN. As in Percolator, a spectrum is a scan and an ExpMass within one run."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+
+from ...schemas.engines import UNKNOWN_ENGINE
+from ...schemas.errors import InputError
+from ...schemas.masses import PROTON
+from ...schemas.parameters import SearchParameters
+from ...schemas.results import FEATURE, SCORE, SPECTRUM_KEY, SearchResults, prefixed, scan_and_charge_id
+from ..delimited import read_delimited
+from ..fields import number_in, parse_integers, parse_numbers, refuse_rows, split_fields
+from ..files import run_name
+from ..leaks import reveals_label
+from ..mass_check import infer_convention, infer_symbols, with_fixed
+from ..notation import bracketed, split_flanks, with_proforma
+from . import columns
+
+_NUMERIC_ROLES = ("observed_mass", "calculated_mass", "retention_time")
+# stem_scan_charge_rank, or stem.scan.scan.charge_rank
+_ID_FORMS = (
+    r"^(?P<stem>.*)\.(?P<scan>\d+)\.\d+\.(?P<charge>\d{1,2})(?:_\d+)?$",
+    r"^(?P<stem>.*)_(?P<scan>\d+)_(?P<charge>\d{1,2})_-?\d+$",
+)
+
+
+def _column_names(header: list[str], path: Path) -> list[str]:
+    """Each column's role, or its name as a feature."""
+    names: list[str] = []
+    for position, name in enumerate(header):
+        role = columns.ROLES.get(name.lower()) or ("id" if position == 0 and "id" in name.lower() else None)
+        names.append(role if role and role not in names else FEATURE + (name or f"column{position + 1}"))
+        while names.count(names[-1]) > 1:
+            names[-1] += "'"
+    if "id" not in names and names and names[0].startswith(FEATURE) and names[1:2] == ["label"]:
+        names[0] = "id"
+    if missing := [role.capitalize() for role in ("label", "peptide", "proteins") if role not in names]:
+        raise InputError(
+            f"the header has no column {' and no '.join(missing)}",
+            "A PIN file needs SpecId, Label, ScanNr, features, Peptide and Proteins, separated by tabs.",
+            path,
+            1,
+        )
+    return names
+
+
+def _parse_block(lines: pl.DataFrame, names: list[str], header: list[str], path: Path) -> pl.DataFrame:
+    spills = names[-1] == "proteins"
+    rows = split_fields(lines, names if spills else [*names, "surplus"])
+    wrong = rows[names[-1]].is_null()
+    if not spills:
+        wrong |= rows["surplus"].str.contains(r"\S").fill_null(False)
+    # A line that lacks a field can hide behind spilled proteins, but then its peptide stands one column early.
+    wrong |= rows[names[names.index("peptide") - 1]].str.contains(r"^[A-Z-]\.\S+\.[A-Z-]$").fill_null(False)
+    refuse_rows(
+        lines,
+        wrong,
+        path,
+        lambda row: (
+            f"expected {len(names)} fields as in the header, found {_fields_up_to_protein(row['text'], spills)}"
+        ),
+        "Add the missing field or remove the line; if it is the last line, the file may be truncated.",
+    )
+    labels = dict(zip(names, header, strict=True))
+    if "scan" in names:  # Sage may give the whole native id
+        rows = rows.with_columns(pl.col("scan").str.replace(r"^.*(?:scan|spectrum|index)=(\d+)$", "$1"))
+    rows = parse_integers(
+        rows, {name: labels[name] for name in ("label", "scan") if name in labels}, path, required=True
+    )
+    rows = parse_numbers(
+        rows, {n: label for n, label in labels.items() if n.startswith((FEATURE, *_NUMERIC_ROLES))}, path
+    )
+    # Within a field, all after the first blank is description; Sage joins accessions with semicolons.
+    proteins = pl.col("proteins").str.replace_all(r"(\S) [^\t]*", "$1").str.extract_all(r"[^\s;]+")
+    return split_flanks(rows.drop("surplus", strict=False).with_columns(proteins))
+
+
+def _fields_up_to_protein(text: str, spills: bool) -> int:
+    fields = text.rstrip().split("\t")
+    peptides = [
+        position for position, field in enumerate(fields) if field[1:2] == "." == field[-2:-1] and field[2:3].isalpha()
+    ]
+    return min(len(fields), peptides[0] + 2) if spills and peptides else len(fields)
+
+
+def _read_rows(path: Path) -> tuple[pl.DataFrame, dict[str, float]]:
+    header, blocks = read_delimited(path, lambda names: "label" in names and len(names) > 2)
+    names = _column_names(header, path)
+    tables, weights = [], {}
+    for lines in blocks:
+        is_direction = pl.col("text").str.contains(r"(?i)^\s*DefaultDirection\s*\t")
+        for text in lines.filter(is_direction)["text"]:
+            given = zip(names, map(number_in, text.split("\t")), strict=False)
+            weights = {name.removeprefix(FEATURE): value for name, value in given if value and name.startswith(FEATURE)}
+        tables.append(_parse_block(lines.filter(~is_direction), names, header, path))
+    rows = pl.concat(tables)
+    absent = {"id": pl.String, "scan": pl.Int64, "file": pl.String, **dict.fromkeys(_NUMERIC_ROLES, pl.Float64)}
+    return rows.with_columns(
+        pl.lit(None, kind).alias(name) for name, kind in absent.items() if name not in names
+    ), weights
+
+
+def _runs(rows: pl.DataFrame, stems: pl.Series, path: Path) -> pl.Series | pl.Expr:
+    """From the file name column, or from the ids if they name several runs."""
+    for names in (rows["file"].str.strip_chars(), stems):
+        if names.null_count() or names.is_empty():
+            continue
+        runs = names.replace_strict({name: run_name(name) or run_name(path) for name in names.unique()})
+        if runs.n_unique() < names.n_unique():
+            runs = names
+        labels = pl.DataFrame([runs.alias("run"), rows["label"]]).unique().group_by("run").len()
+        # A name that only targets or only decoys carry is that of a half of the search, not of a run.
+        split_by_label = len(labels) > 1 and (labels["len"] == 1).all() and rows["label"].n_unique() > 1
+        if not split_by_label and (names is not stems or len(labels) > 1):
+            return runs
+    return pl.lit(run_name(path))
+
+
+def identify_spectra(psms: pl.DataFrame) -> pl.DataFrame:
+    """Name spectra by scan and charge, and by mass too where a scan has several precursors of one charge."""
+    mass = pl.col("observed_mass")
+    charge = pl.when(mass.is_not_null()).then(pl.col("charge").min().over("run", "native_id", mass))
+    named = psms.with_columns(name=scan_and_charge_id(pl.col("native_id"), charge))
+    ambiguous = mass.min().over("run", "name") != mass.max().over("run", "name")
+    by_mass = pl.when(ambiguous).then(pl.format("{} mass={}", "name", mass.round(6))).otherwise("name")
+    return named.with_columns(spectrum_id=by_mass).drop("name")
+
+
+def _with_identity(rows: pl.DataFrame, path: Path) -> pl.DataFrame:
+    marked = rows["id"].str.strip_chars().str.splitn(columns.SPECTRUM_MARK, 2).struct.unnest()
+    ids, own_ids = marked[:, 0], marked[:, 1]
+    form = next((form for form in _ID_FORMS if ids.head(1).str.contains(form).all()), _ID_FORMS[-1])
+    parts = ids.str.extract_groups(form).struct.unnest()
+    stems = parts["stem"].str.replace(r"^(?:target|decoy)_|_SII_\d+_\d+$", "")
+    features = {name: pl.col(FEATURE + name) for name in prefixed(rows, FEATURE)}
+    rows = rows.with_columns(
+        run=_runs(rows, stems, path),
+        scan=pl.col("scan").fill_null(parts["scan"].cast(pl.Int64, strict=False)),
+        charge=columns.charge(features).fill_null(parts["charge"].cast(pl.Int64)),
+        retention_time=pl.when(pl.col("retention_time") >= 0).then(
+            pl.col("retention_time") * (60 if columns.times_in_minutes(list(features)) else 1)
+        ),
+    )
+    native_id = pl.coalesce(pl.format("scan={}", "scan"), ids, pl.format("line={}", "line"))
+    rows = identify_spectra(rows.with_columns(native_id=native_id))
+    return rows.with_columns(
+        spectrum_id=pl.coalesce(own_ids, "spectrum_id"),
+        native_id=pl.coalesce(own_ids.str.replace(r" charge=.*", ""), "native_id"),
+    )
+
+
+def _with_neutral_masses(results: SearchResults) -> SearchResults:
+    """Writers give [M+H]+, the neutral mass or m/z without saying which, and most leave out fixed modifications."""
+    psms = results.psms
+    stated = pl.col("calculated_mass").fill_null(pl.col("observed_mass"))
+    masses = pl.col("observed_mass", "calculated_mass")
+    from_mz = (masses - PROTON) * pl.col("charge")
+    convention = infer_convention(psms["peptide"], psms.select(stated).to_series(), (PROTON, 0.0))
+    neutral = masses - (convention.offset if convention.explained > 0.3 else PROTON)
+    if convention.explained < 0.9:
+        as_mz = infer_convention(psms["peptide"], psms.with_columns(from_mz).select(stated).to_series())
+        if as_mz.explained > max(convention.explained, 0.3):
+            convention, neutral = as_mz, from_mz
+    results = results.with_columns(neutral)
+    if convention.explained <= 0.3:
+        return results
+    results = replace(results, parameters=replace(results.parameters, average_precursor=convention.average))
+    return with_fixed(results, convention.fixed, "inferred from the masses")
+
+
+def _with_engine_score(results: SearchResults) -> SearchResults:
+    psms = results.psms
+    names = prefixed(psms, FEATURE)
+    main = columns.main_score(names)
+    if main is None:
+        main = _most_separating(psms, names)
+        results = results.warning(
+            f"No column is a known engine score; {main.column} stands in, as it sets targets furthest from decoys."
+        )
+    score = pl.col(FEATURE + main.column)
+    ranked = psms.with_columns(
+        score.alias(SCORE + main.column),
+        engine_score=main.sign * score,
+        hit_list=pl.col("line").min().over(SPECTRUM_KEY),
+    ).with_columns(engine_rank=pl.col("engine_score").rank("min", descending=True).over("hit_list"))
+    name = main.column if main.sign > 0 else f"-{main.column}"
+    return replace(results, psms=ranked, score_name=name, parameters=replace(results.parameters, engine=main.engine))
+
+
+def _most_separating(psms: pl.DataFrame, names: list[str]) -> columns.MainScore:
+    """By the difference of mean ranks. Choosing by the number of accepted hits would bias the error rate."""
+    separation = {}
+    for name in names:
+        ranks = psms[FEATURE + name].rank().cast(pl.Float64)
+        centred = ranks - (ranks.count() + 1) / 2
+        coarse = ranks.n_unique() <= min(10, len(psms) // 4)  # indicators cannot rank hits
+        separation[name] = float(centred.filter(~psms["is_decoy"]).sum()) * (1e-6 if coarse else 1)
+    best = max(names, key=lambda name: abs(separation[name]))
+    return columns.MainScore(best, -1 if separation[best] < 0 else 1, UNKNOWN_ENGINE)
+
+
+def parse(path: Path) -> SearchResults:
+    rows, weights = _read_rows(path)
+    results = SearchResults(rows, path, "pin", "", SearchParameters(), decoy_rule="Label -1", start_weights=weights)
+    results = results.without(pl.col("label").abs() != 1, "Label is neither 1 nor -1")
+    rows = results.psms.with_columns(is_decoy=pl.col("label") == -1)
+    if leaking := [name for name in prefixed(rows, FEATURE) if reveals_label(name)]:
+        rows = rows.drop(FEATURE + name for name in leaking)
+        results = results.warning(f"Not used as features, since they can reveal the label: {', '.join(leaking)}.")
+    if not prefixed(rows, FEATURE):
+        raise InputError(
+            "has no feature columns", "Put at least the engine's score before the Peptide column.", path, 1
+        )
+    symbols = infer_symbols(rows["peptide"], rows["calculated_mass"], (PROTON, 0.0))
+    rows = with_proforma(rows.with_columns(bracketed(rows["peptide"], symbols)), path)
+    return _with_engine_score(_with_neutral_masses(replace(results, psms=_with_identity(rows, path))))

@@ -1,0 +1,1 @@
+"""psmsift's own tables, as TSV and Parquet."""

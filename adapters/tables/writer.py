@@ -1,0 +1,48 @@
+"""Write tables: TSV for people and spreadsheets, Parquet for programs."""
+
+import json
+from pathlib import Path
+
+import polars as pl
+
+from ...schemas.results import FEATURE
+from ..export import Export, in_file_order
+
+TITLE = "a table"
+PARQUET_FORMAT_VERSION = 1
+METADATA_KEY = "psmsift"
+
+PSM_TSV_COLUMNS = (
+    "run", "spectrum_id", "scan", "charge", "retention_time", "peptide", "sequence", "proteins",
+    "engine_rank", "engine_score",
+)  # fmt: skip
+
+
+def _inert(text: pl.Expr) -> pl.Expr:
+    """One line of text that a spreadsheet will not run as a formula."""
+    return text.str.replace_all(r"[\x00-\x1f\x7f\x85\u2028\u2029]", " ").str.replace(r"^(\s*[=+\-@])", "'$1")
+
+
+def write_tsv(table: pl.DataFrame, path: Path) -> None:
+    lists = [name for name, kind in table.schema.items() if kind == pl.List(pl.String)]
+    table = table.with_columns(pl.col(name).list.join(";") for name in lists)
+    risky = [name for name, kind in table.schema.items() if kind == pl.String]
+    risky = [name for name in risky if table[name].str.contains(r"[^ -~]|^\s*[=+\-@]").any()]
+    with path.open("wb") as file:
+        table.with_columns(_inert(pl.col(name)) for name in risky).write_csv(file, separator="\t")
+
+
+def write(export: Export, path: Path) -> None:
+    psms = export.psms if export.rescored else in_file_order(export).drop("rank")
+    psms = psms.drop("search", "line")
+    if path.suffix.lower() == ".tsv":
+        leading = [*PSM_TSV_COLUMNS, "is_decoy", "observed_mass", "calculated_mass", "before", "after", "title"]
+        write_tsv(psms.select(*leading, *(name for name in psms.columns if name.startswith(FEATURE))), path)
+        return
+    description = {
+        "format_version": PARQUET_FORMAT_VERSION,
+        "engine_score": export.searches[0].score_name,
+        "decoy_ratio": export.searches[0].decoy_ratio,
+    }
+    with path.open("wb") as file:
+        psms.write_parquet(file, metadata={METADATA_KEY: json.dumps(description)})

@@ -1,0 +1,170 @@
+"""The ``psmsift`` command. Numerical libraries load inside the commands, so that ``--help`` is instant."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .. import __version__
+from ..workflows.options import DEFAULT_FDR, DEFAULT_METHOD, DEFAULT_OUTPUTS, DEFAULT_SEED, METHODS, OUTPUT_FORMATS
+from . import terminal
+
+Command = Callable[..., Any]
+_PATH = click.Path(path_type=Path, readable=False)  # the readers say what is wrong with a path
+
+
+def _options(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def _formats(context: click.Context, option: click.Parameter, text: str | None) -> list[str] | None:
+    if text is None:
+        return None
+    return [click.Choice(OUTPUT_FORMATS, False).convert(name.strip(), option, context) for name in text.split(",")]
+
+
+_inputs = click.argument("inputs", nargs=-1, required=True, type=_PATH, metavar="INPUT...")
+_overwrite = click.option("--overwrite", is_flag=True, help="Replace earlier results.")
+_reading = _options(
+    click.option(
+        "--decoy",
+        "decoys",
+        multiple=True,
+        type=_PATH,
+        metavar="FILE",
+        help="The decoy half of a separate search; once for each input, in order.",
+    ),
+    click.option("--decoy-pattern", metavar="REGEX", help="What marks decoy accessions.  [default: detected]"),
+    click.option(
+        "--decoy-ratio", type=float, metavar="N", help="Decoys per target in the database.  [default: detected]"
+    ),
+    click.option(
+        "--enzyme", metavar="NAME", help="trypsin, chymotrypsin, elastase, lys-c, none, ...  [default: detected]"
+    ),
+)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="psmsift")
+def main() -> None:
+    """Convert and rescore proteomics search results.
+
+    \b
+    Example:
+      psmsift rescore search.sqt -o results
+    """
+
+
+@main.command()
+@_inputs
+@click.option("-o", "--output", required=True, type=_PATH, metavar="DIR", help="The folder for the results.")
+@_reading
+@click.option("--method", type=click.Choice(METHODS), default=DEFAULT_METHOD, show_default=True, help="How to score.")
+@click.option(
+    "--fdr",
+    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    default=DEFAULT_FDR,
+    show_default=True,
+    help="The threshold for counts; tables are never filtered.",
+)
+@click.option("--seed", type=int, default=DEFAULT_SEED, show_default=True, metavar="N", help="For folds and ties.")
+@click.option("--threads", type=click.IntRange(1), metavar="N", help="[default: one per core]")
+@click.option(
+    "--write",
+    callback=_formats,
+    metavar="LIST",
+    help=f"Among {','.join(OUTPUT_FORMATS)}.  [default: {','.join(DEFAULT_OUTPUTS)}]",
+)
+@click.option("--mzid-q-value-only", is_flag=True, help="Write no other score term to mzIdentML, as OpenMS needs.")
+@_overwrite
+def rescore(
+    inputs: tuple[Path, ...],
+    output: Path,
+    method: str,
+    fdr: float,
+    seed: int,
+    threads: int | None,
+    write: list[str] | None,
+    mzid_q_value_only: bool,
+    overwrite: bool,
+    **reading: Any,
+) -> None:
+    """Learn a better score, and report PSMs and peptides with q-values.
+
+    Several inputs are several runs, trained together.
+
+    \b
+    Examples:
+      psmsift rescore search.pin -o results
+      psmsift rescore target.sqt --decoy reverse.sqt --write tsv,pepxml -o results
+    """
+    with terminal.running(threads):
+        from ..workflows import rescore as workflow
+        from ..workflows.inputs import read_all
+        from ..workflows.rescored import check_folder, choose_formats
+
+        check_folder(output, overwrite, (*inputs, *reading["decoys"]))
+        searches = read_all(inputs, threads=threads, **reading)
+        choose_formats(write, searches)
+        rescored = workflow.rescore(searches, method=method, fdr=fdr, seed=seed, threads=threads)
+        files = rescored.write(output, write, overwrite=overwrite, mzid_q_value_only=mzid_q_value_only)
+    terminal.show_outcome(rescored.summary, output, files)
+
+
+@main.command()
+@_inputs
+@click.option(
+    "-o", "--output", required=True, type=_PATH, metavar="FILE", help="Ends in .pin, .mzid, .pep.xml, .tsv or .parquet."
+)
+@_reading
+@_overwrite
+def convert(inputs: tuple[Path, ...], output: Path, overwrite: bool, **reading: Any) -> None:
+    """Write search results in another format, without rescoring.
+
+    \b
+    Example:
+      psmsift convert target.sqt --decoy reverse.sqt -o search.pin
+    """
+    with terminal.running():
+        from ..adapters.registry import format_for_output
+        from ..workflows import convert as workflow
+        from ..workflows.describe import describe
+        from ..workflows.inputs import read_all
+        from ..workflows.staging import check_writable
+
+        format_for_output(output)
+        check_writable([output], overwrite, (*inputs, *reading["decoys"]))
+        searches = read_all(inputs, **reading)
+        warnings = workflow.convert(searches, output)
+    terminal.show_inputs([describe(search) for search in searches])
+    terminal.show_warnings(warnings)
+    terminal.say(f"Wrote {sum(len(search.psms) for search in searches):,} hits to {output}")
+
+
+@main.command()
+@_inputs
+@_reading
+@click.option("--json", "as_json", is_flag=True, help="Print a JSON list with one object per input.")
+def describe(inputs: tuple[Path, ...], as_json: bool, **reading: Any) -> None:
+    """Show what psmsift understands of each input, without training.
+
+    \b
+    Example:
+      psmsift describe search.sqt
+    """
+    with terminal.running():
+        from ..workflows import describe as workflow
+        from ..workflows.inputs import read_all
+
+        descriptions = [workflow.describe(search) for search in read_all(inputs, **reading)]
+    if as_json:
+        click.echo(json.dumps(descriptions, indent=2))
+    else:
+        terminal.show_descriptions(descriptions)

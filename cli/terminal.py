@@ -1,0 +1,119 @@
+"""What the commands print: progress, errors and results."""
+
+import logging
+import os
+import re
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..schemas.errors import PsmsiftError, UsageError
+
+_LEVEL_TITLES = {"psms": "PSMs", "peptides": "Peptides", "proteins": "Protein groups"}
+
+
+def say(text: str = "", *, error: bool = False) -> None:
+    """Print, without letting text from a file send control codes to the terminal or fail to encode."""
+    encoding = (sys.stderr if error else sys.stdout).encoding or "utf-8"
+    safe = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+    click.echo(safe.encode(encoding, "replace").decode(encoding), err=error)
+
+
+@contextmanager
+def _progress() -> Iterator[None]:
+    """A spinner that shows the library's latest log message."""
+    from rich.console import Console
+    from rich.text import Text
+
+    with Console(stderr=True).status("Starting") as status:
+
+        class Spinner(logging.Handler):
+            def emit(self, record: logging.LogRecord) -> None:
+                status.update(Text(record.getMessage()))
+
+        logger, handler = logging.getLogger("psmsift"), Spinner()
+        logger.setLevel(logging.INFO)
+        logger.addHandler(handler)
+        try:
+            yield
+        finally:
+            logger.removeHandler(handler)
+
+
+@contextmanager
+def running(threads: int | None = None) -> Iterator[None]:
+    """Around a command's work: show progress, and end on a message, not a traceback."""
+    # Both libraries read these once, when they are first imported.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if threads:
+        os.environ["POLARS_MAX_THREADS"] = str(threads)
+    try:
+        with ExitStack() as stack:
+            if threading.current_thread() is threading.main_thread():  # a polite kill cleans up as Ctrl-C does
+                stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
+            if sys.stderr.isatty():
+                stack.enter_context(_progress())
+            yield
+    except PsmsiftError as error:
+        say(f"Error: {error}", error=True)
+        sys.exit(2 if isinstance(error, UsageError) else 1)
+    except MemoryError:
+        say("Error: Out of memory. Give fewer inputs at a time, or use a larger machine.", error=True)
+        sys.exit(1)
+
+
+def show_warnings(warnings: Sequence[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}", error=True)
+
+
+def show_inputs(descriptions: Sequence[dict[str, Any]]) -> None:
+    for entry in descriptions:
+        say(f"{entry['path']}: {entry['format']}, {entry['spectra']:,} spectra, {entry['rows_kept']:,} candidates")
+        say(f"  Decoys: {entry['decoy_rule']}")
+        say(f"  Top hits: {entry['top_targets']:,} targets, {entry['top_decoys']:,} decoys")
+        for note in entry["notes"]:
+            say(f"  {note}")
+        for reason, count in entry["rows_dropped"].items():
+            say(f"  Dropped {count:,} of {entry['rows_read']:,} rows: {reason}")
+
+
+def show_descriptions(descriptions: Sequence[dict[str, Any]]) -> None:
+    shown = (
+        "engine",
+        "engine_score",
+        "runs",
+        "enzyme",
+        "fixed_modifications",
+        "variable_modifications",
+        "precursor_tolerance",
+        "fragment_tolerance",
+        "features",
+    )
+    for entry in descriptions:
+        show_inputs([entry])
+        for key in filter(entry.get, shown):
+            value = entry[key]
+            say(f"  {key.replace('_', ' ').capitalize()}: {', '.join(value) if isinstance(value, list) else value}")
+        show_warnings(entry["warnings"])
+
+
+def show_outcome(summary: dict[str, Any], folder: Path, files: Sequence[Path]) -> None:
+    show_inputs(summary["inputs"])
+    show_warnings(summary["warnings"])
+    before, after = summary["accepted"]["engine"], summary["accepted"]["rescored"]
+    rows = [(f"At {100 * summary['options']['fdr']:g}% FDR", summary["inputs"][0]["engine_score"], "Rescored", "")]
+    for level, count in after.items():
+        change = f"{count / before[level] - 1:+.0%}" if before[level] else ""
+        rows.append((_LEVEL_TITLES[level], f"{before[level]:,}", f"{count:,}", change))
+    width = max(len(row[1]) for row in rows)
+    say()
+    for title, engine, rescored, change in rows:
+        say(f"{title:<16}{engine:>{width}}{rescored:>11}{change:>8}".rstrip())
+    say(f"\nResults are in {folder}: {', '.join(path.name for path in files)}")

@@ -1,0 +1,56 @@
+"""The rows to rescore, in an order that depends on their content and the seed alone."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from ..schemas.results import FEATURE, SPECTRUM_KEY, prefixed
+from .confidence.competition import winners
+from .hashing import hash_text, mix
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """Rows of one spectrum are adjacent and shuffled by a hash that cannot see the label, which settles ties."""
+
+    psms: pl.DataFrame
+    decoy_ratio: float = 1.0
+
+    @classmethod
+    def arrange(cls, psms: pl.DataFrame, decoy_ratio: float, seed: int) -> "Candidates":
+        spectrum_hash = hash_text(psms["spectrum_id"])
+        lot = mix(spectrum_hash ^ hash_text(psms["peptide"]), seed)
+        keys = psms.select("run", "engine_score", "charge", "observed_mass")
+        keys = keys.with_columns(spectrum_id=psms["spectrum_id"], spectrum_hash=mix(spectrum_hash, seed), lot=lot)
+        # The later keys only order repeats of one peptide in one spectrum, which share their label.
+        by = ["run", "spectrum_hash", "spectrum_id", "lot", "engine_score", "charge", "observed_mass"]
+        order = keys.select(pl.arg_sort_by(by)).to_series()
+        arranged = psms.with_columns(spectrum_hash=spectrum_hash, lot=lot)[order]
+        return cls(arranged.with_columns(spectrum=pl.struct(SPECTRUM_KEY).rle_id()), decoy_ratio)
+
+    def __len__(self) -> int:
+        return len(self.psms)
+
+    @cached_property
+    def is_decoy(self) -> np.ndarray:
+        return self.psms["is_decoy"].to_numpy()
+
+    @cached_property
+    def spectrum(self) -> np.ndarray:
+        return self.psms["spectrum"].to_numpy()
+
+    @cached_property
+    def engine_score(self) -> np.ndarray:
+        return self.psms["engine_score"].to_numpy()
+
+    @property
+    def feature_names(self) -> list[str]:
+        return prefixed(self.psms, FEATURE)
+
+    def feature(self, name: str) -> np.ndarray:
+        return self.psms[FEATURE + name].to_numpy()
+
+    def best_per_spectrum(self, scores: np.ndarray) -> np.ndarray:
+        return winners(scores, self.spectrum)

@@ -1,0 +1,36 @@
+"""q-values from target and decoy counts.
+
+With T targets and D decoys at or above a score, the estimate is ``FDR = scale * (D + offset) / T``, and a q-value is
+the lowest FDR of any threshold that accepts the hit. Equal scores are accepted or rejected together.
+
+After competition, with r decoys per target, scale is 1/r and offset is 1 (Levitsky et al. 2017). For separate
+searches without competition, scale is pi0 * all targets / all decoys and offset is 0 (Käll et al. 2007).
+"""
+
+import numpy as np
+
+
+def q_values(scores: np.ndarray, is_decoy: np.ndarray, scale: float = 1.0, offset: float = 1.0) -> np.ndarray:
+    """The q-value of every hit, decoys too, capped at 1."""
+    levels, level = np.unique(-scores, return_inverse=True)
+    decoys = np.cumsum(np.bincount(level[is_decoy], minlength=len(levels)))
+    targets = np.cumsum(np.bincount(level[~is_decoy], minlength=len(levels)))
+    fdr = np.where(targets > 0, scale * (decoys + offset) / np.maximum(targets, 1), 1.0)
+    return np.minimum.accumulate(np.minimum(fdr, 1.0)[::-1])[::-1][level]
+
+
+def accepted(
+    targets: np.ndarray, decoys: np.ndarray, fdr: float, scale: float = 1.0, offset: float = 1.0
+) -> tuple[int, float]:
+    """How many target scores have q <= fdr, and the lowest of them (infinity if none).
+
+    The same answer as `q_values` gives, many times faster: only the few best decoys can matter.
+    """
+    most = int(fdr * len(targets) / scale) + 1
+    best = -np.sort(np.partition(-decoys, most)[: most + 1] if most < len(decoys) else np.r_[-decoys, np.inf])
+    contenders = np.sort(targets[targets > best[-1]])
+    # A threshold just above the k-th best decoy (from 0) passes at most k decoys.
+    counts = len(contenders) - np.searchsorted(contenders, best, side="right")
+    allowed = scale * (np.arange(len(best)) + offset) / np.maximum(counts, 1) <= fdr
+    count = int(counts[allowed].max(initial=0))
+    return count, float(contenders[-count]) if count else np.inf

@@ -1,0 +1,20 @@
+"""How a candidate's score compares with the others in its hit list. Row order plays no part."""
+
+import polars as pl
+
+
+def nth_best(score: pl.Expr, n: int) -> pl.Expr:
+    """The n-th highest score of the hit list, from 1, or its lowest if the list is shorter."""
+    return score.top_k(n).min().over("hit_list")
+
+
+def runner_up(score: pl.Expr) -> pl.Expr:
+    """The second highest score of the hit list; null if there is only one candidate."""
+    return pl.when(pl.len().over("hit_list") > 1).then(nth_best(score, 2))
+
+
+def best_of_other_sequences(score: pl.Expr, folded: pl.Expr) -> pl.Expr:
+    """The best score in the hit list among candidates whose folded sequence differs; null if there is none."""
+    top = score.max().over("hit_list")
+    leader = pl.when(score == top).then(folded).min().over("hit_list")
+    return pl.when(folded != leader).then(top).otherwise(pl.when(folded != leader).then(score).max().over("hit_list"))

@@ -1,0 +1,1 @@
+"""Learning a better score from targets and decoys."""

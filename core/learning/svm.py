@@ -1,0 +1,47 @@
+"""A linear support vector machine with squared hinge loss, solved by finite Newton steps (Keerthi and DeCoste 2005).
+
+It minimises ``|w|^2 / 2 + sum(cost * max(0, 1 - y * w.x)^2) / 2``. On the rows that violate the margin this is
+ridge regression, so each step solves one small linear system; the solution is exact once that set stops changing.
+"""
+
+import numpy as np
+
+_MOST_STEPS = 50
+
+
+def fit_svm(signed: np.ndarray, costs: np.ndarray, start: np.ndarray | None = None) -> np.ndarray:
+    """The weights, given each example's features times its label (+1 or -1). Add a constant column for a bias."""
+    weights = np.zeros(signed.shape[1]) if start is None else start.astype(float)
+    margins = signed @ weights.astype(signed.dtype)
+    roots = np.sqrt(costs).astype(signed.dtype)
+    for _ in range(_MOST_STEPS):
+        violating = margins < 1
+        rows = np.flatnonzero(violating)
+        scaled = signed[rows] * roots[rows, None].astype(float)
+        goal = np.linalg.solve(scaled.T @ scaled + np.eye(len(weights)), roots[rows] @ scaled)
+        goal_margins = signed @ goal.astype(signed.dtype)
+        if np.array_equal(goal_margins < 1, violating):
+            return goal
+        near = np.flatnonzero(violating | (goal_margins < 1))
+        step = _best_step(weights, goal - weights, 1 - margins[near], goal_margins[near] - margins[near], costs[near])
+        if step * np.abs(goal - weights).max() < 1e-7:
+            break
+        weights += step * (goal - weights)
+        margins += step * (goal_margins - margins)
+    return weights
+
+
+def _best_step(
+    weights: np.ndarray, direction: np.ndarray, slack: np.ndarray, gain: np.ndarray, costs: np.ndarray
+) -> float:
+    """The step in [0, 1] with the lowest objective, which is piecewise quadratic along the direction."""
+    step = 1.0
+    for _ in range(10):
+        active = costs * gain * (slack > step * gain)
+        better = np.clip(
+            (active @ slack - weights @ direction) / (active @ gain + direction @ direction + 1e-300), 0, 1
+        )
+        if abs(better - step) < 1e-3 * step:
+            break
+        step = float(better)
+    return step

@@ -1,0 +1,1 @@
+"""What the data is: tables, parameters, peptides, vocabularies and errors."""

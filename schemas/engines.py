@@ -1,0 +1,189 @@
+"""Search engines and their scores: names in each format, PSI-MS accessions and directions.
+
+The vocabulary gives most scores no direction, so it is kept here.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+# higher: higher is better. evalue: lower is better, used as -log10. rank: lower is better, used as a logarithm.
+# detail: describes the match or the spectrum, without ranking candidates. carried: written back, never a feature.
+ScoreKind = Literal["higher", "evalue", "rank", "detail", "carried"]
+
+
+class Score(NamedTuple):
+    name: str  # in the PSM table and in pepXML
+    kind: ScoreKind = "higher"
+    accession: str = ""
+    term: str = ""
+    aliases: tuple[str, ...] = ()
+
+    def answers_to(self, key: str) -> bool:
+        return key.lower() in (spelling.lower() for spelling in (self.name, self.accession, self.term, *self.aliases))
+
+
+@dataclass(frozen=True)
+class Engine:
+    name: str
+    pepxml_name: str  # from the schema's closed list; a relative where the list lacks the engine
+    term: tuple[str, str] | None
+    scores: tuple[Score, ...]  # the first one that a file has is its main score
+
+    def score(self, key: str) -> Score | None:
+        return next((score for score in (*self.scores, *COUNTS) if score.answers_to(key)), None)
+
+
+COUNTS = (
+    Score("matched_ions", "detail", "MS:1001121", "number of matched peaks", ("MS:1001161", "NumMatchedMainIons")),
+    Score("unmatched_ions", "carried", "MS:1001362", "number of unmatched peaks"),
+    Score("total_ions", "carried", aliases=("MS:1001162",)),
+    Score("candidates", "carried", "MS:1001030", "number of peptide seqs compared to each spectrum"),
+)
+
+_SEQUEST_SCORES = (
+    Score("xcorr", "higher", "MS:1001155", "SEQUEST:xcorr", ("xcorr_score", "xcorr score")),
+    Score("deltacn", "carried", "MS:1001156", "SEQUEST:deltacn", ("delta_cn",)),
+    Score("spscore", "higher", "MS:1001157", "SEQUEST:sp", ("MS:1001215", "sp", "sp score")),
+    Score("sprank", "rank", "MS:1001217", "SEQUEST:PeptideRankSp", ("sp rank",)),
+)
+_TANDEM_SCORES = (
+    Score("expect", "evalue", "MS:1001330", "X!Tandem:expect"),
+    Score("hyperscore", "higher", "MS:1001331", "X!Tandem:hyperscore"),
+    Score("nextscore", "detail"),
+    *(Score(f"{series}{what}", "detail") for series in "abcxyz" for what in ("score", "ions")),
+)
+_MSGF_EXTRAS = (
+    "IsotopeError", "ExplainedIonCurrentRatio", "NTermIonCurrentRatio", "CTermIonCurrentRatio",
+    "MeanErrorTop7", "StdevErrorTop7", "MeanErrorAll", "StdevErrorAll",
+)  # fmt: skip
+
+SEQUEST = Engine("SEQUEST", "SEQUEST", ("MS:1001208", "SEQUEST"), _SEQUEST_SCORES)
+COMET = Engine(
+    "Comet",
+    "Comet",
+    ("MS:1002251", "Comet"),
+    (
+        Score("expect", "evalue", "MS:1002257", "Comet:expectation value"),
+        Score("xcorr", "higher", "MS:1002252", "Comet:xcorr"),
+        Score("deltacn", "detail", "MS:1002253", "Comet:deltacn"),
+        Score("deltacnstar", "carried", "MS:1002254", "Comet:deltacnstar"),
+        Score("spscore", "higher", "MS:1002255", "Comet:spscore"),
+        Score("sprank", "rank", "MS:1002256", "Comet:sprank"),
+    ),
+)
+TIDE = Engine(
+    "Tide",
+    "Crux",
+    ("MS:1002575", "Tide"),
+    (
+        Score("combined p-value", "evalue"),
+        Score("res-ev p-value", "evalue"),
+        Score("exact p-value", "evalue", aliases=("exact_pvalue",)),
+        *_SEQUEST_SCORES,
+        Score("refactored xcorr", aliases=("refactored_xcorr",)),
+        Score("tailor score"),
+        Score("delta_lcn", "detail"),
+        Score("b/y ion repeat match", "detail"),
+    ),
+)
+PROLUCID = Engine(
+    "ProLuCID",
+    "SEQUEST",
+    ("MS:1002596", "ProLuCID"),
+    (
+        Score("xcorr", "higher", "MS:1002534", "ProLuCID:xcorr"),
+        Score("deltacn", "detail", "MS:1002535", "ProLuCID:deltacn"),
+        Score("spscore"),
+        Score("sprank", "rank"),
+    ),
+)
+MASCOT = Engine(
+    "Mascot",
+    "MASCOT",
+    ("MS:1001207", "Mascot"),
+    (
+        Score("ionscore", "higher", "MS:1001171", "Mascot:score"),
+        Score("expect", "evalue", "MS:1001172", "Mascot:expectation value"),
+        Score("identityscore", "detail", "MS:1001371", "Mascot:identity threshold"),
+        Score("homologyscore", "detail", "MS:1001370", "Mascot:homology threshold"),
+    ),
+)
+MSGF = Engine(
+    "MS-GF+",
+    "MS-GF+",
+    ("MS:1002048", "MS-GF+"),
+    (
+        Score("SpecEValue", "evalue", "MS:1002052", "MS-GF:SpecEValue"),
+        Score("EValue", "evalue", "MS:1002053", "MS-GF:EValue"),
+        Score("raw", "higher", "MS:1002049", "MS-GF:RawScore", ("RawScore",)),
+        Score("denovo", "detail", "MS:1002050", "MS-GF:DeNovoScore", ("DeNovoScore",)),
+        Score("MS2IonCurrent", "carried"),
+        *(Score(name, "detail") for name in _MSGF_EXTRAS),
+    ),
+)
+XTANDEM = Engine("X!Tandem", "X! Tandem", ("MS:1001476", "X!Tandem"), _TANDEM_SCORES)
+MSFRAGGER = Engine("MSFragger", "X! Tandem", ("MS:1003014", "MSFragger"), _TANDEM_SCORES)
+OMSSA = Engine(
+    "OMSSA",
+    "OMSSA",
+    ("MS:1001475", "OMSSA"),
+    (
+        Score("expect", "evalue", "MS:1001328", "OMSSA:evalue", ("evalue",)),
+        Score("pvalue", "evalue", "MS:1001329", "OMSSA:pvalue"),
+    ),
+)
+MYRIMATCH = Engine(
+    "MyriMatch",
+    "MyriMatch",
+    ("MS:1001585", "MyriMatch"),
+    (
+        Score("mvh", "higher", "MS:1001589", "MyriMatch:MVH"),
+        Score("mzFidelity", "higher", "MS:1001590", "MyriMatch:mzFidelity"),
+        Score("xcorr"),
+    ),
+)
+INSPECT = Engine(
+    "InsPecT",
+    "InsPecT",
+    None,
+    (
+        Score("MQScore"),
+        *(Score(name, "detail") for name in ("TotalPRMScore", "MedianPRMScore", "FractionY", "FractionB", "Intensity")),
+        *(Score(name, "detail") for name in ("CutScore", "IntenseBY", "BYPresent")),
+        Score("p-value", "evalue", aliases=("InspectFDR",)),
+        *(Score(name, "detail") for name in ("F-Score", "DeltaScore", "DeltaScoreOther")),
+    ),
+)
+METAMORPHEUS = Engine(
+    "MetaMorpheus",
+    "SEQUEST",
+    ("MS:1002826", "MetaMorpheus"),
+    (Score("MetaMorpheus:score", "higher", "MS:1002827", "MetaMorpheus:score"),),
+)
+UNKNOWN_ENGINE = Engine("unknown", "SEQUEST", None, ())
+
+ENGINES = (
+    MSFRAGGER, XTANDEM, COMET, PROLUCID, SEQUEST, TIDE, MASCOT, MSGF, OMSSA, MYRIMATCH, INSPECT, METAMORPHEUS,
+)  # fmt: skip
+
+
+def _simplified(text: str) -> str:
+    return "".join(filter(str.isalpha, text.lower())).replace("crux", "tide")
+
+
+def engine_named(description: str) -> Engine:
+    """The engine that a file's description of its software mentions."""
+    return next((e for e in ENGINES if _simplified(e.name) in _simplified(description)), UNKNOWN_ENGINE)
+
+
+def identify_engine(description: str, score_keys: Iterable[str]) -> Engine:
+    """The engine named in the description if the scores are its own, or else the one whose accessions they carry."""
+    keys = list(score_keys)
+    ranking = {engine: [s for s in engine.scores if s.kind in ("higher", "evalue")] for engine in ENGINES}
+    named = engine_named(description)
+    if any(score.answers_to(key) for score in ranking.get(named, ()) for key in keys):
+        return named
+    # MSFragger borrows X!Tandem's terms, so it is known by name alone.
+    owners = (e for e in ENGINES if e is not MSFRAGGER and any(score.accession in keys for score in ranking[e]))
+    return next(owners, UNKNOWN_ENGINE)

@@ -1,0 +1,30 @@
+"""The one family of errors that psmsift raises."""
+
+from os import PathLike
+
+
+class PsmsiftError(Exception):
+    """A problem that the user can act on. It reads as ``file, line N: problem. remedy``."""
+
+    def __init__(
+        self, problem: str, remedy: str = "", path: str | PathLike[str] | None = None, line: int | None = None
+    ) -> None:
+        # All four go to Exception, so that the error survives the trip back from a worker process.
+        super().__init__(problem, remedy, path, line)
+        self.problem, self.remedy, self.path, self.line = problem, remedy, path, line
+
+    def __str__(self) -> str:
+        place = "" if self.path is None else f"{self.path}{f', line {self.line}' if self.line else ''}: "
+        return f"{place}{self.problem}. {self.remedy}".rstrip()
+
+
+class InputError(PsmsiftError):
+    """An input cannot be read, or cannot support what was asked."""
+
+
+class OutputError(PsmsiftError):
+    """A result cannot be written."""
+
+
+class UsageError(PsmsiftError):
+    """An option has a value that makes no sense."""

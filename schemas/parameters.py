@@ -1,0 +1,42 @@
+"""The settings of a search, as far as its file states them."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from .engines import UNKNOWN_ENGINE, Engine
+from .enzymes import Enzyme
+
+
+class Tolerance(NamedTuple):
+    value: float
+    unit: Literal["Da", "ppm"]
+
+    def __str__(self) -> str:
+        return f"{self.value:g} {self.unit}"
+
+
+class Modification(NamedTuple):
+    site: str  # a residue letter, or "n" or "c" for a peptide terminus
+    mass: float  # the shift
+    fixed: bool
+
+
+@dataclass(frozen=True)
+class SearchParameters:
+    engine: Engine = UNKNOWN_ENGINE
+    engine_version: str = ""
+    database: str = ""
+    enzyme: Enzyme | None = None
+    specific_termini: int | None = None  # how many ends of a candidate had to fit the enzyme
+    missed_cleavages: int | None = None
+    modifications: tuple[Modification, ...] = ()
+    precursor_tolerance: Tolerance | None = None
+    fragment_tolerance: Tolerance | None = None
+    average_precursor: bool = False
+    average_fragments: bool = False
+    ion_series: tuple[str, ...] = ()  # such as "b" and "y-H2O"
+    decoy_prefix: str = ""
+
+    @property
+    def fixed_modifications(self) -> tuple[Modification, ...]:
+        return tuple(modification for modification in self.modifications if modification.fixed)

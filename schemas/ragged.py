@@ -1,0 +1,46 @@
+"""Many strings as one flat array, so that NumPy can work on all their letters at once."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+
+def offsets_within(lengths: np.ndarray) -> np.ndarray:
+    """0, 1, ... up to each length in turn: [2, 3] gives [0, 1, 0, 1, 2]."""
+    return np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+
+
+@dataclass(frozen=True)
+class Letters:
+    """The bytes of non-empty strings, end to end."""
+
+    codes: np.ndarray
+    lengths: np.ndarray
+
+    @classmethod
+    def of(cls, strings: pl.Series) -> "Letters":
+        joined = strings.str.join("").item().encode()
+        return cls(np.frombuffer(joined, np.uint8), strings.str.len_bytes().to_numpy().astype(np.int64))
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        return np.cumsum(self.lengths) - self.lengths
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """For each byte, the number of its string."""
+        return np.repeat(np.arange(len(self.lengths)), self.lengths)
+
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        """Add up one value per byte into one value per string."""
+        return np.add.reduceat(values, self.starts) if len(values) else values
+
+    def counts(self, alphabet: str) -> np.ndarray:
+        """How often each letter of the alphabet occurs in each string, as (strings, letters)."""
+        width = len(alphabet) + 1
+        column = np.full(256, len(alphabet))
+        column[list(alphabet.encode())] = np.arange(len(alphabet))
+        flat = np.bincount(self.rows * width + column[self.codes], minlength=len(self.lengths) * width)
+        return flat.reshape(-1, width)[:, :-1]

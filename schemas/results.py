@@ -1,0 +1,94 @@
+"""The PSM table, and the search results that carry it."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from .parameters import SearchParameters
+
+if TYPE_CHECKING:
+    from .spectra import Spectra
+
+# One row per candidate. A null means that the file does not say.
+PSM_COLUMNS: dict[str, pl.DataType] = {
+    "run": pl.String(),
+    "spectrum_id": pl.String(),  # candidates with the same run and spectrum_id compete
+    "native_id": pl.String(),  # how a peak list knows the spectrum: scan=5, index=4, a vendor's id
+    "title": pl.String(),
+    "scan": pl.Int64(),
+    "charge": pl.Int64(),
+    "retention_time": pl.Float64(),  # seconds
+    "observed_mass": pl.Float64(),  # neutral
+    "calculated_mass": pl.Float64(),  # neutral, as the engine computed it
+    "peptide": pl.String(),  # ProForma, fixed modifications included
+    "sequence": pl.String(),
+    "before": pl.String(),  # the flanking residues; "-" is a protein end
+    "after": pl.String(),
+    "proteins": pl.List(pl.String()),
+    "is_decoy": pl.Boolean(),
+    "hit_list": pl.Int64(),  # candidates that the engine ranked together; separate searches have separate lists
+    "engine_rank": pl.Int64(),
+    "engine_score": pl.Float64(),  # higher is better; an E-value is given as -log10
+    "line": pl.Int64(),  # in the input, for messages
+}
+SPECTRUM_KEY = ("run", "spectrum_id")
+
+# Further columns: the engine's scores as it wrote them, and the features to learn from.
+SCORE = "score:"
+FEATURE = "feature:"
+
+
+def prefixed(table: pl.DataFrame, prefix: str) -> list[str]:
+    """The names, without the prefix, of the columns that have it."""
+    return [name.removeprefix(prefix) for name in table.columns if name.startswith(prefix)]
+
+
+def conform(table: pl.DataFrame) -> pl.DataFrame:
+    """Give a reader's table every column of the PSM table, in order, and drop its working columns."""
+    standard = [(pl.col(n) if n in table.columns else pl.lit(None)).cast(t).alias(n) for n, t in PSM_COLUMNS.items()]
+    extra = [pl.col(name).cast(pl.Float64) for name in table.columns if name.startswith((SCORE, FEATURE))]
+    return table.with_columns(standard + extra).select(*PSM_COLUMNS, *extra)
+
+
+def scan_and_charge_id(native_id: pl.Expr, charge: pl.Expr) -> pl.Expr:
+    """The spectrum id in formats where the charges of one scan do not compete."""
+    return pl.concat_str(native_id, pl.format("charge={}", charge), separator=" ", ignore_nulls=True)
+
+
+@dataclass(frozen=True)
+class SearchResults:
+    """One search as psmsift understood it. ``psms`` is the PSM table, with a row per candidate."""
+
+    psms: pl.DataFrame = field(repr=False)
+    path: Path
+    format: str
+    score_name: str  # what engine_score is
+    parameters: SearchParameters = field(default_factory=SearchParameters, repr=False)
+    spectra: "Spectra | None" = field(default=None, repr=False)
+    spectra_files: dict[str, str] = field(default_factory=dict, repr=False)  # by run, as the search saw them
+    decoy_rule: str = ""
+    decoy_pattern: str = ""  # matches the decoy accessions, where one is known
+    decoy_ratio: float = 1.0
+    start_weights: dict[str, float] = field(default_factory=dict, repr=False)
+    dropped: Counter[str] = field(default_factory=Counter)  # rows by reason
+    notes: tuple[str, ...] = ()  # what was inferred
+    warnings: tuple[str, ...] = ()
+
+    def with_columns(self, *columns: pl.Expr | pl.Series, **named: pl.Expr | pl.Series) -> "SearchResults":
+        return replace(self, psms=self.psms.with_columns(*columns, **named))
+
+    def without(self, unwanted: pl.Expr, reason: str) -> "SearchResults":
+        """Drop rows, and count them under the reason."""
+        mask = self.psms.select(unwanted.fill_null(False)).to_series()
+        if not mask.any():
+            return self
+        return replace(self, psms=self.psms.filter(~mask), dropped=self.dropped + Counter({reason: int(mask.sum())}))
+
+    def noting(self, note: str) -> "SearchResults":
+        return replace(self, notes=(*self.notes, note))
+
+    def warning(self, warning: str) -> "SearchResults":
+        return replace(self, warnings=(*self.warnings, warning))

@@ -1,0 +1,156 @@
+"""What every reading adapter must do. A new format needs a row in SAMPLE_FILES."""
+
+import gzip
+import random
+import re
+from functools import cache
+
+import numpy as np
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+from support import SAMPLES, read_tsv, text_of
+
+import psmsift
+from psmsift import PsmsiftError
+from psmsift.adapters import registry
+from psmsift.schemas.peptidoform import PROFORMA, peptide_masses
+from psmsift.schemas.results import FEATURE, PSM_COLUMNS, prefixed
+
+# format: (sample file, what starts a candidate, what starts a spectrum, what must follow the last spectrum)
+SAMPLE_FILES = {
+    "sqt": ("run.sqt", r"(?m)^M\t", r"(?m)^S\t", ""),
+    "pin": ("run.pin.gz", r"(?m)^run_", r"(?m)^run_\d+_\d_1\t", ""),
+}
+
+each_format = pytest.mark.parametrize("name", SAMPLE_FILES)
+
+
+@cache
+def sample_of(name):
+    return psmsift.read(SAMPLES / SAMPLE_FILES[name][0])
+
+
+@cache
+def excerpt(name, spectra=12):
+    file, _, spectrum, ending = SAMPLE_FILES[name]
+    text = text_of(SAMPLES / file)
+    return text[: list(re.finditer(spectrum, text))[spectra].start()] + ending
+
+
+def test_every_readable_format_is_under_contract():
+    assert set(SAMPLE_FILES) == {entry.name for entry in registry.FORMATS if entry.signature}
+
+
+@each_format
+def test_the_table_is_complete_and_no_row_is_lost(name):
+    results = sample_of(name)
+    psms = results.psms
+    assert results.format == name
+    assert dict(list(psms.schema.items())[: len(PSM_COLUMNS)]) == PSM_COLUMNS
+    required = [
+        "run",
+        "spectrum_id",
+        "native_id",
+        "charge",
+        "peptide",
+        "is_decoy",
+        "hit_list",
+        "engine_rank",
+        "engine_score",
+    ]
+    assert psms.select(required).null_count().sum_horizontal().item() == 0
+    assert psms["peptide"].str.contains(PROFORMA).all()
+    assert psms["proteins"].list.len().min() > 0
+    file, candidate, *_ = SAMPLE_FILES[name]
+    assert len(psms) + results.dropped.total() == len(re.findall(candidate, text_of(SAMPLES / file)))
+
+
+@each_format
+def test_peptides_masses_and_scores_agree_with_the_truth(name):
+    results = sample_of(name)
+    psms = results.psms
+    assert results.warnings == ()
+    assert peptide_masses(psms["peptide"]) == pytest.approx(psms["calculated_mass"].to_numpy(), abs=0.005)
+    best = psms.top_k(300, by="engine_score").join(read_tsv(SAMPLES / "truth.tsv"), "scan")
+    assert (best["peptide"] == best["peptide_right"]).sum() > 285
+    assert (best["charge"] == best["charge_right"]).all()
+    assert (best["observed_mass"] - best["calculated_mass"]).abs().median() < 0.03
+
+
+@each_format
+def test_no_feature_tells_wrong_targets_from_decoys(name):
+    foreign = read_tsv(SAMPLES / "truth.tsv").filter(kind="foreign")
+    wrong = sample_of(name).psms.join(foreign, "scan", how="semi")
+    features = prefixed(wrong, FEATURE)
+    assert len(features) >= 8
+    for feature in features:
+        ranks = wrong[FEATURE + feature].fill_null(0).rank().to_numpy() / len(wrong)
+        is_decoy = wrong["is_decoy"].to_numpy()
+        assert abs(ranks[is_decoy].mean() - ranks[~is_decoy].mean()) < 0.05, feature
+
+
+@each_format
+def test_the_adapter_works_alone(name, write):
+    path = write("run.data", excerpt(name))
+    adapter = registry.format_named(name).module("reader").__package__
+    assert_frame_equal(__import__(adapter, fromlist=["read"]).read(path).psms, psmsift.read(path).psms)
+
+
+SAVED_AS = {
+    "gzip": lambda text: gzip.compress(text.encode()),
+    "crlf": lambda text: text.replace("\n", "\r\n").encode(),
+    "cr": lambda text: text.replace("\n", "\r").encode(),
+    "bom": lambda text: text.encode("utf-8-sig"),
+    "utf-16": lambda text: text.encode("utf-16"),
+    "utf-16 without a mark": lambda text: text.encode("utf-16-le"),
+    "latin-1": lambda text: text.encode("latin-1"),
+    "blank lines": lambda text: text.replace("\n", "\n\n").encode(),
+    "no final newline": lambda text: text.rstrip("\n").encode(),
+}
+
+
+@each_format
+@pytest.mark.parametrize("form", SAVED_AS)
+def test_the_way_a_file_was_saved_changes_nothing(name, form, write):
+    text = excerpt(name).replace("SIM", "SÎM")
+    clean = psmsift.read(write("run.data", text)).psms
+    saved = psmsift.read(write("mes résultats/run.data", SAVED_AS[form](text))).psms
+    assert "SÎM" in clean["proteins"][0][0]
+    assert_frame_equal(saved.drop("line", "hit_list"), clean.drop("line", "hit_list"))
+
+
+def damaged(content, rng):
+    at, lines = rng.randrange(len(content)), content.splitlines(keepends=True)
+    line = rng.randrange(len(lines))
+    word = rng.choice(list(re.finditer(rb"[\w.+-]+", content)))
+    odd = rng.choice([b"", b"-1", b"0", b"nan", b"inf", b"1e999", b"9" * 30, b"abc", b"[", b"X", b'"', b"\xff"])
+    return rng.choice(
+        [
+            content[:at],
+            content[:at] + content[at + rng.randrange(1, 40) :],
+            content[:at] + bytes([rng.randrange(256)]) + content[at + 1 :],
+            b"".join(lines[:line] + lines[line + 1 :]),
+            b"".join(lines[: line + 1] + lines[line:]),
+            *[content[: word.start()] + odd + content[word.end() :]] * 4,
+        ]
+    )
+
+
+@each_format
+def test_damaged_files_give_a_result_or_one_of_our_errors(name, write):
+    rng, content, refused = random.Random(name), excerpt(name).encode(), 0
+    for _ in range(120):
+        path = write("run.data", damaged(content, rng))
+        try:
+            psms = psmsift.read(path).psms
+        except PsmsiftError as error:
+            refused += 1
+            assert error.path == path
+            assert error.remedy
+        else:
+            assert np.isfinite(psms["engine_score"].to_numpy()).all()
+            assert (
+                not psms.select(pl.col("run", "spectrum_id", "peptide", "is_decoy").has_nulls()).max_horizontal().item()
+            )
+    assert 0 < refused < 120

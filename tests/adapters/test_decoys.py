@@ -1,0 +1,89 @@
+import pytest
+from support import sqt, table_text
+
+import psmsift
+from psmsift import PsmsiftError
+
+
+def search(*proteins, first_scan=1, peptide="K.AAGK.A", mass=346.2):
+    return sqt(
+        *((scan, 2, mass, [(peptide, 346.21, 1.0, *names.split())]) for scan, names in enumerate(proteins, first_scan))
+    )
+
+
+@pytest.mark.parametrize(
+    "decoy",
+    [
+        "DECOY_P1",
+        "decoy_P1",
+        "rev_sp|P1|A",
+        "REV__P1",
+        "Reverse_P1",
+        "REVERSED_P1",
+        "XXX_P1",
+        "XXX.P1",
+        "random_seq_1",
+        "#REV#P1",
+        "P1_SHUFFLED",
+        "sp|P1_REVERSED|A",
+    ],
+)
+def test_known_marks_are_found_and_lookalikes_are_not(write, decoy):
+    path = write("a.sqt", search(decoy, "mimic|Random_12_3", "REV1_MOUSE", "REV_HV1H2"))
+    assert psmsift.read(path).psms["is_decoy"].to_list() == [True, False, False, False]
+
+
+def test_a_hit_with_any_target_protein_is_a_target_without_its_decoy_accessions(write):
+    results = psmsift.read(write("a.sqt", search("decoy_P2 P1", "decoy_P2 decoy_P3")))
+    assert results.psms.select("is_decoy", "proteins").rows() == [(False, ["P1"]), (True, ["decoy_P2", "decoy_P3"])]
+    assert "1 hits match both" in results.notes[0]
+
+
+def test_the_users_pattern_comes_before_flags_and_known_marks(write):
+    text = table_text("SpecId Label ScanNr Xcorr Peptide Proteins", "a -1 1 1 AAK decoy_P1", "b 1 2 1 AAK P2_junk")
+    assert psmsift.read(write("a.pin", text), decoy_pattern="(?<=_)junk$").psms["is_decoy"].to_list() == [False, True]
+
+
+def test_a_stray_word_among_the_proteins_does_not_overrule_a_decoy_flag(write):
+    rows = ["a -1 1 1 AAK decoy_P1 kinase", "b 1 2 1 AAK P2", "c -1 3 1 AAK decoy_P3 P2", "d -1 4 1 AAK decoy_P4"]
+    text = table_text("SpecId Label ScanNr Xcorr Peptide Proteins", *rows)
+    assert psmsift.read(write("a.pin", text)).psms["is_decoy"].to_list() == [True, False, False, True]
+
+
+def test_no_decoys_is_an_error_that_shows_what_was_tried(write):
+    with pytest.raises(
+        PsmsiftError, match=r"a.sqt: no decoys found \(tried .*look like: P1, junk_P2\).*--decoy-pattern"
+    ):
+        psmsift.rescore(psmsift.read(write("a.sqt", search("P1", "junk_P2"))))
+
+
+def test_numbered_copies_give_the_decoy_ratio(write):
+    path = write("a.sqt", search("P1", "Rnd1P1", "Rnd2P1", "Rnd3P2"))
+    assert (psmsift.read(path).decoy_ratio, psmsift.read(path, decoy_ratio=2).decoy_ratio) == (3, 2)
+
+
+def test_a_separate_decoy_search_joins_the_targets_run_and_gets_its_own_accessions(write):
+    decoy = write("other name.sqt", search("P1", "P2", peptide="K.GAAK.A"))
+    psms = psmsift.read(write("a.sqt", search("P1", "P2")), decoy=decoy).psms
+    assert psms.select("run", "scan", "is_decoy", "proteins").rows()[1:3] == [
+        ("a", 2, False, ["P2"]),
+        ("a", 1, True, ["decoy_P1"]),
+    ]
+    assert psms["hit_list"].n_unique() == 4
+
+
+@pytest.mark.parametrize(
+    ("target", "decoy", "message"),
+    [
+        (search("rev_P1"), search("P1", peptide="K.GAAK.A"), "Swap the two files"),
+        (search("P1", "rev_P1"), search("rev_P1"), "Leave out --decoy"),
+        (search("P1", "P2"), search("P1", "rev_P2"), "50% of its hits are targets"),
+        (search("P1"), search("P1"), "has the same hits"),
+        (search("P1"), search("rev_P1", first_scan=9, peptide="K.GAAK.A"), "only 0 of 1 spectra"),
+        (search("P1"), search("rev_P1", mass=999, peptide="K.GAAK.A"), "only 0 of 1 spectra"),
+    ],
+    ids=range(6),
+)
+def test_halves_that_do_not_belong_together_are_refused(write, target, decoy, message):
+    with pytest.raises(PsmsiftError, match=message):
+        psmsift.read(write("t.sqt", target), decoy=write("d.sqt", decoy))

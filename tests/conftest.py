@@ -1,0 +1,38 @@
+import os
+from pathlib import Path
+
+import pytest
+from support import ROOT, SAMPLES, unavailable
+
+import psmsift
+
+
+@pytest.fixture(scope="session")
+def corpus():
+    folder = Path(os.environ.get("PSMSIFT_CORPUS", ROOT.parent / "shared" / "corpus"))
+    if not (folder / "MANIFEST.tsv").is_file():
+        unavailable(f"no corpus of real files at {folder}; set PSMSIFT_CORPUS")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def sample():
+    return psmsift.read(SAMPLES / "run.sqt")
+
+
+@pytest.fixture(scope="session")
+def rescored(sample):
+    return psmsift.rescore(sample)
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Write text or bytes to a file in the test's folder."""
+
+    def write_file(name, content):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write_file

@@ -1,0 +1,77 @@
+import ast
+import subprocess
+import sys
+import tomllib
+import zipfile
+from importlib.util import resolve_name
+
+from support import ROOT, SAMPLES
+
+LAYERS = {"cli": 4, "workflows": 3, "adapters": 2, "report": 2, "core": 1, "schemas": 0}
+SOURCES = sorted(path for layer in LAYERS for path in (ROOT / layer).rglob("*.py"))
+FORMAT_FOLDERS = {path.parent.name for path in (ROOT / "adapters").glob("*/__init__.py")}
+# Peak lists and databases belong to no engine, so any adapter may use them.
+ENGINE_FOLDERS = FORMAT_FOLDERS - {"spectra", "fasta"}
+
+
+def imports(path):
+    package = ".".join(("psmsift", *path.relative_to(ROOT).parent.parts))
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}".split(".") for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+
+
+def test_imports_run_one_way_and_no_adapter_imports_another():
+    checked = 0
+    for path in SOURCES:
+        layer, folder, *_ = path.relative_to(ROOT).parts
+        for name in imports(path):
+            if name[0] == "psmsift" and name[1] in LAYERS:
+                checked += 1
+                assert name[1] == layer or LAYERS[name[1]] < LAYERS[layer], f"{path} imports {name}"
+                if layer == name[1] == "adapters" and name[2] in ENGINE_FOLDERS:
+                    assert name[2] == folder, f"{path} imports {name}"
+    assert checked > 100
+
+
+def test_the_root_has_one_python_file():
+    assert [path.name for path in ROOT.glob("*.py")] == ["__init__.py"]
+
+
+def test_help_and_import_load_no_numerical_library():
+    script = """
+import sys, psmsift
+from importlib.metadata import entry_points
+for script in entry_points(group="console_scripts"):
+    if script.module.startswith("psmsift"):
+        script.load()(["--help"], standalone_mode=False)
+print(sorted({"numpy", "polars", "lxml", "pyopenms", "sklearn", "scipy"} & set(sys.modules)))
+"""
+    output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert "rescore" in output
+    assert output.endswith("[]\n")
+
+
+def test_the_wheel_holds_every_source_file_and_runs_elsewhere(tmp_path):
+    source = tmp_path / "source"
+    data = [path for layer in LAYERS for path in (ROOT / layer).rglob("*.*") if path.suffix != ".pyc"]
+    files = [ROOT / name for name in ("__init__.py", "pyproject.toml", "README.md", "LICENSE")] + data
+    for path in files:
+        (source / path.relative_to(ROOT)).parent.mkdir(parents=True, exist_ok=True)
+        (source / path.relative_to(ROOT)).write_bytes(path.read_bytes())
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, source]
+    subprocess.run(build, cwd=tmp_path, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        packed = {name.removeprefix("psmsift/") for name in wheel.namelist() if name.startswith("psmsift/")}
+        wheel.extractall(tmp_path / "site")
+    assert packed == {"__init__.py", *(path.relative_to(ROOT).as_posix() for path in data)}
+
+    module = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["scripts"]["psmsift"].split(":")[0]
+    script = f"import {module} as cli; print(cli.__file__); cli.main()"
+    command = [sys.executable, "-c", script, "rescore", SAMPLES / "run.sqt", "-o", "out"]
+    run = subprocess.run(command, cwd=tmp_path / "site", capture_output=True, text=True, check=True)
+    assert run.stdout.startswith(str(tmp_path / "site"))
+    assert (tmp_path / "site" / "out" / "psms.tsv").is_file()

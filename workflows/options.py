@@ -1,0 +1,9 @@
+"""Choices and defaults that the library and the command line share. Importing this loads nothing heavy."""
+
+METHODS = ("auto", "percolator", "engine")
+DEFAULT_METHOD = "auto"
+DEFAULT_FDR = 0.01
+DEFAULT_SEED = 1
+
+OUTPUT_FORMATS = ("tsv", "mzid", "pepxml", "pin", "parquet")
+DEFAULT_OUTPUTS = ("tsv", "mzid")
