@@ -2,16 +2,19 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from itertools import chain
 from pathlib import Path
+from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
 
-from ..schemas.errors import InputError
-from .files import line_tables
+from ..schemas.ragged import offsets_within
+from .files import line_table, text_blocks
 
 _MOST_TITLE_LINES = 50
+_SPILL = "\x1f"  # stands in for the tabs between surplus fields
 
 
 def _cells(text: str, delimiter: str) -> list[str]:
@@ -30,23 +33,59 @@ def _with_tabs(lines: pl.DataFrame, delimiter: str) -> pl.DataFrame:
     return lines.with_columns(text.scatter(quoted, unquoted) if unquoted else text)
 
 
-def read_delimited(path: Path, is_header: Callable[[list[str]], bool]) -> tuple[list[str], Iterator[pl.DataFrame]]:
-    """The header's names, and the lines below it as tab-separated text in blocks.
+class Block(NamedTuple):
+    """Whole lines below the header."""
 
-    ``is_header`` sees lower-case names. Without a header the names are empty and every line is data.
-    Repeats of the header, as left by joining files, are skipped.
+    first_line: int
+    text: str
+    delimiter: str = "\t"
+    header: str = ""
+
+    def lines(self) -> pl.DataFrame:
+        """As tab-separated ``text`` with ``line`` numbers. Repeats of the header, from joined files, are skipped."""
+        lines = line_table(self.first_line, self.text)
+        return _with_tabs(lines.filter(pl.col("text").str.strip_prefix("\ufeff") != self.header), self.delimiter)
+
+    def regular_rows(self, schema: Mapping[str, Any]) -> pl.DataFrame | None:
+        """A shortcut, several times faster, for a block in which every line is a complete and plain row.
+
+        The last column takes all surplus fields. None means that the block needs the careful way, through `lines`.
+        """
+        if self.delimiter != "\t" or '"' in self.text or _SPILL in self.text:
+            return None
+        content = np.frombuffer(bytearray(self.text + "\n", "utf-8"), np.uint8)
+        separators = np.flatnonzero(content <= ord("\n"))
+        ends = np.flatnonzero(content[separators] == ord("\n"))
+        surplus = np.diff(ends, prepend=-1) - len(schema)
+        if surplus.min() < 0:
+            return None
+        content[separators[np.repeat(ends - surplus, surplus) + offsets_within(surplus)]] = ord(_SPILL)
+        try:
+            rows = pl.read_csv(content.tobytes(), has_header=False, separator="\t", quote_char=None, schema=schema)
+        except pl.exceptions.PolarsError:
+            return None
+        if len(rows) != len(ends) or any(rows.null_count().row(0)):
+            return None
+        spilled = pl.nth(-1).str.replace_all(_SPILL, "\t", literal=True)
+        return rows.select(
+            pl.int_range(self.first_line, self.first_line + pl.len()).alias("line"), *list(schema)[:-1], spilled
+        )
+
+
+def read_delimited(path: Path, is_header: Callable[[list[str]], bool]) -> tuple[list[str], Iterator[Block]]:
+    """The header's names and the blocks below it. Without a header the names are empty and every line is data.
+
+    ``is_header`` sees lower-case names.
     """
-    blocks = (block for block in line_tables(path) if len(block))
-    first = next(blocks, None)
-    if first is None:
-        raise InputError("holds only blank lines", "Check that the program that wrote it finished.", path)
-    for position, text in enumerate(first["text"].head(_MOST_TITLE_LINES)):
+    blocks = text_blocks(path)
+    first_line, text = next(blocks, (1, ""))
+    opening = text.split("\n", _MOST_TITLE_LINES)
+    for position, line in enumerate(opening[:_MOST_TITLE_LINES]):
         for delimiter in "\t,;|":
-            names = [cell.strip() for cell in _cells(text, delimiter)]
+            names = [cell.strip() for cell in _cells(line, delimiter)]
             if is_header([name.lower() for name in names]):
                 while not names[-1]:
                     names.pop()
-                body = chain([first.slice(position + 1)], blocks)
-                data = pl.col("text").str.strip_prefix("\ufeff") != text
-                return names, (_with_tabs(block.filter(data), delimiter) for block in body)
-    return [], chain([first], blocks)
+                body = chain([(first_line + position + 1, "\n".join(opening[position + 1 :]))], blocks)
+                return names, (Block(*block, delimiter, line) for block in body)
+    return [], (Block(*block) for block in chain([(first_line, text)], blocks))

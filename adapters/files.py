@@ -14,7 +14,7 @@ from ..schemas.errors import InputError
 LONGEST_LINE = 16 * 2**20
 MOST_EXPANSION = 300  # real files unpack to under 50 times their size
 _EXPANSION_GRACE = 32 * 2**20
-_BLOCK = 4 * 2**20
+_BLOCK = 2 * 2**20
 
 _NOT_TEXT = {
     b"SQLite format 3": "is an SQLite database, such as a Mascot .msr|Export the search as .dat or mzIdentML.",
@@ -128,9 +128,8 @@ def text_blocks(path: Path) -> Iterator[tuple[int, str]]:
         yield line, rest
 
 
-def line_tables(path: Path) -> Iterator[pl.DataFrame]:
-    """The lines that are not blank, a block at a time, as the columns ``line`` and ``text``."""
-    for first, block in text_blocks(path):
-        lines = pl.DataFrame({"text": block.split("\n")}, {"text": pl.String})
-        numbered = lines.select(pl.int_range(first, first + pl.len()).alias("line"), "text")
-        yield numbered.filter(pl.col("text").str.contains(r'[^\s,;"\x1a]'))
+def line_table(first: int, block: str) -> pl.DataFrame:
+    """The lines of a block that are not blank, as the columns ``line`` and ``text``."""
+    lines = pl.DataFrame({"text": block.split("\n")}, {"text": pl.String})
+    numbered = lines.select(pl.int_range(first, first + pl.len()).alias("line"), "text")
+    return numbered.filter(pl.col("text").str.contains(r'[^\s,;"\x1a]'))

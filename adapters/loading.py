@@ -66,6 +66,7 @@ def _parse(path: Path, entry: registry.Format) -> SearchResults:
     log.info("Reading %s", path.name)
     results: SearchResults = entry.module("reader").parse(path)
     psms = conform(results.psms).with_columns(pl.col("proteins").fill_null([]), pl.col("charge").replace(0, None))
+    psms = psms.with_columns(pl.col("retention_time").fill_nan(None))
     masses = pl.col("observed_mass", "calculated_mass")
     psms = psms.with_columns(pl.when((masses > 0) & (masses < 1e7)).then(masses))
     refuse_rows(
@@ -76,4 +77,4 @@ def _parse(path: Path, entry: registry.Format) -> SearchResults:
         "Check that no field of this line is missing, extra or damaged.",
     )
     unscored = ~pl.col("engine_score").is_finite().fill_null(False)
-    return replace(results, psms=psms).without(unscored, f"no value for {results.score_name}")
+    return replace(results, psms=psms.rechunk()).without(unscored, f"no value for {results.score_name}")

@@ -2,17 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from ..core.parallel import in_slices
 from ..schemas import unimod
 from ..schemas.parameters import Modification
-from ..schemas.peptidoform import bare_sequence, peptide_masses, resolve_tag
+from ..schemas.peptidoform import bare_sequence, canonical, peptide_masses, resolve_tag
 from ..schemas.ragged import Letters
 from ..schemas.results import SearchResults
-from .notation import SYMBOLS, bracketed, with_proforma
+from .notation import SYMBOLS, bracketed
 
 TOLERANCE = 0.1  # Da; files round masses, and engines' average masses differ a little
 _SAMPLE = 1_500
@@ -31,6 +34,9 @@ class MassConvention(NamedTuple):
 
 def _spread_sample(peptides: pl.Series, stated: pl.Series) -> tuple[pl.Series, np.ndarray]:
     pairs = pl.DataFrame({"peptide": peptides, "mass": stated}).drop_nulls()
+    # Far digits of the mass pick rows at random, whatever their order.
+    picked = pairs.filter((pl.col("mass") * 1013).floor() % (len(pairs) // (2 * _SAMPLE) + 1) == 0)
+    pairs = picked if len(picked) >= _SAMPLE else pairs
     pairs = pairs.filter(~bare_sequence(pl.col("peptide")).str.contains("[BXZ]") & pl.col("mass").is_finite())
     pairs = pairs.group_by("peptide").agg(pl.col("mass").min()).sort("peptide")
     pairs = pairs.gather_every(len(pairs) // _SAMPLE + 1)
@@ -61,6 +67,13 @@ def _residue_shifts(residual: np.ndarray, counts: np.ndarray, tolerance: float) 
     return fixed, float(np.mean(np.abs(residual) <= tolerance))
 
 
+def _labels_terminus(residual: np.ndarray, label: float, counts: np.ndarray, tolerance: float) -> bool:
+    """A quick test that spares the full search: do peptides without C fit, with or without the label on K too?"""
+    without_c, lysines = counts[:, 0] == 0, counts[:, 1]
+    misfit = np.minimum(np.abs(residual), np.abs(residual - label * lysines))[without_c]
+    return int(np.count_nonzero(misfit <= tolerance)) > 0.1 * len(misfit)
+
+
 def infer_convention(
     peptides: pl.Series, stated: pl.Series, offsets: Sequence[float] = (0.0,), tolerance: float = TOLERANCE
 ) -> MassConvention:
@@ -72,16 +85,15 @@ def infer_convention(
     counts = Letters.of(pl.select(bare_sequence(pl.lit(peptides))).to_series()).counts(_RESIDUES)
     residuals = {average: masses - peptide_masses(peptides, average) for average in (False, True)}
     free_terminus = ~peptides.str.starts_with("[").to_numpy()
-    for terminal in _N_TERMINAL:
-        for average, residual in residuals.items():
-            for offset in offsets:
-                fixed, explained = _residue_shifts(residual - offset - terminal * free_terminus, counts, tolerance)
-                if terminal:
-                    fixed.append(Modification(unimod.N_TERM, terminal, True))
-                if explained > best.explained + 0.01:
-                    best = MassConvention(offset, average, tuple(fixed), explained)
-        if best.explained > 0.9:
-            break
+    for terminal, average, offset in product(_N_TERMINAL, residuals, offsets):
+        residual = residuals[average] - offset - terminal * free_terminus
+        if best.explained > 0.99 or (terminal and not _labels_terminus(residual, terminal, counts, tolerance)):
+            continue
+        fixed, explained = _residue_shifts(residual, counts, tolerance)
+        if terminal:
+            fixed.append(Modification(unimod.N_TERM, terminal, True))
+        if explained > best.explained + 0.01:
+            best = MassConvention(offset, average, tuple(fixed), explained)
     return best
 
 
@@ -121,7 +133,7 @@ def with_fixed(results: SearchResults, fixed: Sequence[Modification], source: st
     modifications = tuple(dict.fromkeys((*results.parameters.modifications, *fixed)))
     return replace(
         results,
-        psms=with_proforma(results.psms, results.path, fixed, stack=False),
+        psms=results.psms.with_columns(canonical(results.psms["peptide"], fixed, stack=False)),
         parameters=replace(results.parameters, modifications=modifications),
     ).noting(f"Fixed modifications, {source}: {', '.join(map(describe_modification, fixed))}")
 
@@ -130,7 +142,9 @@ def mismatches(psms: pl.DataFrame) -> pl.DataFrame:
     """The rows whose calculated mass is neither the monoisotopic nor the average mass of their peptide."""
     suspects = psms.select("line", "peptide", "calculated_mass").drop_nulls("calculated_mass")
     for average in (False, True):
-        ours = pl.Series(peptide_masses(suspects["peptide"], average)).fill_nan(None)
+        ours = pl.Series(
+            np.concatenate(in_slices(partial(peptide_masses, average=average), suspects["peptide"]))
+        ).fill_nan(None)
         allowed = TOLERANCE + (1e-4 * ours if average else 0)
         suspects = suspects.filter((pl.col("calculated_mass") - ours).abs() > allowed)
     return suspects

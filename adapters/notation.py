@@ -17,23 +17,24 @@ LONGEST_PEPTIDE = 2_000
 SYMBOLS = "*#@^~$%!&"
 
 _FLANKED = r"^(?P<before>[A-Z*_-]*)\.(?P<peptide>.+)\.(?P<after>[A-Z*_-]*)$"
+_FLANKS = {letter: letter for letter in "ABCDEFGHIJKLMNOPQRSTUVWYZ"} | dict.fromkeys("-*_[]", "-")
 _TAGS = r"(?:\[[^\[\]]+\])+"
 
 
 def flank(residues: pl.Expr) -> pl.Expr:
     """One residue, "-" for any mark of a protein end, or null if unknown."""
-    return (
-        pl.when(residues.str.contains(r"^[A-WYZ]$"))
-        .then(residues)
-        .when(residues.str.contains(r"^[-*_\[\]]$"))
-        .then(pl.lit("-"))
-    )
+    return residues.replace_strict(_FLANKS, default=None)
 
 
 def split_flanks(table: pl.DataFrame) -> pl.DataFrame:
     """Take ``peptide`` as ``K.PEPTIDE.R``, or without flanks, and give ``before``, ``peptide`` and ``after``."""
     text = table["peptide"].str.strip_chars()
-    parts = text.str.extract_groups(_FLANKED).struct.unnest()
+    if text.str.contains(r"^[A-Z*_-]\..+\.[A-Z*_-]$").all():  # the usual form is far quicker to cut by position
+        parts = pl.DataFrame(
+            {"before": text.str.head(1), "peptide": text.str.slice(2).str.head(-2), "after": text.str.tail(1)}
+        )
+    else:
+        parts = text.str.extract_groups(_FLANKED).struct.unnest()
     return table.with_columns(
         parts.select(
             before=flank(pl.col("before").str.tail(1)),
@@ -47,20 +48,23 @@ def bracketed(peptides: pl.Series, symbols: Mapping[str, float] | None = None) -
     """Rewrite symbols, ``M(16)``, ``M+16``, ``n[42]`` and total masses such as ``M[147]`` in ProForma's syntax."""
     if symbols:
         peptides = peptides.str.replace_many({symbol: f"[{mass:+}]" for symbol, mass in symbols.items()})
-    if not peptides.str.contains(r"[^A-Z]").any():
-        return peptides
+    if not peptides.str.contains(PROFORMA).all():
+        peptides = _with_brackets(peptides)
+    totals = _total_masses(peptides.filter(peptides.str.contains(r"\[\d+\]")))
+    return peptides.str.replace_many(totals) if totals else peptides
+
+
+def _with_brackets(peptides: pl.Series) -> pl.Series:
     if peptides.str.contains(r"\(|[A-Z^][+-]\d|^[+-]\d").any():
         enclosed = peptides.str.replace_all(r"\(([^()]+)\)|([+-]\d+\.?\d*)", "[$1$2]")
         peptides = peptides.zip_with(
             peptides.str.contains(r"\[[^+-]|\]-"), enclosed.str.replace_many(["[[", "]]"], ["[", "]"])
         )
-    peptides = (
+    return (
         peptides.str.replace(rf"^n?({_TAGS})-?", "$1-")
         .str.replace(r"([A-Z\]])\d$", "$1")  # MSFragger appends the charge
         .str.replace(rf"([A-Z\]])c({_TAGS})$", "$1-$2")
     )
-    totals = _total_masses(peptides)
-    return peptides.str.replace_many(totals) if totals else peptides
 
 
 def _total_masses(peptides: pl.Series) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """What the commands print: progress, errors and results."""
 
+import gc
 import logging
 import os
 import re
@@ -55,6 +56,9 @@ def running(threads: int | None = None) -> Iterator[None]:
         os.environ["POLARS_MAX_THREADS"] = str(threads)
     try:
         with ExitStack() as stack:
+            # Imports and tables make few cycles, and the collector's default pace costs a tenth of a short run.
+            stack.callback(gc.set_threshold, *gc.get_threshold())
+            gc.set_threshold(200_000)
             if threading.current_thread() is threading.main_thread():  # a polite kill cleans up as Ctrl-C does
                 stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
             if sys.stderr.isatty():

@@ -20,14 +20,14 @@ class Candidates:
 
     @classmethod
     def arrange(cls, psms: pl.DataFrame, decoy_ratio: float, seed: int) -> "Candidates":
-        spectrum_hash = hash_text(psms["spectrum_id"])
-        lot = mix(spectrum_hash ^ hash_text(psms["peptide"]), seed)
+        spectrum_hash, peptide_hash = hash_text(psms["spectrum_id"]), hash_text(psms["peptide"])
+        lot = mix(spectrum_hash ^ mix(peptide_hash), seed)
         keys = psms.select("run", "engine_score", "charge", "observed_mass")
         keys = keys.with_columns(spectrum_id=psms["spectrum_id"], spectrum_hash=mix(spectrum_hash, seed), lot=lot)
         # The later keys only order repeats of one peptide in one spectrum, which share their label.
         by = ["run", "spectrum_hash", "spectrum_id", "lot", "engine_score", "charge", "observed_mass"]
         order = keys.select(pl.arg_sort_by(by)).to_series()
-        arranged = psms.with_columns(spectrum_hash=spectrum_hash, lot=lot)[order]
+        arranged = psms.with_columns(spectrum_hash=spectrum_hash, peptide_hash=peptide_hash, lot=lot)[order]
         return cls(arranged.with_columns(spectrum=pl.struct(SPECTRUM_KEY).rle_id()), decoy_ratio)
 
     def __len__(self) -> int:
@@ -44,6 +44,11 @@ class Candidates:
     @cached_property
     def engine_score(self) -> np.ndarray:
         return self.psms["engine_score"].to_numpy()
+
+    @cached_property
+    def peptide(self) -> np.ndarray:
+        """A number for each modified peptide; one that is both a target and a decoy has two."""
+        return np.unique(self.psms["peptide_hash"].to_numpy() ^ self.is_decoy, return_inverse=True)[1]
 
     @property
     def feature_names(self) -> list[str]:

@@ -3,9 +3,8 @@
 import numpy as np
 import polars as pl
 
-from ..schemas.ragged import Letters, offsets_within
-
-_BATCH = 5_000  # strings at a time, so that the work stays in the processor's cache
+from ..schemas.ragged import Letters
+from .parallel import in_slices
 
 
 def mix(values: np.ndarray, seed: int = 0) -> np.ndarray:
@@ -16,26 +15,20 @@ def mix(values: np.ndarray, seed: int = 0) -> np.ndarray:
     return mixed ^ (mixed >> np.uint64(31))
 
 
-def _hash(strings: pl.Series, codes: np.ndarray, ordered: bool) -> np.ndarray:
-    hashes = [np.empty(0, np.uint64)]
-    for start in range(0, len(strings), _BATCH):
-        letters = Letters.of(strings.slice(start, _BATCH))
-        terms = codes[letters.codes]
-        if ordered:
-            terms *= (mix(np.arange(letters.lengths.max()), 1) | np.uint64(1))[offsets_within(letters.lengths)]
-        hashes.append(letters.sum(terms))
-    return mix(np.concatenate(hashes))
-
-
 def hash_text(strings: pl.Series) -> np.ndarray:
-    return _hash(strings.fill_null("") + "\n", mix(np.arange(256)), ordered=True)
+    return mix(np.concatenate(in_slices(lambda part: Letters.of(part.fill_null("") + "\n").hashes(), strings, 5_000)))
 
 
 def hash_composition(sequences: pl.Series) -> np.ndarray:
     """Equal for peptides with the same residues in any order, with I taken as L."""
     codes = mix(np.arange(256))
     codes[ord("I")] = codes[ord("L")]
-    return _hash(sequences, codes, ordered=False)
+
+    def add_up(part: pl.Series) -> np.ndarray:
+        letters = Letters.of(part)
+        return letters.sum(codes.take(letters.codes))
+
+    return mix(np.concatenate(in_slices(add_up, sequences)))
 
 
 def assign_folds(hashes: np.ndarray, folds: int, seed: int) -> np.ndarray:

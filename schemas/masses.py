@@ -1,5 +1,7 @@
 """Masses in Da of residues, particles and small molecules."""
 
+from functools import cache
+
 import numpy as np
 
 PROTON = 1.007276467
@@ -34,6 +36,7 @@ def residue_mass(residue: str, average: bool = False) -> float:
     return sum(count * mass for count, mass in zip(_FORMULAS[residue], atoms, strict=False))
 
 
+@cache
 def residue_mass_table(average: bool = False) -> np.ndarray:
     """Residue masses indexed by ASCII code."""
     return np.array([residue_mass(chr(code), average) for code in range(256)])

@@ -5,6 +5,7 @@ The subset in use is ``[Acetyl]-PEM[Oxidation]TIDE[+12.5]-[Amidated]``: Unimod n
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from . import unimod
 from .errors import InputError
 from .masses import WATER, WATER_AVERAGE, residue_mass_table
 from .parameters import Modification
-from .ragged import Letters
+from .ragged import Letters, offsets_within
 from .unimod import C_TERM, N_TERM
 
 _TAG = r"\[[^\[\]]+\]"
@@ -78,9 +79,9 @@ def canonical(peptides: pl.Series, fixed: Sequence[Modification] = (), *, stack:
     With ``stack`` a fixed modification joins a different one on the same site; without, that site is left alone.
     """
     # Termini become the pseudo-residues n and c, so that one rule serves all sites.
-    marked = pl.select(
-        pl.concat_str(pl.lit(N_TERM), peptides.str.replace(r"\]-([A-Z])", "]$1").str.replace(r"([A-Z\]])-\[", "${1}c["))
-    ).to_series()
+    marked = peptides
+    if peptides.str.contains("-", literal=True).any() or any(mod.site == N_TERM for mod in fixed):
+        marked = N_TERM + peptides.str.replace(r"\]-([A-Z])", "]$1").str.replace(r"([A-Z\]])-\[", "${1}c[")
     if any(mod.site == C_TERM for mod in fixed):
         marked = marked.zip_with(marked.str.contains(rf"[A-Z\]]c(?:{_TAG})+$"), marked + C_TERM)
     tokens = {N_TERM, *(mod.site for mod in fixed), *marked.str.extract_all(rf"[A-Znc](?:{_TAG})+").explode().unique()}
@@ -95,38 +96,68 @@ def bare_sequence(peptide: pl.Expr) -> pl.Expr:
     return peptide.str.replace_all(rf"{_TAG}|-", "")
 
 
+@dataclass(frozen=True)
+class ParsedPeptides:
+    """A column of peptides as arrays: all residues end to end, and one entry per modification."""
+
+    residues: Letters
+    rows: np.ndarray
+    positions: np.ndarray  # as in `with_shifts`
+    kinds: np.ndarray  # index into tags
+    tags: list[Tag]
+
+    @classmethod
+    def of(cls, peptides: pl.Series) -> "ParsedPeptides":
+        text = Letters.of(peptides)
+        opens, closes = np.flatnonzero(text.codes == ord("[")), np.flatnonzero(text.codes == ord("]"))
+        sizes = closes - opens + 1
+        in_tags = np.repeat(opens, sizes) + offsets_within(sizes)
+        tagged = Letters(text.codes[in_tags], sizes)
+        _, examples, kinds = np.unique(tagged.hashes(), return_index=True, return_inverse=True)
+        tags = [resolve_tag(text.codes[opens[at] + 1 : closes[at]].tobytes().decode()) for at in examples]
+
+        is_residue = text.codes != ord("-")
+        is_residue[in_tags] = False
+        seen = np.r_[0, np.cumsum(is_residue, dtype=np.int32)]  # residues before each byte
+        residues = Letters(text.codes[is_residue], seen[text.starts + text.lengths] - seen[text.starts])
+        rows = np.searchsorted(text.starts, opens, side="right") - 1
+        positions = seen[opens] - seen[text.starts][rows]
+        # A tag is C-terminal if the run of tags that it belongs to follows a dash.
+        lead = text.codes[opens - 1]
+        run_start = np.maximum.accumulate(np.arange(len(opens)) * (lead != ord("]")))
+        return cls(residues, rows, positions + ((lead[run_start] == ord("-")) & (positions > 0)), kinds, tags)
+
+    def shifts(self, average: bool = False) -> np.ndarray:
+        return np.array([tag.average_mass if average else tag.mass for tag in self.tags])[self.kinds]
+
+    @property
+    def residue_index(self) -> np.ndarray:
+        """For each modification, its residue among all residues; a terminal one counts to the end residue."""
+        return self.residues.starts[self.rows] + np.clip(self.positions, 1, self.residues.lengths[self.rows]) - 1
+
+    def masses(self, average: bool = False) -> np.ndarray:
+        unmodified = self.residues.sum(residue_mass_table(average).take(self.residues.codes))
+        shifts = np.bincount(self.rows, self.shifts(average), len(unmodified))
+        return unmodified + shifts + (WATER_AVERAGE if average else WATER)
+
+
 def modification_sites(peptides: pl.Series) -> pl.DataFrame:
-    """One row per modification: ``row``, ``position`` (as in `with_shifts`), ``site`` and the fields of its `Tag`."""
-    piece = pl.col("piece")
-    sites = (
-        pl.DataFrame({"peptide": peptides})
-        .with_row_index("row")
-        .filter(pl.col("peptide").str.contains("[", literal=True))
-        .select("row", piece=pl.col("peptide").str.extract_all(rf"[A-Z-]*{_TAG}"))
-        .explode("piece")
-        .select("row", lead=piece.str.extract(r"^([A-Z-]*)"), text=piece.str.extract(r"\[(.*)\]"))
-        .with_columns(
-            # A dash ends the N-terminal tags or starts the C-terminal ones; only the latter is a position.
-            step=pl.col("lead").str.replace(r"^-([A-Z])", "$1").str.len_bytes().cast(pl.Int64),
-            site=pl.col("lead").str.extract(r"(.)$").replace("-", C_TERM),
-        )
+    """One row per modification: ``row``, ``position`` (as in `with_shifts`), ``site``, ``text`` and ``mass``."""
+    parsed = ParsedPeptides.of(peptides)
+    sites = parsed.residues.codes[parsed.residue_index]
+    sites[parsed.positions == 0] = ord(N_TERM)
+    sites[parsed.positions > parsed.residues.lengths[parsed.rows]] = ord(C_TERM)
+    return pl.DataFrame(
+        {
+            "row": pl.Series(parsed.rows, dtype=pl.UInt32),
+            "position": parsed.positions,
+            "site": pl.Series([chr(code) for code in range(128)]).gather(sites),
+            "text": pl.Series([tag.text for tag in parsed.tags], dtype=pl.String).gather(parsed.kinds),
+            "mass": parsed.shifts(),
+        }
     )
-    rows, steps = sites["row"].to_numpy(), sites["step"].to_numpy()
-    reached = np.cumsum(steps)
-    first = np.searchsorted(rows, rows)
-    sites = sites.with_columns(position=pl.Series(reached - (reached - steps)[first], dtype=pl.Int64))
-    schema = {"text": pl.String, "mass": pl.Float64, "average_mass": pl.Float64, "accession": pl.Int64}
-    tags = pl.DataFrame([(text, *resolve_tag(text)[1:]) for text in sites["text"].unique()], schema, orient="row")
-    site = pl.when(pl.col("position") == 0).then(pl.lit(N_TERM)).otherwise(pl.col("site").forward_fill())
-    return sites.select("row", "position", site.alias("site"), "text").join(tags, "text", maintain_order="left")
 
 
 def peptide_masses(peptides: pl.Series, average: bool = False) -> np.ndarray:
     """Neutral masses; NaN for a peptide with an ambiguous residue."""
-    letters = Letters.of(pl.select(bare_sequence(pl.lit(peptides))).to_series())
-    masses = letters.sum(residue_mass_table(average)[letters.codes]) + (WATER_AVERAGE if average else WATER)
-    tags = pl.DataFrame({"tag": peptides.str.extract_all(_TAG)}).with_row_index().explode("tag")
-    field = "average_mass" if average else "mass"
-    shift_of = {tag: getattr(resolve_tag(tag[1:-1]), field) for tag in tags["tag"].unique()}
-    shifts = tags["tag"].replace_strict(shift_of, return_dtype=pl.Float64) if shift_of else pl.Series(dtype=pl.Float64)
-    return masses + np.bincount(tags["index"].to_numpy(), shifts.to_numpy(), len(peptides))
+    return ParsedPeptides.of(peptides).masses(average)

@@ -1,15 +1,22 @@
 """Many strings as one flat array, so that NumPy can work on all their letters at once."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import polars as pl
+
+_BASE = 0x9E3779B97F4A7C15  # odd, so that it has an inverse
 
 
 def offsets_within(lengths: np.ndarray) -> np.ndarray:
     """0, 1, ... up to each length in turn: [2, 3] gives [0, 1, 0, 1, 2]."""
     return np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+
+
+@lru_cache(maxsize=4)
+def _powers(bits: int) -> list[np.ndarray]:
+    return [np.cumprod(np.full(2**bits, base, np.uint64)) for base in (_BASE, pow(_BASE, -1, 2**64))]
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,11 @@ class Letters:
     def sum(self, values: np.ndarray) -> np.ndarray:
         """Add up one value per byte into one value per string."""
         return np.add.reduceat(values, self.starts) if len(values) else values
+
+    def hashes(self) -> np.ndarray:
+        """For each string, the sum of byte * BASE ** position modulo 2 ** 64."""
+        powers, inverse_powers = _powers(len(self.codes).bit_length())
+        return self.sum(self.codes * powers[: len(self.codes)]) * inverse_powers[self.starts]
 
     def counts(self, alphabet: str) -> np.ndarray:
         """How often each letter of the alphabet occurs in each string, as (strings, letters)."""

@@ -96,8 +96,12 @@ def rescore(
 
 def _without_decoy_twins(results: SearchResults) -> SearchResults:
     """A peptide that a spectrum matches in both databases is a target, as it would be in a concatenated search."""
-    twins = ~pl.col("is_decoy").all().over(*SPECTRUM_KEY, "peptide")
-    return results.without(pl.col("is_decoy") & twins, "decoy hit repeats a target hit of its spectrum")
+    keys = results.psms.select(*SPECTRUM_KEY, "peptide", "is_decoy").with_row_index()
+    twins = keys.filter("is_decoy").join(keys.filter(~pl.col("is_decoy")), ["peptide", *SPECTRUM_KEY], how="semi")
+    return results.without(
+        pl.int_range(pl.len()).is_in(twins["index"].cast(pl.Int64).implode()),
+        "decoy hit repeats a target hit of its spectrum",
+    )
 
 
 def _findings(candidates: Candidates, before: dict[str, int], after: dict[str, int], fdr: float) -> list[str]:

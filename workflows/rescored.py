@@ -13,6 +13,7 @@ import polars as pl
 from ..adapters.export import Export, require
 from ..adapters.registry import format_named
 from ..adapters.tables.writer import PSM_TSV_COLUMNS, write_tsv
+from ..core.parallel import threaded_map
 from ..schemas.errors import InputError, UsageError
 from ..schemas.results import SearchResults
 from .options import DEFAULT_OUTPUTS, OUTPUT_FORMATS
@@ -32,7 +33,7 @@ _ALL_NAMES = (
     *(f"{level}{side}.tsv" for level in _LEVELS for side in ("", ".decoy")),
     *(name for _, name in _FILES.values()),
 )
-_WORKING_COLUMNS = ("spectrum", "spectrum_hash", "lot")
+_WORKING_COLUMNS = ("spectrum", "spectrum_hash", "peptide_hash", "lot")
 
 
 def check_folder(folder: Path, overwrite: bool, inputs: Iterable[Path]) -> None:
@@ -122,9 +123,8 @@ class Rescored:
 
     def _write_format(self, name: str, export: Export, stage: Path) -> None:
         if name == "tsv":
-            for level in self._tables:
-                write_tsv(self._table(level, decoys=False), stage / f"{level}.tsv")
-                write_tsv(self._table(level, decoys=True), stage / f"{level}.decoy.tsv")
+            files = {f"{level}{side}.tsv": (level, bool(side)) for level in self._tables for side in ("", ".decoy")}
+            list(threaded_map(lambda file: write_tsv(self._table(*files[file]), stage / file), files))
             return
         if name == "pin":  # another rescorer needs every candidate, not our winners
             export = replace(export, psms=self._candidates, fdr=None)

@@ -1,16 +1,19 @@
 """Read PIN. As in Percolator, a spectrum is a scan and an ExpMass within one run."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 
+from ...core.features.gaps import ranks_in_lists
+from ...core.parallel import threaded_map
 from ...schemas.engines import UNKNOWN_ENGINE
 from ...schemas.errors import InputError
 from ...schemas.masses import PROTON
 from ...schemas.parameters import SearchParameters
 from ...schemas.results import FEATURE, SCORE, SPECTRUM_KEY, SearchResults, prefixed, scan_and_charge_id
-from ..delimited import read_delimited
+from ..delimited import Block, read_delimited
 from ..fields import number_in, parse_integers, parse_numbers, refuse_rows, split_fields
 from ..files import run_name
 from ..leaks import reveals_label
@@ -19,11 +22,8 @@ from ..notation import bracketed, split_flanks, with_proforma
 from . import columns
 
 _NUMERIC_ROLES = ("observed_mass", "calculated_mass", "retention_time")
-# stem_scan_charge_rank, or stem.scan.scan.charge_rank
-_ID_FORMS = (
-    r"^(?P<stem>.*)\.(?P<scan>\d+)\.\d+\.(?P<charge>\d{1,2})(?:_\d+)?$",
-    r"^(?P<stem>.*)_(?P<scan>\d+)_(?P<charge>\d{1,2})_-?\d+$",
-)
+# stem.scan.scan.charge_rank, or stem_scan_charge_rank
+_ID_ENDINGS = (r"\.(\d+)\.\d+\.(\d{1,2})(?:_\d+)?$", r"_(\d+)_(\d{1,2})_-?\d+$")
 
 
 def _column_names(header: list[str], path: Path) -> list[str]:
@@ -46,7 +46,7 @@ def _column_names(header: list[str], path: Path) -> list[str]:
     return names
 
 
-def _parse_block(lines: pl.DataFrame, names: list[str], header: list[str], path: Path) -> pl.DataFrame:
+def _parse_lines(lines: pl.DataFrame, names: list[str], header: list[str], path: Path) -> pl.DataFrame:
     spills = names[-1] == "proteins"
     rows = split_fields(lines, names if spills else [*names, "surplus"])
     wrong = rows[names[-1]].is_null()
@@ -72,9 +72,7 @@ def _parse_block(lines: pl.DataFrame, names: list[str], header: list[str], path:
     rows = parse_numbers(
         rows, {n: label for n, label in labels.items() if n.startswith((FEATURE, *_NUMERIC_ROLES))}, path
     )
-    # Within a field, all after the first blank is description; Sage joins accessions with semicolons.
-    proteins = pl.col("proteins").str.replace_all(r"(\S) [^\t]*", "$1").str.extract_all(r"[^\s;]+")
-    return split_flanks(rows.drop("surplus", strict=False).with_columns(proteins))
+    return rows.select("line", *names)
 
 
 def _fields_up_to_protein(text: str, spills: bool) -> int:
@@ -88,14 +86,29 @@ def _fields_up_to_protein(text: str, spills: bool) -> int:
 def _read_rows(path: Path) -> tuple[pl.DataFrame, dict[str, float]]:
     header, blocks = read_delimited(path, lambda names: "label" in names and len(names) > 2)
     names = _column_names(header, path)
-    tables, weights = [], {}
-    for lines in blocks:
-        is_direction = pl.col("text").str.contains(r"(?i)^\s*DefaultDirection\s*\t")
-        for text in lines.filter(is_direction)["text"]:
-            given = zip(names, map(number_in, text.split("\t")), strict=False)
-            weights = {name.removeprefix(FEATURE): value for name, value in given if value and name.startswith(FEATURE)}
-        tables.append(_parse_block(lines.filter(~is_direction), names, header, path))
-    rows = pl.concat(tables)
+    weights: dict[str, float] = {}
+
+    numeric = {name: pl.Float64 for name in names if name.startswith((FEATURE, *_NUMERIC_ROLES))}
+    schema = {name: numeric.get(name, pl.Int64 if name in ("label", "scan") else pl.String) for name in names}
+
+    def parse_block(block: Block) -> pl.DataFrame:
+        rows = block.regular_rows(schema) if names[-1] == "proteins" else None
+        if rows is None:
+            lines = block.lines()
+            is_direction = lines["text"].str.contains(r"(?i)^\s*DefaultDirection\s*\t")
+            for text in lines["text"].filter(is_direction):
+                given = zip(names, map(number_in, text.split("\t")), strict=False)
+                weights.update(
+                    {name.removeprefix(FEATURE): value for name, value in given if value and FEATURE in name}
+                )
+            rows = _parse_lines(lines.filter(~is_direction), names, header, path)
+        # Within a field, all after the first blank is description; Sage joins accessions with semicolons.
+        proteins = pl.col("proteins").str.replace_all(r"(\S) [^\t]*", "$1").str.extract_all(r"[^\s;]+")
+        if not rows["proteins"].str.contains(r"[ ;]|\t\t|^\t|\t$|^$").any():
+            proteins = pl.col("proteins").str.split("\t")
+        return split_flanks(rows.with_columns(proteins))
+
+    rows = pl.concat(threaded_map(parse_block, blocks), rechunk=True)
     absent = {"id": pl.String, "scan": pl.Int64, "file": pl.String, **dict.fromkeys(_NUMERIC_ROLES, pl.Float64)}
     return rows.with_columns(
         pl.lit(None, kind).alias(name) for name, kind in absent.items() if name not in names
@@ -129,16 +142,27 @@ def identify_spectra(psms: pl.DataFrame) -> pl.DataFrame:
 
 
 def _with_identity(rows: pl.DataFrame, path: Path) -> pl.DataFrame:
-    marked = rows["id"].str.strip_chars().str.splitn(columns.SPECTRUM_MARK, 2).struct.unnest()
-    ids, own_ids = marked[:, 0], marked[:, 1]
-    form = next((form for form in _ID_FORMS if ids.head(1).str.contains(form).all()), _ID_FORMS[-1])
-    parts = ids.str.extract_groups(form).struct.unnest()
-    stems = parts["stem"].str.replace(r"^(?:target|decoy)_|_SII_\d+_\d+$", "")
+    ids, own_ids = rows["id"].str.strip_chars(), pl.lit(None, pl.String)
+    if ids.str.contains(columns.SPECTRUM_MARK, literal=True).any():
+        ids, own_ids = ids.str.splitn(columns.SPECTRUM_MARK, 2).struct.unnest()
+    ending = next((form for form in _ID_ENDINGS if ids.head(1).str.contains(form).all()), _ID_ENDINGS[-1])
+    stems = ids.str.replace(r"^(?:target|decoy)_", "")
+    first = re.sub(ending, "", stems[0] or "") if len(stems) else ""
+    if stems.str.contains(f"^{pl.escape_regex(first)}{ending}").all():
+        stems = stems.clear()
+    else:
+        stems = stems.str.extract(f"^(.*?)(?:_SII_\\d+_\\d+)?{ending}")
+
+    def or_from_id(known: pl.Series, group: int) -> pl.Series:
+        return (
+            known.fill_null(ids.str.extract(ending, group).cast(pl.Int64, strict=False)) if known.has_nulls() else known
+        )
+
     features = {name: pl.col(FEATURE + name) for name in prefixed(rows, FEATURE)}
     rows = rows.with_columns(
         run=_runs(rows, stems, path),
-        scan=pl.col("scan").fill_null(parts["scan"].cast(pl.Int64, strict=False)),
-        charge=columns.charge(features).fill_null(parts["charge"].cast(pl.Int64)),
+        scan=or_from_id(rows["scan"], 1),
+        charge=or_from_id(rows.with_columns(charge=columns.charge(features))["charge"], 2),
         retention_time=pl.when(pl.col("retention_time") >= 0).then(
             pl.col("retention_time") * (60 if columns.times_in_minutes(list(features)) else 1)
         ),
@@ -184,7 +208,10 @@ def _with_engine_score(results: SearchResults) -> SearchResults:
         score.alias(SCORE + main.column),
         engine_score=main.sign * score,
         hit_list=pl.col("line").min().over(SPECTRUM_KEY),
-    ).with_columns(engine_rank=pl.col("engine_score").rank("min", descending=True).over("hit_list"))
+    )
+    ranked = ranked.with_columns(
+        engine_rank=ranks_in_lists(ranked["engine_score"].to_numpy(), ranked["hit_list"].to_numpy())
+    )
     name = main.column if main.sign > 0 else f"-{main.column}"
     return replace(results, psms=ranked, score_name=name, parameters=replace(results.parameters, engine=main.engine))
 

@@ -12,7 +12,7 @@ from ...schemas.errors import InputError
 from ...schemas.masses import PROTON
 from ...schemas.results import SCORE, SearchResults, scan_and_charge_id
 from ..fields import accession, parse_integers, parse_numbers, refuse_rows, shortened, split_fields
-from ..files import line_tables, run_name
+from ..files import line_table, run_name, text_blocks
 from ..mass_check import infer_symbols
 from ..notation import bracketed, split_flanks, with_proforma
 from .header import read_header
@@ -78,7 +78,8 @@ def _check_nesting(kinds: pl.DataFrame, path: Path) -> None:
 
 def _read_records(path: Path) -> tuple[list[str], pl.DataFrame]:
     header, kinds, spectra, matches, loci = [], [], [], [], []
-    for lines in line_tables(path):
+    for block in text_blocks(path):
+        lines = line_table(*block)
         lines = lines.with_columns(pl.col("text").str.replace_all('"', "", literal=True).str.strip_chars_start())
         lines = lines.with_columns(kind=pl.col("text").str.extract(r"^([HSML])(?:[\t ]|$)"))
         if not kinds:

@@ -3,8 +3,10 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
+from ...schemas.ragged import Letters
 from ...schemas.results import FEATURE
 from ..export import Export, in_file_order
 
@@ -23,11 +25,18 @@ def _inert(text: pl.Expr) -> pl.Expr:
     return text.str.replace_all(r"[\x00-\x1f\x7f\x85\u2028\u2029]", " ").str.replace(r"^(\s*[=+\-@])", "'$1")
 
 
+def _needs_care(text: pl.Series) -> bool:
+    """A quick look that spares most columns the rewriting."""
+    letters = Letters.of(text.filter(text != ""))
+    unusual = (letters.codes < ord(" ")) | (letters.codes > ord("~"))
+    return bool(unusual.any() or np.isin(letters.codes[letters.starts], list(b" =+-@")).any())
+
+
 def write_tsv(table: pl.DataFrame, path: Path) -> None:
     lists = [name for name, kind in table.schema.items() if kind == pl.List(pl.String)]
     table = table.with_columns(pl.col(name).list.join(";") for name in lists)
-    risky = [name for name, kind in table.schema.items() if kind == pl.String]
-    risky = [name for name in risky if table[name].str.contains(r"[^ -~]|^\s*[=+\-@]").any()]
+    texts = [name for name, kind in table.schema.items() if kind == pl.String and name not in ("peptide", "sequence")]
+    risky = [name for name in texts if _needs_care(table[name])]
     with path.open("wb") as file:
         table.with_columns(_inert(pl.col(name)) for name in risky).write_csv(file, separator="\t")
 

@@ -2,19 +2,22 @@
 
 import numpy as np
 import polars as pl
+import polars.selectors as cs
 
+from ...schemas.results import FEATURE, SCORE
 from ..candidates import Candidates
 from .pep import posterior_error_probabilities
 from .qvalues import accepted, q_values
 
 
-def best_first(table: pl.DataFrame) -> pl.DataFrame:
-    return table.sort(["score", "lot"], descending=True, maintain_order=True)
+def ranked_winners(candidates: Candidates, scores: np.ndarray) -> np.ndarray:
+    """The rows that win their spectra, best first. Rows are in an order that ignores labels, and ties keep it."""
+    won = candidates.best_per_spectrum(scores)
+    return won[np.argsort(-scores[won], kind="stable")]
 
 
-def first_of_each_peptide(psms: pl.DataFrame) -> pl.DataFrame:
-    """The best PSM of each modified peptide, given PSMs best first."""
-    return psms.filter(pl.struct("peptide", "is_decoy").is_first_distinct())
+def first_of_each(groups: np.ndarray) -> np.ndarray:
+    return pl.Series(groups).is_first_distinct().to_numpy()
 
 
 def with_confidence(table: pl.DataFrame, scale: float, offset: float = 1.0) -> pl.DataFrame:
@@ -26,20 +29,21 @@ def with_confidence(table: pl.DataFrame, scale: float, offset: float = 1.0) -> p
 
 def psms_and_peptides(candidates: Candidates, scores: np.ndarray) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The winners of the spectra and the best PSM of each peptide, targets and decoys together, best first."""
-    won = candidates.best_per_spectrum(scores)
-    psms = best_first(candidates.psms[won].with_columns(score=scores[won]))
-    scale = 1 / candidates.decoy_ratio
-    psms, peptides = with_confidence(psms, scale), with_confidence(first_of_each_peptide(psms), scale)
-    of_peptide = peptides.select("peptide", "is_decoy", peptide_q_value="q_value")
-    return psms.join(of_peptide, ["peptide", "is_decoy"], maintain_order="left"), peptides
+    rows, scale = ranked_winners(candidates, scores), 1 / candidates.decoy_ratio
+    psms = with_confidence(candidates.psms[rows].with_columns(score=scores[rows]), scale)
+    peptide = candidates.peptide[rows]
+    best = first_of_each(peptide)
+    peptides = with_confidence(psms.drop(cs.starts_with(FEATURE, SCORE)).filter(best), scale)
+    of_peptide = np.empty(len(candidates))
+    of_peptide[peptide[best]] = peptides["q_value"]
+    return psms.with_columns(peptide_q_value=of_peptide[peptide]), peptides
 
 
 def count_accepted(candidates: Candidates, scores: np.ndarray, fdr: float) -> dict[str, int]:
     """How many target PSMs and peptides a score accepts."""
-    won = candidates.best_per_spectrum(scores)
-    psms = candidates.psms.select("peptide", "is_decoy")[won].with_columns(score=scores[won])
+    psms = ranked_winners(candidates, scores)
     counts = {}
-    for level, table in (("psms", psms), ("peptides", psms.group_by("peptide", "is_decoy").max())):
-        values, is_decoy = table["score"].to_numpy(), table["is_decoy"].to_numpy()
+    for level, rows in (("psms", psms), ("peptides", psms[first_of_each(candidates.peptide[psms])])):
+        values, is_decoy = scores[rows], candidates.is_decoy[rows]
         counts[level] = accepted(values[~is_decoy], values[is_decoy], fdr, 1 / candidates.decoy_ratio)[0]
     return counts

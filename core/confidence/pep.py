@@ -21,7 +21,8 @@ def posterior_error_probabilities(scores: np.ndarray, is_decoy: np.ndarray, scal
     if len(scores) < _FEWEST_HITS or not decoys or not targets:
         return np.full(len(scores), min(1.0, scale * (decoys + 1) / max(targets, 1)))
     axis = _tamed(scores, is_decoy)
-    order = np.argsort(axis, kind="stable")
+    order = np.argsort(axis[::-1], kind="stable")  # instant for hits that come best first
+    order = len(axis) - 1 - order
     knots = _knots(axis[order][is_decoy[order]])
     centres, decoy_counts, totals = _binned(axis[order], is_decoy[order])
     coefficients = _fit(_ramps(centres, knots), decoy_counts, totals)

@@ -1,6 +1,18 @@
 """How a candidate's score compares with the others in its hit list. Row order plays no part."""
 
+import numpy as np
 import polars as pl
+
+
+def ranks_in_lists(scores: np.ndarray, lists: np.ndarray) -> np.ndarray:
+    """From 1 for the highest score of each list; equal scores share the better rank."""
+    order = np.lexsort((-scores, lists))
+    scores, lists, position = scores[order], lists[order], np.arange(len(order))
+    new_list = lists != np.roll(lists, 1)
+    new_score = new_list | (scores != np.roll(scores, 1))
+    ranks = np.empty(len(order), np.int64)
+    ranks[order] = 1 + np.maximum.accumulate(position * new_score) - np.maximum.accumulate(position * new_list)
+    return ranks
 
 
 def nth_best(score: pl.Expr, n: int) -> pl.Expr:

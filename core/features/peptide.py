@@ -44,14 +44,18 @@ def enzymatic_termini(enzyme: Enzyme | None) -> pl.Expr:
     return n_fits.cast(pl.Int32) + c_fits.cast(pl.Int32)
 
 
+def cleaves(enzyme: Enzyme, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Whether the enzyme cuts between each pair of residues, given as ASCII codes."""
+    named, across = (left, right) if enzyme.c_terminal else (right, left)
+    return np.isin(named, list(enzyme.cuts.encode())) & ~np.isin(across, list(enzyme.unless.encode()))
+
+
 def missed_cleavages(sequences: pl.Series, enzyme: Enzyme | None) -> pl.Series:
     """The number of cleavage sites inside each peptide."""
     if enzyme is None or sequences.is_empty():
         return pl.zeros(len(sequences), pl.Int64, eager=True)
     letters = Letters.of(sequences)
-    left, right = letters.codes, np.roll(letters.codes, -1)
-    named, across = (left, right) if enzyme.c_terminal else (right, left)
-    sites = np.isin(named, list(enzyme.cuts.encode())) & ~np.isin(across, list(enzyme.unless.encode()))
+    sites = cleaves(enzyme, letters.codes, np.roll(letters.codes, -1))
     sites[letters.starts + letters.lengths - 1] = False
     return pl.Series(letters.sum(sites.astype(np.int64)))
 

@@ -22,7 +22,8 @@ ITERATIONS = 10
 TRAINING_FDRS = (0.01, 0.05)  # the second is for data with too few positives at the first
 FEWEST_POSITIVES = 40
 _GRID = tuple(product((0.1, 1.0, 10.0), (1.0, 3.0, 10.0)))  # C+, and C-/C+
-_GRID_ITERATIONS = (0, 3)  # the best costs hardly move in between
+_GRID_ITERATION = 1  # the best costs hardly move afterwards
+_TOLERANCE = 0.01
 
 
 class TooWeakError(Exception):
@@ -50,7 +51,7 @@ class TrainingSet:
 
     def examples(self, weights: np.ndarray, threshold: float) -> tuple[np.ndarray, int]:
         """Positives, then negated decoys, as `fit_svm` takes them; and the number of positives."""
-        positives = self.targets[self.targets @ weights.astype(self.targets.dtype) >= threshold]
+        positives = self.targets.compress(self.targets @ weights.astype(self.targets.dtype) >= threshold, axis=0)
         return np.concatenate([positives, -self.decoys]), len(positives)
 
 
@@ -83,15 +84,15 @@ def starting_direction(data: TrainingSet, given: np.ndarray) -> tuple[np.ndarray
 def _train(data: TrainingSet, given: np.ndarray) -> np.ndarray:
     """Weights that score the training FDR's threshold as 0 and the median decoy as -1."""
     start, fdr = starting_direction(data, given)
-    weights, best_costs = start, _GRID[0]
+    weights, best_costs = start, (1.0, 3.0)
     count, threshold = start_result = data.accepted(start, fdr)
     for iteration in range(ITERATIONS):
         examples, positives = data.examples(weights, threshold)
         trials, fitted = [], weights
-        for positive_cost, ratio in _GRID if iteration in _GRID_ITERATIONS else [best_costs]:
+        for positive_cost, ratio in _GRID if iteration == _GRID_ITERATION else [best_costs]:
             costs = np.full(len(examples), positive_cost * ratio * len(data.targets) / len(data.decoys))
             costs[:positives] = positive_cost
-            fitted = fit_svm(examples, costs, fitted)
+            fitted = fit_svm(examples, costs, fitted, _TOLERANCE)
             trials.append((data.accepted(fitted, fdr), (positive_cost, ratio), fitted))
         (count, threshold), best_costs, weights = max(trials, key=lambda trial: trial[0][0])
         if not count:

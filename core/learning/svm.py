@@ -9,18 +9,24 @@ import numpy as np
 _MOST_STEPS = 50
 
 
-def fit_svm(signed: np.ndarray, costs: np.ndarray, start: np.ndarray | None = None) -> np.ndarray:
-    """The weights, given each example's features times its label (+1 or -1). Add a constant column for a bias."""
+def fit_svm(
+    signed: np.ndarray, costs: np.ndarray, start: np.ndarray | None = None, tolerance: float = 0.0
+) -> np.ndarray:
+    """The weights, given each example's features times its label (+1 or -1). Add a constant column for a bias.
+
+    With a tolerance it stops once at most that share of the violating rows would change sides.
+    """
     weights = np.zeros(signed.shape[1]) if start is None else start.astype(float)
     margins = signed @ weights.astype(signed.dtype)
-    roots = np.sqrt(costs).astype(signed.dtype)
+    roots = np.sqrt(costs)
     for _ in range(_MOST_STEPS):
         violating = margins < 1
         rows = np.flatnonzero(violating)
-        scaled = signed[rows] * roots[rows, None].astype(float)
+        scaled = signed.take(rows, axis=0).astype(float)
+        scaled *= roots[rows, None]
         goal = np.linalg.solve(scaled.T @ scaled + np.eye(len(weights)), roots[rows] @ scaled)
         goal_margins = signed @ goal.astype(signed.dtype)
-        if np.array_equal(goal_margins < 1, violating):
+        if np.count_nonzero((goal_margins < 1) != violating) <= tolerance * len(rows):
             return goal
         near = np.flatnonzero(violating | (goal_margins < 1))
         step = _best_step(weights, goal - weights, 1 - margins[near], goal_margins[near] - margins[near], costs[near])

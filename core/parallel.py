@@ -1,0 +1,31 @@
+"""Overlap small pieces of work. Polars and NumPy release the interpreter lock, so threads suffice."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+import polars as pl
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def threaded_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Like ``map``, on as many threads as Polars has, and never more than that many items ahead."""
+    threads = pl.thread_pool_size()
+    pending: deque[Future[Result]] = deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+def in_slices(function: Callable[[pl.Series], Result], column: pl.Series, size: int = 10_000) -> list[Result]:
+    """The function's result for each slice of a column. Small slices also keep the work in the processor's cache."""
+    if len(column) <= size:
+        return [function(column)]
+    return list(threaded_map(function, (column.slice(start, size) for start in range(0, len(column), size))))
