@@ -32,24 +32,38 @@ class Export:
         return self.fdr is not None
 
 
-def require(searches: Sequence[SearchResults], writer: ModuleType) -> None:
-    """Refuse searches that lack a column of the writer's ``NEEDS``, which maps columns to their descriptions."""
-    title, needs = writer.TITLE, getattr(writer, "NEEDS", {})
+def require(searches: Sequence[SearchResults], writer: ModuleType) -> list[str]:
+    """Refuse searches that lack what the writer's format demands. Returns warnings about what will be stood in for."""
+    warnings = []
     for results in searches:
-        if results.psms.is_empty():
+        psms = results.psms
+        if psms.is_empty():
+            raise InputError("holds no peptide matches to write", "Check that the search found hits.", results.path)
+        if not getattr(writer, "NEEDS_PRECURSOR", False):
+            continue
+        if absent := psms["charge"].null_count():
             raise InputError(
-                f"holds no peptide matches to write as {title}", "Check that the search found hits.", results.path
+                f"{writer.TITLE} needs the precursor charge, which {absent:,} of {len(psms):,} hits lack",
+                "Add it to the input, or write another format such as tsv.",
+                results.path,
+                psms["line"].filter(psms["charge"].is_null())[0],
             )
-        for column, description in needs.items():
-            values = results.psms[column]
-            absent = values.is_null()
-            if absent.any():
-                raise InputError(
-                    f"{title} needs {description}, which {absent.sum():,} of {len(values):,} hits lack",
-                    "Add it to the input, or write another format such as tsv.",
-                    results.path,
-                    results.psms["line"].filter(absent)[0],
-                )
+        if absent := psms["observed_mass"].null_count():
+            warnings.append(
+                f"{results.path.name}: {writer.TITLE} needs the observed precursor mass, which {absent:,} hits lack; "
+                "the calculated mass stands in. Give the peak list with --spectra to write the measured one."
+            )
+    return warnings
+
+
+def with_precursor(psms: pl.DataFrame) -> pl.DataFrame:
+    """Both masses for every row, as the XML formats demand. ``stand_in`` marks an observed mass that is not one."""
+    psms = with_calculated_mass(psms)
+    return psms.with_columns(
+        observed_mass=pl.coalesce("observed_mass", "calculated_mass", 0.0),
+        calculated_mass=pl.coalesce("calculated_mass", "observed_mass", 0.0),
+        stand_in=pl.when(pl.col("observed_mass").is_null()).then(True),
+    )
 
 
 def with_calculated_mass(psms: pl.DataFrame) -> pl.DataFrame:

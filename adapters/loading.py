@@ -1,7 +1,7 @@
 """From a file to search results that are ready to rescore: the path that every format takes."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -9,11 +9,18 @@ from pathlib import Path
 import polars as pl
 
 from ..core.features.enzyme_inference import infer_enzyme
-from ..schemas.enzymes import enzyme_named
+from ..core.features.fragments import fragment_features, infer_tolerance
+from ..core.features.intra_set import unique_peptides
+from ..schemas.enzymes import Enzyme, enzyme_named
+from ..schemas.errors import InputError, UsageError
+from ..schemas.options import FEATURE_SETS
+from ..schemas.parameters import Tolerance
 from ..schemas.results import FEATURE, SearchResults, conform
-from . import decoys, mass_check, registry
+from . import decoys, mass_check, overrides, registry
 from .fields import refuse_rows
+from .leaks import reveals_label
 from .pairing import join_halves
+from .spectra.linking import with_spectra
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +40,12 @@ def read(
     decoy_pattern: str | None = None,
     decoy_ratio: float | None = None,
     enzyme: str | None = None,
+    spectra: PathName | Sequence[PathName] = (),
+    features: str | None = None,
+    fixed_modifications: Sequence[str] = (),
+    fragment_tolerance: str | None = None,
+    engine_score: str | None = None,
+    unique_peps: bool = False,
 ) -> SearchResults:
     """Read a search result, label its decoys and compute its features.
 
@@ -43,23 +56,68 @@ def read(
         decoy_pattern: A regular expression found in decoy accessions; by default the file's flags or a known mark.
         decoy_ratio: Decoys per target in the database; by default 1, unless the accessions show more.
         enzyme: The enzyme of the digest; by default the file's, or else inferred from the best hits.
+        spectra: Peak lists, or folders of them.
+        features: basic, or extended for ion matching too; by default extended where there are spectra.
+        fixed_modifications: Those that the file omits, each as in ``C+57.021464`` or ``nK=TMT6plex``.
+        fragment_tolerance: As in ``0.5Da`` or ``20ppm``; by default the file's, or else inferred.
+        engine_score: Another score to stand for the engine's; for Mascot also identity or homology.
+        unique_peps: Add Mascot Percolator's uniquePeps feature, which counts other hits and can bias the FDR.
     """
+    if features not in (None, *FEATURE_SETS):
+        raise UsageError(f"There is no feature set {features!r}", f"Choose {' or '.join(FEATURE_SETS)}.")
     chosen_enzyme = None if enzyme is None else enzyme_named(enzyme)
+    tolerance = None if fragment_tolerance is None else overrides.parse_tolerance(fragment_tolerance)
+    fixed = [site for text in fixed_modifications for site in overrides.parse_fixed_modification(text)]
     entry = registry.detect(Path(path)) if format is None else registry.format_named(format)
+
     results = decoys.label(_parse(Path(path), entry), decoy_pattern)
     if halves := [decoys.label(_parse(half, registry.detect(half)), decoy_pattern) for half in as_paths(decoy)]:
         results = join_halves(results, halves)
         if identify_spectra := getattr(entry.module("reader"), "identify_spectra", None):
             results = replace(results, psms=identify_spectra(results.psms))
-    results = mass_check.checked(decoys.with_ratio(results, decoy_ratio))
+    results = mass_check.with_fixed(decoys.with_ratio(results, decoy_ratio), fixed, "as given")
+    if spectra:
+        log.info("Reading the spectra of %s", results.path.name)
+        results = with_spectra(results, as_paths(spectra))
+    if results.omits_fixed_modifications and not fixed:
+        results = mass_check.with_unstated_fixed(results)
+    results = _with_enzyme(mass_check.checked(results), chosen_enzyme)
+
+    results = _with_features(results, entry.module("features").features(results))
+    results = _with_ion_features(results, features, tolerance)
+    if unique_peps:
+        results = _with_features(results, {"uniquePeps": unique_peptides(results.psms)})
+        results = results.warning("uniquePeps counts other hits of a protein, which can make q-values too low.")
+    return results if engine_score is None else overrides.with_engine_score(results, engine_score)
+
+
+def _with_features(results: SearchResults, features: Mapping[str, pl.Expr | pl.Series]) -> SearchResults:
+    usable = {name: values for name, values in features.items() if not reveals_label(name)}
+    return results.with_columns(**{FEATURE + name: values.cast(pl.Float64) for name, values in usable.items()})
+
+
+def _with_enzyme(results: SearchResults, chosen: Enzyme | None) -> SearchResults:
+    """A search without an enzyme is usually of a digest all the same, and its termini tell right hits from wrong."""
     stated = results.parameters.enzyme
-    if chosen_enzyme is None and (stated is None or not stated.is_specific):
-        chosen_enzyme = infer_enzyme(results.psms)
-        if chosen_enzyme.is_specific:
-            results = results.noting(f"Enzyme, inferred from the best hits: {chosen_enzyme.name}")
-    results = replace(results, parameters=replace(results.parameters, enzyme=chosen_enzyme or stated))
-    features = entry.module("features").features(results)
-    return results.with_columns(**{FEATURE + name: values.cast(pl.Float64) for name, values in features.items()})
+    if chosen is None and (stated is None or not stated.is_specific):
+        chosen = infer_enzyme(results.psms)
+        if chosen.is_specific:
+            results = results.noting(f"Enzyme, inferred from the best hits: {chosen.name}")
+    return replace(results, parameters=replace(results.parameters, enzyme=chosen or stated))
+
+
+def _with_ion_features(results: SearchResults, feature_set: str | None, tolerance: Tolerance | None) -> SearchResults:
+    if results.spectra is None and feature_set == "extended":
+        raise InputError("holds no peaks for the extended features", "Give its peak list with --spectra.", results.path)
+    if results.spectra is None or feature_set == "basic":
+        return replace(results, spectra=None)
+    spectra, tolerance = results.spectra, tolerance or results.parameters.fragment_tolerance
+    if tolerance is None:
+        tolerance = infer_tolerance(results.psms, spectra)
+        results = results.noting(f"Fragment tolerance, inferred from the best hits: {tolerance}")
+    results = replace(results, parameters=replace(results.parameters, fragment_tolerance=tolerance))
+    log.info("Matching fragment ions of %s", results.path.name)
+    return _with_features(results, fragment_features(results.psms, spectra, results.parameters))
 
 
 def _parse(path: Path, entry: registry.Format) -> SearchResults:

@@ -1,6 +1,6 @@
 """Compare our peptides with the masses that the engine calculated, and infer what a file leaves unsaid."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -11,13 +11,14 @@ import polars as pl
 
 from ..core.parallel import in_slices
 from ..schemas import unimod
-from ..schemas.parameters import Modification
+from ..schemas.parameters import Modification, SearchParameters
 from ..schemas.peptidoform import bare_sequence, canonical, peptide_masses, resolve_tag
 from ..schemas.ragged import Letters
 from ..schemas.results import SearchResults
 from .notation import SYMBOLS, bracketed
 
 TOLERANCE = 0.1  # Da; files round masses, and engines' average masses differ a little
+_ION_TRAP_TOLERANCE = 4.0
 _SAMPLE = 1_500
 _RESIDUES = "CKMRYSTWHNQDEFLIPVAG"  # likeliest to carry a fixed modification first
 _N_TERMINAL = (0.0, *(entry.mass for entry in unimod.COMMON if unimod.N_TERM in entry.sites))
@@ -61,8 +62,8 @@ def _residue_shifts(residual: np.ndarray, counts: np.ndarray, tolerance: float) 
         shown = alone if alone.sum() >= 3 else unexplained
         shift = float(np.median(residual[shown] / count[shown]))
         fits = np.abs(residual - shift * count)[unexplained] <= tolerance
-        if fits.sum() >= (1 if unimod.by_mass(shift, site, 0.06) else 5) and fits.mean() > 0.25:
-            fixed.append(Modification(site, _named_shift(shift, site, 0.06), True))
+        if fits.sum() >= (1 if unimod.by_mass(shift, site, 0.6 * tolerance) else 5) and fits.mean() > 0.25:
+            fixed.append(Modification(site, _named_shift(shift, site, 0.6 * tolerance), True))
             residual = residual - shift * count
     return fixed, float(np.mean(np.abs(residual) <= tolerance))
 
@@ -109,7 +110,7 @@ def infer_symbols(peptides: pl.Series, stated: pl.Series, offsets: Sequence[floa
         return {}
     peptides, bare = peptides.filter(usable & marked), readable.filter(usable & marked)
     residual = stated.filter(usable & marked).to_numpy() - peptide_masses(bare, convention.average) - convention.offset
-    for site, mass, _ in convention.fixed:
+    for site, mass, *_ in convention.fixed:
         residual = residual - mass * (bare.str.count_matches(site).to_numpy() if site.isupper() else 1)
     marks = peptides.str.count_matches(f"[{SYMBOLS}]").to_numpy()
     shifts = {}
@@ -138,22 +139,78 @@ def with_fixed(results: SearchResults, fixed: Sequence[Modification], source: st
     ).noting(f"Fixed modifications, {source}: {', '.join(map(describe_modification, fixed))}")
 
 
-def mismatches(psms: pl.DataFrame) -> pl.DataFrame:
-    """The rows whose calculated mass is neither the monoisotopic nor the average mass of their peptide."""
-    suspects = psms.select("line", "peptide", "calculated_mass").drop_nulls("calculated_mass")
+def disagrees(peptides: pl.Series, stated: pl.Series) -> np.ndarray:
+    """Where the stated mass is neither the monoisotopic nor the average mass of the peptide."""
+    masses = stated.to_numpy()
+    wrong = np.isfinite(masses)
     for average in (False, True):
-        ours = pl.Series(
-            np.concatenate(in_slices(partial(peptide_masses, average=average), suspects["peptide"]))
-        ).fill_nan(None)
-        allowed = TOLERANCE + (1e-4 * ours if average else 0)
-        suspects = suspects.filter((pl.col("calculated_mass") - ours).abs() > allowed)
-    return suspects
+        ours = np.concatenate(in_slices(partial(peptide_masses, average=average), peptides.filter(wrong)))
+        wrong[wrong] = np.abs(masses[wrong] - ours) > TOLERANCE + 1e-4 * average * ours
+    return wrong
+
+
+def first_matching(
+    peptides: pl.Series, stated: pl.Series, readings: Sequence[Callable[[pl.Series], pl.Series]]
+) -> pl.Series:
+    """For each peptide the first reading that has the stated mass, or else the first reading."""
+    chosen = readings[0](peptides).clone()
+    rows = np.flatnonzero(disagrees(chosen, stated))
+    for reading in readings[1:] if len(rows) else ():
+        other = reading(peptides.gather(rows))
+        wrong = disagrees(other, stated.gather(rows))
+        chosen, rows = chosen.scatter(rows[~wrong], other.filter(~wrong)), rows[wrong]
+    return chosen
+
+
+def mismatches(psms: pl.DataFrame) -> pl.DataFrame:
+    return psms.select("line", "peptide", "calculated_mass").filter(disagrees(psms["peptide"], psms["calculated_mass"]))
+
+
+def with_unstated_fixed(results: SearchResults) -> SearchResults:
+    """For a file without fixed modifications or calculated masses: infer them from the precursors, or warn."""
+    psms = results.psms
+    convention = infer_convention(psms["peptide"], psms["observed_mass"], tolerance=_ION_TRAP_TOLERANCE)
+    if convention.explained > 0.8:
+        results = with_fixed(results, convention.fixed, "inferred from the precursor masses")
+        return results.with_columns(
+            calculated_mass=pl.Series(peptide_masses(results.psms["peptide"]), nan_to_null=True)
+        )
+    if psms["sequence"].str.contains("C").any():
+        return results.warning(
+            "The file omits fixed modifications. If the search had any, give them as in --fixed-mod C+57.021464."
+        )
+    return results
+
+
+def _with_declared_fixed(psms: pl.DataFrame, parameters: SearchParameters) -> pl.Series:
+    """Some writers declare fixed modifications but leave them off the peptides. The masses say where to add them."""
+    everywhere = parameters.fixed_modifications
+
+    def at_ends_too(peptides: pl.Series) -> pl.Series:
+        for site, mass, fixed, _, terminus in parameters.modifications:
+            if fixed and terminus and site.isupper():
+                end = rf"^((?:\[[^\]]*\]-?)*{site})" if terminus == unimod.N_TERM else rf"({site})((?:-?\[[^\]]*\])*)$"
+                peptides = peptides.str.replace(end, f"${{1}}[{mass:+.6f}]${{2}}")
+        return canonical(peptides, everywhere)
+
+    readings = [
+        partial(canonical, fixed=everywhere, stack=False),
+        canonical,
+        partial(canonical, fixed=everywhere),
+        at_ends_too,
+    ]
+    return first_matching(psms["peptide"], psms["calculated_mass"], readings)
 
 
 def checked(results: SearchResults) -> SearchResults:
     """Add the fixed modifications that the masses prove, and warn about peptides that still disagree."""
     psms = results.psms
     wrong = mismatches(psms)
+    if any(mod.fixed for mod in results.parameters.modifications) and (
+        len(wrong) or psms["calculated_mass"].has_nulls()
+    ):
+        results = results.with_columns(peptide=_with_declared_fixed(psms, results.parameters))
+        psms, wrong = results.psms, mismatches(results.psms)
     if len(wrong) or results.parameters.average_precursor:
         convention = infer_convention(psms["peptide"], psms["calculated_mass"])
         if convention.explained > 0.9:

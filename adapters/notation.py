@@ -1,7 +1,8 @@
 """The many ways that engines write a modified peptide, turned into ProForma."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
 
 import polars as pl
@@ -10,7 +11,7 @@ from ..schemas import unimod
 from ..schemas.errors import InputError
 from ..schemas.masses import HYDROGEN, residue_mass
 from ..schemas.parameters import Modification
-from ..schemas.peptidoform import PROFORMA, bare_sequence, canonical
+from ..schemas.peptidoform import PROFORMA, bare_sequence, canonical, with_shifts
 from .fields import refuse_rows, shortened
 
 LONGEST_PEPTIDE = 2_000
@@ -78,6 +79,35 @@ def _total_masses(peptides: pl.Series) -> dict[str, str]:
         if not is_shift and (entry := unimod.by_mass(total - unmodified, site, 0.5)):
             shifts[token] = token.replace(str(total), entry.name)
     return shifts
+
+
+@lru_cache(maxsize=10_000)
+def _tag(mass: float | None, site: str, name: str) -> str:
+    """The file's name for a modification if Unimod has it with that mass, or else the mass."""
+    if mass is None:
+        return name
+    common = unimod.by_mass(mass, site)
+    entry = unimod.by_name(name) if name and not (common and not name.startswith("UNIMOD:")) else None
+    agrees = entry and min(abs(entry.mass - mass), abs(entry.average_mass - mass)) < 0.02
+    return f"UNIMOD:{entry.accession}" if entry and agrees else f"{mass:+.6f}"
+
+
+def modified_peptide(sequence: str, shifts: Iterable[tuple[int, float | None, str]]) -> str:
+    """ProForma from (position, mass, name), with positions as in `with_shifts`.
+
+    Engines disagree on whether a modification is on the N-terminus or the first residue; it goes where it is known.
+    """
+    sites, tags = unimod.N_TERM + sequence + unimod.C_TERM, []
+    for at, mass, name in shifts:
+        if at <= 1 and mass is not None and _belongs_opposite(mass, sites[at], sites[1 - at]):
+            at = 1 - at
+        tags.append((at, _tag(mass, sites[at], name)))
+    return with_shifts(sequence, tags) if tags else sequence
+
+
+@lru_cache(maxsize=10_000)
+def _belongs_opposite(mass: float, site: str, opposite: str) -> bool:
+    return not unimod.by_mass(mass, site) and bool(unimod.by_mass(mass, opposite))
 
 
 def with_proforma(

@@ -26,14 +26,15 @@ def with_runs_of(psms: pl.DataFrame, model: pl.DataFrame) -> pl.DataFrame:
 
 def _check_same_spectra(target: SearchResults, decoy: SearchResults) -> None:
     def precursors(psms: pl.DataFrame) -> pl.DataFrame:
-        return psms.select("run", "native_id", mz=precursor_mz()).unique()
+        scan = pl.col("spectrum_id").str.replace(" (charge|mass)=.*", "")
+        return psms.select("run", native_id=scan, mz=precursor_mz()).unique()
 
     ours, theirs = precursors(target.psms), precursors(decoy.psms)
     gaps = ours.join(theirs, ["run", "native_id"]).group_by("run", "native_id")
     gaps = gaps.agg(gap=(pl.col("mz") - pl.col("mz_right")).abs().min())
     fewest = min(side.n_unique(["run", "native_id"]) for side in (ours, theirs))
     shared = int((gaps["gap"].fill_null(0) < 0.02).sum())
-    if shared < 0.25 * fewest or shared < 0.9 * len(gaps):
+    if shared < 0.25 * fewest or shared < 0.95 * len(gaps):
         raise InputError(
             f"only {shared:,} of {fewest:,} spectra have the same id and precursor m/z as in {target.path.name}",
             _SAME_SEARCH,

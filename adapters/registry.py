@@ -1,7 +1,7 @@
 """The table of formats. Adding an engine is one folder and one row here.
 
 A folder that reads has ``reader.parse(path) -> SearchResults`` and ``features.features(results) -> Features``.
-A folder that writes has ``writer.write(export, path)``, ``writer.TITLE`` and, for required columns, ``writer.NEEDS``.
+A folder that writes has ``writer.write(export, path)``, and an XML one also ``TITLE`` and ``NEEDS_PRECURSOR``.
 """
 
 import re
@@ -30,11 +30,16 @@ def _columns(*names: str) -> str:
     return "(?im)^" + "".join(rf'(?=(?:[^\n]*[\t,;|])? *"?(?:{name})"? *(?:[\t,;|]|$))' for name in names)
 
 
+_INSPECT_ROW = r"(?m:^[^\t]+\t\d+\t[A-Z*-]\.[^\t]+\.[A-Z*-]\t[^\t]*\t\d+(?:\t[-+.\de]+){11})"
+
 FORMATS = (
-    Format("mzid", ".mzidentml", suffixes=(".mzid",)),
-    Format("pepxml", ".pepxml", suffixes=(".pep.xml", ".pepxml")),
+    Format("dat", ".mascot", r"(?m)^Content-Type: *application/x-Mascot"),
+    Format("mzid", ".mzidentml", r"<(?:\w+:)?[Mm]zIdentML[\s>]", (".mzid",)),
+    Format("pepxml", ".pepxml", r"<(?:\w+:)?msms_pipeline_analysis[\s>]", (".pep.xml", ".pepxml")),
+    Format("xtandem", ".xtandem", r"<bioml[^>]*(?:GAML|models from)"),
     Format("pin", ".pin", _columns("label", "peptide|proteins|scannr|specid"), (".pin",)),
-    Format("sqt", ".sequest", r'(?m)^(?:"?H"?[\t ]+"?SQTGenerator|"?S"?\t[ "]*\d+"?\t[ "]*\d+"?\t)'),
+    Format("inspect", ".inspect", f"{_columns('annotation', 'mqscore')}|{_INSPECT_ROW}"),
+    Format("sqt", ".sequest", r'(?m)^(?:"?H"?[\t ]+"?SQTGenerator|"?S"?\t[ "]*\d+"?\t[ "]*\d+"?\t[ "]*\d+"?\t)'),
     Format("tables", ".tables", suffixes=(".tsv", ".parquet")),
 )
 
@@ -53,13 +58,13 @@ def format_named(name: str) -> Format:
 def detect(path: Path) -> Format:
     """The format of a file, by its content alone."""
     text = opening_text(path)
+    for entry in FORMATS:
+        if entry.signature and re.search(entry.signature, text):
+            return entry
     for signature, message in _NOT_RESULTS.items():
         if re.search(signature, text):
             problem, remedy = message.split("|")
             raise InputError(problem, remedy, path)
-    for entry in FORMATS:
-        if entry.signature and re.search(entry.signature, text):
-            return entry
     readable = ", ".join(entry.name for entry in FORMATS if entry.signature)
     raise InputError(
         f"is in no format that psmsift knows (it starts with {text.lstrip()[:40]!r})",

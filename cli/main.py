@@ -8,7 +8,15 @@ from typing import Any
 import click
 
 from .. import __version__
-from ..workflows.options import DEFAULT_FDR, DEFAULT_METHOD, DEFAULT_OUTPUTS, DEFAULT_SEED, METHODS, OUTPUT_FORMATS
+from ..schemas.options import (
+    DEFAULT_FDR,
+    DEFAULT_METHOD,
+    DEFAULT_OUTPUTS,
+    DEFAULT_SEED,
+    FEATURE_SETS,
+    METHODS,
+    OUTPUT_FORMATS,
+)
 from . import terminal
 
 Command = Callable[..., Any]
@@ -48,6 +56,28 @@ _reading = _options(
     click.option(
         "--enzyme", metavar="NAME", help="trypsin, chymotrypsin, elastase, lys-c, none, ...  [default: detected]"
     ),
+    click.option(
+        "--spectra",
+        multiple=True,
+        type=_PATH,
+        metavar="PATH",
+        help="MGF, MS2, mzML or mzXML file, or a folder of them, for ion-matching features.",
+    ),
+    click.option("--features", type=click.Choice(FEATURE_SETS), help="[default: extended where there are spectra]"),
+    click.option(
+        "--fixed-mod",
+        "fixed_modifications",
+        multiple=True,
+        metavar="MOD",
+        help="One that the file omits: C+57.021464 or nK=TMT6plex.",
+    ),
+    click.option("--fragment-tolerance", metavar="TOL", help="0.5Da or 20ppm.  [default: detected]"),
+    click.option(
+        "--engine-score",
+        metavar="NAME",
+        help="Another score to stand for the engine's; for Mascot also identity or homology.",
+    ),
+    click.option("--unique-peps", is_flag=True, help="Add the uniquePeps feature, which can bias the FDR."),
 )
 
 

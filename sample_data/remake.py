@@ -6,6 +6,7 @@ import tempfile
 from pathlib import Path
 
 import comet
+import render
 from experiment import write_experiment
 
 SEED = 2007
@@ -25,8 +26,20 @@ def main() -> None:
         folder = Path(scratch).resolve()
         write_experiment(folder, SEED)
         comet.search(folder, "run", output_sqtfile=1, output_percolatorfile=1, output_pepxmlfile=1)
-        for name in ("proteome.fasta", "truth.tsv", "run.mgf.gz", "run.sqt", "run.pin.gz", "run.pep.xml.gz"):
-            keep(folder / name.removesuffix(".gz"), name)
+        comet.search(folder, "separate", output_sqtfile=1, decoy_search=2)
+        spectra = (folder / "run.mgf").read_text()
+        combined, targets, decoys = (
+            render.read_search((folder / f"{name}.sqt").read_text(), spectra)
+            for name in ("run", "separate", "separate.decoy")
+        )
+        render.write(folder / "run.dat", render.mascot_dat(*render.side_by_side(targets, decoys)))
+        render.write(folder / "run.inspect.txt", render.inspect_txt(combined))
+        render.write(folder / "run.t.xml", render.tandem_xml(combined))
+        render.write(folder / "run.mzid", render.mzidentml(combined))
+        for name in ("proteome.fasta", "truth.tsv", "run.sqt"):
+            keep(folder / name, name)
+        for suffix in ("mgf", "pin", "pep.xml", "dat", "inspect.txt", "t.xml", "mzid"):
+            keep(folder / f"run.{suffix}", f"run.{suffix}.gz")
 
 
 if __name__ == "__main__":

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-# higher: higher is better. evalue: lower is better, used as -log10. rank: lower is better, used as a logarithm.
+# higher, lower: which is better. evalue: lower is better, used as -log10. rank: the same, used as a logarithm.
 # detail: describes the match or the spectrum, without ranking candidates. carried: written back, never a feature.
-ScoreKind = Literal["higher", "evalue", "rank", "detail", "carried"]
+ScoreKind = Literal["higher", "lower", "evalue", "rank", "detail", "carried"]
 
 
 class Score(NamedTuple):
@@ -35,9 +35,10 @@ class Engine:
 
 
 COUNTS = (
-    Score("matched_ions", "detail", "MS:1001121", "number of matched peaks", ("MS:1001161", "NumMatchedMainIons")),
+    Score("matched_ions", "carried", "MS:1001121", "number of matched peaks", ("MS:1001161", "NumMatchedMainIons")),
     Score("unmatched_ions", "carried", "MS:1001362", "number of unmatched peaks"),
     Score("total_ions", "carried", aliases=("MS:1001162",)),
+    Score("missed_cleavages", "carried"),
     Score("candidates", "carried", "MS:1001030", "number of peptide seqs compared to each spectrum"),
 )
 
@@ -161,7 +162,7 @@ METAMORPHEUS = Engine(
     ("MS:1002826", "MetaMorpheus"),
     (Score("MetaMorpheus:score", "higher", "MS:1002827", "MetaMorpheus:score"),),
 )
-UNKNOWN_ENGINE = Engine("unknown", "SEQUEST", None, ())
+UNKNOWN_ENGINE = Engine("unknown engine", "SEQUEST", None, ())
 
 ENGINES = (
     MSFRAGGER, XTANDEM, COMET, PROLUCID, SEQUEST, TIDE, MASCOT, MSGF, OMSSA, MYRIMATCH, INSPECT, METAMORPHEUS,

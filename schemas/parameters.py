@@ -19,6 +19,8 @@ class Modification(NamedTuple):
     site: str  # a residue letter, or "n" or "c" for a peptide terminus
     mass: float  # the shift
     fixed: bool
+    loss: float = 0.0  # what a fragment that carries it can lose
+    terminus: str = ""  # "n" or "c" if the residue must be at that end
 
 
 @dataclass(frozen=True)
@@ -39,4 +41,5 @@ class SearchParameters:
 
     @property
     def fixed_modifications(self) -> tuple[Modification, ...]:
-        return tuple(modification for modification in self.modifications if modification.fixed)
+        """Those that are on every residue or terminus of their kind."""
+        return tuple(entry for entry in self.modifications if entry.fixed and not entry.terminus)

@@ -68,9 +68,11 @@ def _tags(text: str) -> list[str]:
 def _canonical_site(written: Sequence[str], site: str, fixed: Sequence[Modification], stack: bool) -> str:
     tags = [resolve_tag(text, site) for text in written]
     if stack or not tags:
-        implied = [resolve_tag(f"{mod.mass:.6f}", site) for mod in fixed if mod.site == site]
+        implied = [
+            resolve_tag(mass, site) for mass in dict.fromkeys(f"{mod.mass:.6f}" for mod in fixed if mod.site == site)
+        ]
         tags = [new for new in implied if all(abs(new.mass - tag.mass) > 0.05 for tag in tags)] + tags
-    return "".join(f"[{tag.text}]" for tag in tags if tag.mass)
+    return "".join(f"[{tag.text}]" for tag in sorted(tags, key=lambda tag: -abs(tag.mass)) if tag.mass)
 
 
 def canonical(peptides: pl.Series, fixed: Sequence[Modification] = (), *, stack: bool = True) -> pl.Series:

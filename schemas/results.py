@@ -32,6 +32,7 @@ PSM_COLUMNS: dict[str, pl.DataType] = {
     "hit_list": pl.Int64(),  # candidates that the engine ranked together; separate searches have separate lists
     "engine_rank": pl.Int64(),
     "engine_score": pl.Float64(),  # higher is better; an E-value is given as -log10
+    "spectrum_row": pl.Int64(),  # in SearchResults.spectra
     "line": pl.Int64(),  # in the input, for messages
 }
 SPECTRUM_KEY = ("run", "spectrum_id")
@@ -73,6 +74,7 @@ class SearchResults:
     decoy_pattern: str = ""  # matches the decoy accessions, where one is known
     decoy_ratio: float = 1.0
     start_weights: dict[str, float] = field(default_factory=dict, repr=False)
+    omits_fixed_modifications: bool = field(default=False, repr=False)  # and has no masses that would reveal them
     dropped: Counter[str] = field(default_factory=Counter)  # rows by reason
     notes: tuple[str, ...] = ()  # what was inferred
     warnings: tuple[str, ...] = ()

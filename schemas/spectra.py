@@ -16,6 +16,7 @@ SPECTRUM_COLUMNS = {
     "precursor_mz": pl.Float64,
     "charges": pl.List(pl.Int64),
     "retention_time": pl.Float64,
+    "position": pl.Int64,  # among all scans of a file that also holds survey scans
 }
 
 
@@ -34,6 +35,16 @@ class Spectra:
         flat = np.concatenate([np.empty((0, 2)), *peaks])
         bounds = np.cumsum([0, *map(len, peaks)])
         return cls(pl.DataFrame(rows, SPECTRUM_COLUMNS, orient="row"), flat[:, 0], flat[:, 1], bounds)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Spectra"]) -> "Spectra":
+        """Of spectra that `take` returned."""
+        mz, intensity, counts = (
+            np.concatenate([getattr(p, name) for p in parts]) for name in ("mz", "intensity", "peak_counts")
+        )
+        return cls(
+            pl.concat([part.table for part in parts], how="diagonal"), mz, intensity, np.r_[0, np.cumsum(counts)]
+        )
 
     @property
     def peak_counts(self) -> np.ndarray:

@@ -9,15 +9,16 @@ import polars as pl
 
 from .. import __version__
 from ..adapters.decoys import require_both_labels
+from ..adapters.leaks import reveals_label
 from ..core.candidates import Candidates
 from ..core.confidence.diagnostics import decoy_balance
 from ..core.confidence.levels import count_accepted, psms_and_peptides
 from ..core.learning import percolator
 from ..schemas.errors import UsageError
+from ..schemas.options import DEFAULT_FDR, DEFAULT_METHOD, DEFAULT_SEED, METHODS
 from ..schemas.results import SPECTRUM_KEY, SearchResults
 from .describe import describe
 from .inputs import local_threads, pooled, require_comparable, with_distinct_runs
-from .options import DEFAULT_FDR, DEFAULT_METHOD, DEFAULT_SEED, METHODS
 from .rescored import Rescored
 
 log = logging.getLogger(__name__)
@@ -58,7 +59,11 @@ def rescore(
     candidates = Candidates.arrange(psms, searches[0].decoy_ratio, seed)
 
     learned = None
-    if method != "engine":
+    if method != "engine" and reveals_label(searches[0].score_name):
+        warnings.append(
+            f"The only score, {searches[0].score_name}, was computed from decoys: hits are ranked by it, untrained."
+        )
+    elif method != "engine":
         log.info("Training on %s candidates", f"{len(candidates):,}")
         try:
             with local_threads(threads) as pool:

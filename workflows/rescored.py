@@ -15,8 +15,8 @@ from ..adapters.registry import format_named
 from ..adapters.tables.writer import PSM_TSV_COLUMNS, write_tsv
 from ..core.parallel import threaded_map
 from ..schemas.errors import InputError, UsageError
+from ..schemas.options import DEFAULT_OUTPUTS, OUTPUT_FORMATS
 from ..schemas.results import SearchResults
-from .options import DEFAULT_OUTPUTS, OUTPUT_FORMATS
 from .staging import check_writable, staged
 
 log = logging.getLogger(__name__)
@@ -49,7 +49,7 @@ def choose_formats(formats: Sequence[str] | None, searches: Sequence[SearchResul
             raise UsageError(f"There is no output format {name!r}", f"Choose among: {', '.join(OUTPUT_FORMATS)}.")
         try:
             if name in _FILES:
-                require(searches, format_named(_FILES[name][0]).module("writer"))
+                warnings += require(searches, format_named(_FILES[name][0]).module("writer"))
             chosen.append(name)
         except InputError as error:
             if formats is not None:

@@ -5,7 +5,6 @@ from urllib.parse import quote
 
 from ... import __version__
 from ...schemas import unimod
-from ...schemas.engines import UNKNOWN_ENGINE
 from ...schemas.parameters import Modification, SearchParameters, Tolerance
 from ...schemas.peptidoform import Tag, resolve_tag
 from ...schemas.results import SearchResults
@@ -60,9 +59,8 @@ def software(searches: list[SearchResults]) -> str:
         engine = results.parameters.engine
         name = term(*engine.term) if engine.term else tag("userParam", name=engine.name)
         version = results.parameters.engine_version or None
-        title = "unknown engine" if engine is UNKNOWN_ENGINE else engine.name
         entries.append(
-            tag("AnalysisSoftware", tag("SoftwareName", name), id=f"ENGINE_{number}", name=title, version=version)
+            tag("AnalysisSoftware", tag("SoftwareName", name), id=f"ENGINE_{number}", name=engine.name, version=version)
         )
     ours = tag("SoftwareName", term("MS:1000799", "custom unreleased software tool", "psmsift"))
     return tag(
@@ -74,14 +72,14 @@ def software(searches: list[SearchResults]) -> str:
 
 def _search_modification(modification: Modification) -> str:
     found = resolve_tag(f"{modification.mass:.6f}", modification.site)
-    terminus = _TERMINI.get(modification.site)
+    terminus = _TERMINI.get(modification.terminus or modification.site)
     return tag(
         "SearchModification",
         tag("SpecificityRules", term(*terminus)) if terminus else "",
         modification_term(found),
         fixedMod=str(modification.fixed).lower(),
         massDelta=found.mass,
-        residues="." if terminus else modification.site,
+        residues="." if modification.site in _TERMINI else modification.site,
     )
 
 

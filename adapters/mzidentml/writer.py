@@ -7,13 +7,14 @@ import polars as pl
 
 from ...schemas.peptidoform import modification_sites, resolve_tag
 from ...schemas.results import SCORE, SearchResults, prefixed
-from ..export import Export, in_file_order, stream, with_calculated_mass
+from ..export import Export, in_file_order, stream, with_precursor
 from ..markup import DECLARATION, constant, escaped, fill, finite, joined, tag
 from ..pairing import precursor_mz
+from ..scores import OWN_NO_MASS, OWN_SCORE, OWN_SPECTRUM_ID
 from . import protocol
 
 TITLE = "mzIdentML"
-NEEDS = {"charge": "the precursor charge", "observed_mass": "the observed precursor mass"}
+NEEDS_PRECURSOR = True
 
 _NAMESPACE = "http://psidev.info/psi/pi/mzIdentML/1.2"
 _SECONDS = ' unitCvRef="UO" unitAccession="UO:0000010" unitName="second"'
@@ -102,8 +103,9 @@ def _scores(psms: pl.DataFrame, results: SearchResults, export: Export) -> list[
     ]
     renamed = pl.when(pl.col("spectrum_id") != pl.col("native_id")).then(escaped("spectrum_id"))
     ours = [
-        _user_value("psmsift:engine_score", finite("engine_score")),
-        _user_value("psmsift:spectrum_id", renamed, "string"),
+        _user_value(OWN_SCORE, finite("engine_score")),
+        _user_value(OWN_SPECTRUM_ID, renamed, "string"),
+        _user_value(OWN_NO_MASS, "stand_in", "boolean"),
     ]
     return [*terms, *flags, *plain, *ours]
 
@@ -165,7 +167,7 @@ def _description(psms: pl.DataFrame, runs: pl.DataFrame, export: Export) -> str:
 
 
 def write(export: Export, path: Path) -> None:
-    psms = with_calculated_mass(in_file_order(export)).with_row_index("item")
+    psms = with_precursor(in_file_order(export)).with_row_index("item")
     psms = psms.with_columns(
         proteins=pl.when(pl.col("proteins").list.len() > 0).then("proteins").otherwise(["unknown"])
     )

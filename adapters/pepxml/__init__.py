@@ -1,1 +1,7 @@
-"""pepXML."""
+"""pepXML, in and out."""
+
+from functools import partial
+
+from .. import loading
+
+read = partial(loading.read, format="pepxml")

@@ -8,17 +8,17 @@ import polars as pl
 
 from ... import __version__
 from ...core.features.peptide import enzymatic_termini, missed_cleavages
-from ...schemas.engines import UNKNOWN_ENGINE
 from ...schemas.masses import HYDROGEN, HYDROXYL, ISOTOPE_STEP, residue_mass
 from ...schemas.parameters import SearchParameters
 from ...schemas.peptidoform import modification_sites, resolve_tag
 from ...schemas.results import SCORE, SearchResults, prefixed
 from ...schemas.unimod import C_TERM, N_TERM
-from ..export import Export, in_file_order, stream, with_calculated_mass
+from ..export import Export, in_file_order, stream, with_precursor
 from ..markup import DECLARATION, constant, escape, escaped, fill, finite, joined, tag
+from ..scores import OWN_DECOY, OWN_NO_MASS, OWN_SCORE, OWN_SPECTRUM_ID
 
 TITLE = "pepXML"
-NEEDS = {"charge": "the precursor charge", "observed_mass": "the observed precursor mass"}
+NEEDS_PRECURSOR = True
 
 _NAMESPACE = "http://regis-web.systemsbiology.net/pepXML"
 _ATTRIBUTES = {"matched_ions": "num_matched_ions", "total_ions": "tot_num_ions", "candidates": "num_matched_peptides"}
@@ -98,7 +98,6 @@ def _run_summary(run: str, results: SearchResults, modifications: list[str], res
     settings = {"post-processor": "percolator"} if rescored else {}
     for name, tolerance in (("TOL", parameters.precursor_tolerance), ("ITOL", parameters.fragment_tolerance)):
         settings |= {name: tolerance.value, f"{name}U": tolerance.unit} if tolerance else {}
-    title = "unknown engine" if engine is UNKNOWN_ENGINE else engine.name
     return text + tag(
         "search_summary",
         tag("search_database", local_path=parameters.database or "unknown", type="AA"),
@@ -107,7 +106,7 @@ def _run_summary(run: str, results: SearchResults, modifications: list[str], res
         *(tag("parameter", name=name, value=value) for name, value in settings.items()),
         base_name=run,
         search_engine=engine.pepxml_name,
-        search_engine_version=f"{title} {parameters.engine_version}".strip(),
+        search_engine_version=f"{engine.name} {parameters.engine_version}".strip(),
         precursor_mass_type="average" if parameters.average_precursor else "monoisotopic",
         fragment_mass_type="average" if parameters.average_fragments else "monoisotopic",
         search_id=1,
@@ -175,9 +174,10 @@ def _hit(results: SearchResults, rescored: bool) -> pl.Expr:
         pl.col("modifications"),
         *(_named("search_score", name, finite(SCORE + name)) for name in scores if name not in _ATTRIBUTES),
         *(_confidence() if rescored else []),
-        _named("parameter", "psmsift:engine_score", finite("engine_score")),
-        _named("parameter", "psmsift:spectrum_id", escaped("spectrum_id")),
-        pl.when("is_decoy").then(pl.lit('<parameter name="psmsift:is_decoy" value="true"/>\n')),
+        _named("parameter", OWN_SCORE, finite("engine_score")),
+        _named("parameter", OWN_SPECTRUM_ID, escaped("spectrum_id")),
+        _named("parameter", OWN_DECOY, pl.when("is_decoy").then(True)),
+        _named("parameter", OWN_NO_MASS, "stand_in"),
         "</search_hit>\n",
     )
 
@@ -232,9 +232,8 @@ def _write_run(file: BinaryIO, psms: pl.DataFrame, results: SearchResults, resco
 def write(export: Export, path: Path) -> None:
     # A query has one charge and one mass, so a spectrum that was searched at several becomes several queries.
     query = ["search", "run", "spectrum_id", "charge", "observed_mass"]
-    psms = with_calculated_mass(in_file_order(export)).with_row_index("order")
+    psms = with_precursor(in_file_order(export)).with_row_index("order")
     psms = psms.with_columns(
-        pl.col("calculated_mass").fill_null(pl.col("observed_mass")),  # required, but unknown with an ambiguous residue
         query=pl.col("order").min().over(query).rank("dense"),
     ).sort("query", "order")
     # The inputs' date, not today's, so that the same input gives the same file.

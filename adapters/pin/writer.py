@@ -12,8 +12,6 @@ from ..export import Export, in_file_order, stream, with_calculated_mass
 from . import columns
 from .reader import identify_spectra
 
-TITLE = "PIN"
-
 
 def _one_field(text: pl.Expr) -> pl.Expr:
     return text.str.replace_all(r"[\t\r\n]", " ")

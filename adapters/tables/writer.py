@@ -10,7 +10,6 @@ from ...schemas.ragged import Letters
 from ...schemas.results import FEATURE
 from ..export import Export, in_file_order
 
-TITLE = "a table"
 PARQUET_FORMAT_VERSION = 1
 METADATA_KEY = "psmsift"
 
@@ -43,7 +42,7 @@ def write_tsv(table: pl.DataFrame, path: Path) -> None:
 
 def write(export: Export, path: Path) -> None:
     psms = export.psms if export.rescored else in_file_order(export).drop("rank")
-    psms = psms.drop("search", "line")
+    psms = psms.drop("search", "line", "spectrum_row")
     if path.suffix.lower() == ".tsv":
         leading = [*PSM_TSV_COLUMNS, "is_decoy", "observed_mass", "calculated_mass", "before", "after", "title"]
         write_tsv(psms.select(*leading, *(name for name in psms.columns if name.startswith(FEATURE))), path)

@@ -30,3 +30,8 @@ def best_of_other_sequences(score: pl.Expr, folded: pl.Expr) -> pl.Expr:
     top = score.max().over("hit_list")
     leader = pl.when(score == top).then(folded).min().over("hit_list")
     return pl.when(folded != leader).then(top).otherwise(pl.when(folded != leader).then(score).max().over("hit_list"))
+
+
+def folded_sequence() -> pl.Expr:
+    """The sequence with I as L and K as Q, which fragment masses hardly tell apart."""
+    return pl.col("sequence").str.replace_many(["I", "K"], ["L", "Q"])

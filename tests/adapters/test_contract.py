@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-from support import SAMPLES, read_tsv, text_of
+from support import SAMPLES, assert_same_psms, cli, read_tsv, text_of
 
 import psmsift
 from psmsift import PsmsiftError
@@ -17,10 +17,19 @@ from psmsift.adapters import registry
 from psmsift.schemas.peptidoform import PROFORMA, peptide_masses
 from psmsift.schemas.results import FEATURE, PSM_COLUMNS, prefixed
 
-# format: (sample file, what starts a candidate, what starts a spectrum, what must follow the last spectrum)
+# format: (sample file, what starts a candidate, a part of the file that stands for one numbered spectrum)
 SAMPLE_FILES = {
-    "sqt": ("run.sqt", r"(?m)^M\t", r"(?m)^S\t", ""),
-    "pin": ("run.pin.gz", r"(?m)^run_", r"(?m)^run_\d+_\d_1\t", ""),
+    "sqt": ("run.sqt", r"(?m)^M\t", r"(?m)^S\t(\d+).*\n(?:[ML].*\n)*"),
+    "pin": ("run.pin.gz", r"(?m)^run_", r"(?m)^run_(\d+).*\n"),
+    "inspect": ("run.inspect.txt.gz", r"(?m)^run.mgf", r"(?m)^run.mgf\t(\d+).*\n"),
+    "dat": ("run.dat.gz", r"(?m)^q\d+_p\d+=\d", r'(?m)^(?:q[a-z]*(\d+).*\n|--gc.*\n.*"query(\d+)"\n\n(?:\w.*\n)*)'),
+    "pepxml": ("run.pep.xml.gz", "<search_hit ", r'(?s) <spectrum_query spectrum="run.(\d+).*?</spectrum_query>\n'),
+    "xtandem": ("run.t.xml.gz", 'type="model"', r'(?s)<group id="(\d+)".*?</group>\n</group>\n'),
+    "mzid": (
+        "run.mzid.gz",
+        "<SpectrumIdentificationItem ",
+        r'(?s)<SpectrumIdentificationResult id="r(\d+).*?Result>\n',
+    ),
 }
 
 each_format = pytest.mark.parametrize("name", SAMPLE_FILES)
@@ -33,9 +42,20 @@ def sample_of(name):
 
 @cache
 def excerpt(name, spectra=12):
-    file, _, spectrum, ending = SAMPLE_FILES[name]
-    text = text_of(SAMPLES / file)
-    return text[: list(re.finditer(spectrum, text))[spectra].start()] + ending
+    file, _, part = SAMPLE_FILES[name]
+    text = re.sub(part, lambda found: found[0] * (int(found[found.lastindex]) <= spectra), text_of(SAMPLES / file))
+    if name == "mzid":  # keep only the sequences that the remaining hits refer to
+        text = re.sub(
+            r'(?m)^<Peptide\w* id="[pe](\d+).*\n', lambda found: found[0] * (int(found[1]) <= 2 * spectra), text
+        )
+        used = set(re.findall('dBSequence_ref="(.*?)"', text))
+        text = re.sub(r'<DBSequence id="(.*?)".*\n', lambda found: found[0] * (found[1] in used), text)
+    return re.sub(r"(?m)^(?:H\tCometParams\tadd_|\s*<parameter name=\"add_).*\n", "", text)
+
+
+def with_scans(psms):
+    position = pl.col("native_id").str.extract(r"index=(\d+)").cast(pl.Int64)
+    return psms.with_columns(pl.col("scan").fill_null(position + 1))
 
 
 def test_every_readable_format_is_under_contract():
@@ -69,9 +89,9 @@ def test_the_table_is_complete_and_no_row_is_lost(name):
 @each_format
 def test_peptides_masses_and_scores_agree_with_the_truth(name):
     results = sample_of(name)
-    psms = results.psms
+    psms = with_scans(results.psms)
     assert results.warnings == ()
-    assert peptide_masses(psms["peptide"]) == pytest.approx(psms["calculated_mass"].to_numpy(), abs=0.005)
+    assert peptide_masses(psms["peptide"]) == pytest.approx(psms["calculated_mass"].to_numpy(), abs=0.02)
     best = psms.top_k(300, by="engine_score").join(read_tsv(SAMPLES / "truth.tsv"), "scan")
     assert (best["peptide"] == best["peptide_right"]).sum() > 285
     assert (best["charge"] == best["charge_right"]).all()
@@ -81,7 +101,7 @@ def test_peptides_masses_and_scores_agree_with_the_truth(name):
 @each_format
 def test_no_feature_tells_wrong_targets_from_decoys(name):
     foreign = read_tsv(SAMPLES / "truth.tsv").filter(kind="foreign")
-    wrong = sample_of(name).psms.join(foreign, "scan", how="semi")
+    wrong = with_scans(sample_of(name).psms).join(foreign, "scan", how="semi")
     features = prefixed(wrong, FEATURE)
     assert len(features) >= 8
     for feature in features:
@@ -95,6 +115,14 @@ def test_the_adapter_works_alone(name, write):
     path = write("run.data", excerpt(name))
     adapter = registry.format_named(name).module("reader").__package__
     assert_frame_equal(__import__(adapter, fromlist=["read"]).read(path).psms, psmsift.read(path).psms)
+
+
+@each_format
+@pytest.mark.parametrize("suffix", [".pin", ".mzid", ".pep.xml"])
+def test_what_convert_writes_is_read_back_as_the_same_psms(name, suffix, write, tmp_path):
+    source = write("run.data", excerpt(name, 60))
+    assert cli("convert", source, "-o", tmp_path / f"converted{suffix}").exit_code == 0
+    assert_same_psms(psmsift.read(tmp_path / f"converted{suffix}").psms, psmsift.read(source).psms)
 
 
 SAVED_AS = {

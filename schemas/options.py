@@ -1,5 +1,7 @@
 """Choices and defaults that the library and the command line share. Importing this loads nothing heavy."""
 
+FEATURE_SETS = ("basic", "extended")
+
 METHODS = ("auto", "percolator", "engine")
 DEFAULT_METHOD = "auto"
 DEFAULT_FDR = 0.01

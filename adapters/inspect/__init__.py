@@ -1,0 +1,7 @@
+"""InsPecT's tab-separated results."""
+
+from functools import partial
+
+from .. import loading
+
+read = partial(loading.read, format="inspect")

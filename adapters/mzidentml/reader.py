@@ -1,0 +1,252 @@
+"""Read mzIdentML 1.0 to 1.3. A spectrum is a spectrumID within a spectra file, so its charges compete.
+
+Nothing is validated, because several engines write files that fail the schema.
+"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from ...schemas.errors import InputError
+from ...schemas.masses import PROTON, residue_mass
+from ...schemas.parameters import SearchParameters
+from ...schemas.peptidoform import canonical, peptide_masses
+from ...schemas.results import SearchResults
+from ..fields import number_in, parse_integers, parse_numbers
+from ..files import run_name
+from ..notation import flank, modified_peptide, with_proforma
+from ..scores import RAW, with_scores
+from ..titles import first_number, midpoint, scan_in, seconds_in
+from ..xml_input import Element, Rows, discard, local_name, read_elements
+from .settings import read_protocol
+
+_SPECTRUM_TERMS = {
+    "MS:1000796": "title",
+    **dict.fromkeys(("MS:1001115", "MS:1000797", "MS:1003057"), "scan"),
+    **dict.fromkeys(("MS:1000016", "MS:1000894", "MS:1001114"), "retention_time"),
+    "MS:1001030": RAW + "MS:1001030",
+    "MS:1001370": RAW + "MS:1001370",
+    "MS:1001371": RAW + "MS:1001371",
+}
+_CROSSLINK_TERMS = ("MS:1002509", "MS:1002510", "MS:1002511")
+_NUMBERS = {"observed_mz": "experimentalMassToCharge", "calculated_mz": "calculatedMassToCharge"}
+_UNPLACED = "?"
+
+
+def _either(element: Element, name: str, old_name: str) -> str:
+    """A reference, which version 1.0 capitalises differently."""
+    value = element.get(name, element.get(old_name))
+    if value is None:
+        raise KeyError(name)
+    return value
+
+
+class _Document:
+    def __init__(self) -> None:
+        self.accessions: dict[str, str] = {}
+        self.peptides: dict[str, str] = {}
+        self.evidence: dict[str, tuple[str, bool, str | None, str | None]] = {}
+        self.locations: dict[str, tuple[str, str]] = {}
+        self.term_names: dict[str, str] = {}
+        self.software: list[tuple[str, str]] = []
+        self.protocols: list[SearchParameters] = []
+        self.database = ""
+        self.results = 0
+        self.rows = Rows(
+            "source",
+            "native_id",
+            "title",
+            "scan",
+            "retention_time",
+            "unit",
+            "charge",
+            "engine_rank",
+            "peptide",
+            "before",
+            "after",
+            *_NUMBERS,
+        )
+
+    def on_software(self, element: Element) -> None:
+        names = [element.get("name", ""), *(term.get("name", "") for term in element.iterfind("{*}SoftwareName/*"))]
+        self.software.append((" ".join(names), element.get("version", "")))
+
+    def on_protein(self, element: Element) -> None:
+        self.accessions[element.attrib["id"]] = element.get("accession") or element.attrib["id"]
+
+    def on_peptide(self, element: Element) -> None:
+        sequence, shifts = "", []
+        for child in element:
+            name = local_name(child)
+            if name in ("PeptideSequence", "peptideSequence"):
+                sequence = "".join((child.text or "").split())
+            elif name == "SubstitutionModification" and child.get("location"):
+                at, residue = int(child.get("location")), child.attrib["replacementResidue"]
+                if residue_mass(residue) > 0 and 0 < at <= len(sequence):
+                    sequence = sequence[: at - 1] + residue + sequence[at:]
+            elif name == "Modification":
+                terms = [term.get("accession", "") for term in child]
+                if any(term in _CROSSLINK_TERMS for term in terms):
+                    raise InputError(
+                        "holds crosslinked peptides, which psmsift cannot rescore",
+                        "Use a crosslink tool such as xiFDR.",
+                    )
+                accession = next((term for term in terms if term.startswith("UNIMOD:")), "")
+                mass = number_in(child.get("monoisotopicMassDelta") or child.get("avgMassDelta"))
+                shifts.append((int(child.get("location", -1)), mass, accession))
+        placed = all(0 <= at <= len(sequence) + 1 and (mass is not None or name) for at, mass, name in shifts)
+        self.peptides[element.attrib["id"]] = modified_peptide(sequence, shifts) if placed else _UNPLACED
+
+    def on_evidence(self, element: Element) -> None:
+        protein = _either(element, "dBSequence_ref", "DBSequence_Ref")
+        entry = (
+            self.accessions[protein],
+            element.get("isDecoy") in ("true", "1"),
+            element.get("pre"),
+            element.get("post"),
+        )
+        self.evidence[element.attrib["id"]] = entry
+        if local_name(element.getparent()) == "SpectrumIdentificationItem":  # version 1.0
+            item = element.getparent()
+            item.set("evidence", f"{item.get('evidence', '')}\n{element.get('id')}")
+
+    def on_protocol(self, element: Element) -> None:
+        self.protocols.append(read_protocol(element))
+
+    def on_database(self, element: Element) -> None:
+        self.database = self.database or element.get("location", "")
+
+    def on_spectra(self, element: Element) -> None:
+        self.locations[element.attrib["id"]] = (element.get("name", ""), element.get("location", ""))
+
+    def _add_term(self, row: dict[str, Any], term: Element) -> None:
+        value = term.get("value")
+        if value:
+            key = term.get("accession") or term.get("name", "")
+            if key not in self.term_names:
+                self.term_names[key] = term.get("name") or key
+            column = _SPECTRUM_TERMS.get(key)
+            row[column or RAW + key] = value
+            if column == "retention_time":
+                row["unit"] = term.get("unitAccession", "") + term.get("unitName", "")
+
+    def on_result(self, element: Element) -> None:
+        self.results += 1
+        spectrum = {
+            "source": _either(element, "spectraData_ref", "SpectraData_ref"),
+            "native_id": element.attrib["spectrumID"],
+            "hit_list": self.results,
+        }
+        items = []
+        for child in element:
+            if child.tag.endswith("Item"):
+                items.append(child)
+            elif child.get("accession") in _SPECTRUM_TERMS:
+                self._add_term(spectrum, child)
+        for item in items:
+            get = item.get
+            row = spectrum | {
+                "line": item.sourceline,
+                "charge": get("chargeState"),
+                "engine_rank": get("rank"),
+                "observed_mz": get("experimentalMassToCharge"),
+                "calculated_mz": get("calculatedMassToCharge"),
+                "peptide": self.peptides[_either(item, "peptide_ref", "Peptide_ref")],
+            }
+            links = [self.evidence[key] for key in get("evidence", "").split("\n")[1:]]
+            for child in item:
+                if (reference := child.get("peptideEvidence_ref")) is not None:
+                    links.append(self.evidence[reference])
+                else:
+                    self._add_term(row, child)
+            targets = [link for link in links if not link[1]]
+            if links:
+                row["is_decoy"], (_, _, row["before"], row["after"]) = not targets, (targets or links)[0]
+            self.rows.add(row, [link[0] for link in links])
+
+    def runs(self, sources: pl.Series, path: Path) -> dict[str, str]:
+        """By reference. Files that have one name in different folders keep their folders."""
+        places = {source: self.locations.get(source, ("", "")) for source in sources.unique()}
+        if len(places) == len(self.locations) == 1:  # Comet's reference does not match the id
+            places = dict.fromkeys(places, next(iter(self.locations.values())))
+        ours = any(name.startswith("psmsift") for name, _ in self.software)
+        runs = {
+            source: (ours and name) or run_name(location or name or path) for source, (name, location) in places.items()
+        }
+        if len(set(runs.values())) < len(set(places.values())):
+            return {source: location or source for source, (_, location) in places.items()}
+        return runs
+
+
+def _spectrum_columns(runs: dict[str, str], path: Path) -> dict[str, pl.Expr]:
+    # Tide gives the first and last scan.
+    native_id = pl.col("native_id").str.replace(r"^(\d+)-\d+$", "scan=$1")
+    run = pl.col("source").replace(runs)
+    one_per_file = native_id.str.starts_with("file=")
+    minutes = pl.col("unit").str.contains("UO:0000031|minute").fill_null(False)
+    return {
+        "run": pl.when(one_per_file & (run.n_unique() > 1) & (run.n_unique() <= native_id.n_unique()))
+        .then(pl.lit(run_name(path)))
+        .otherwise(run),
+        "native_id": native_id,
+        "spectrum_id": native_id,
+        "scan": pl.coalesce(scan_in(native_id), first_number(pl.col("scan")), scan_in(pl.col("title"))),
+        "retention_time": pl.coalesce(
+            midpoint(pl.col("retention_time")) * (1 + 59 * minutes), seconds_in(pl.col("title"))
+        ),
+    }
+
+
+def _with_protons(psms: pl.DataFrame, parameters: SearchParameters) -> pl.DataFrame:
+    """The usual converter of OMSSA results divides neutral masses by the charge and calls that m/z."""
+    protons, calculated = pl.col("charge") * PROTON, pl.col("calculated_mass")
+    ours = pl.Series(peptide_masses(canonical(psms["peptide"], parameters.fixed_modifications, stack=False)))
+    lacking = psms.select(((calculated + protons - ours).abs() < 0.1).fill_null(False)).to_series()
+    if lacking.sum() < 0.05 * len(psms) or not lacking.any():
+        return psms
+    error = pl.col("observed_mass") - calculated
+    observed_too = psms.filter(lacking).select((error / protons).median() < 0.5).item()
+    return psms.with_columns(pl.col("calculated_mass", *["observed_mass"] * bool(observed_too)) + protons * lacking)
+
+
+def parse(path: Path) -> SearchResults:
+    document = _Document()
+    handlers = {
+        "AnalysisSoftware": document.on_software,
+        "DBSequence": document.on_protein,
+        "Peptide": document.on_peptide,
+        "PeptideEvidence": document.on_evidence,
+        "SpectrumIdentificationProtocol": document.on_protocol,
+        "SearchDatabase": document.on_database,
+        "SpectraData": document.on_spectra,
+        "SpectrumIdentificationResult": document.on_result,
+        "ProteinAmbiguityGroup": discard,
+    }
+    read_elements(path, handlers)
+    rows = parse_numbers(document.rows.table(), _NUMBERS, path)
+    rows = parse_integers(rows, {"charge": "chargeState", "engine_rank": "rank"}, path)
+    runs, charge = document.runs(rows["source"], path), pl.col("charge")
+    rows = rows.with_columns(
+        flank(pl.col("before")),
+        flank(pl.col("after")),
+        **_spectrum_columns(runs, path),
+        observed_mass=pl.col("observed_mz") * charge.abs() - charge * PROTON,
+        calculated_mass=pl.when(pl.col("calculated_mz") > 0).then(
+            pl.col("calculated_mz") * charge.abs() - charge * PROTON
+        ),
+        engine_rank=pl.col("engine_rank") + (pl.col("engine_rank").min() == 0),  # Comet 2020 counts from 0
+    )
+    software = " ".join(name for name, _ in document.software)
+    version = document.software[0][1] if document.software else ""
+    parameters = replace(
+        next(iter(document.protocols), SearchParameters()), database=document.database, engine_version=version
+    )
+    files = {runs[source]: place[1] for source, place in document.locations.items() if source in runs}
+    results = SearchResults(rows, path, "mzid", "", parameters, spectra_files=files, decoy_rule="isDecoy flags")
+    results = results.without(pl.col("peptide") == _UNPLACED, "a modification has no position or no mass")
+    if "DTASelect" in software:
+        results = results.warning("DTASelect has filtered these hits, so q-values from them cannot be trusted.")
+    results = replace(results, psms=_with_protons(with_proforma(results.psms, path), parameters))
+    return with_scores(results, software, document.term_names)

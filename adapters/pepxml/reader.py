@@ -1,0 +1,254 @@
+"""Read pepXML. A spectrum is a scan at one charge, so the charges of a scan do not compete."""
+
+from itertools import combinations
+from pathlib import Path, PureWindowsPath
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from ...schemas.enzymes import Enzyme, enzyme_with_rule, find_enzyme
+from ...schemas.errors import InputError
+from ...schemas.masses import HYDROGEN, HYDROXYL, residue_mass
+from ...schemas.parameters import Modification, SearchParameters
+from ...schemas.results import SearchResults, scan_and_charge_id
+from ...schemas.unimod import C_TERM, N_TERM, by_mass
+from ..fields import accession, count_in, number_in, parse_integers, parse_numbers
+from ..files import run_name
+from ..notation import flank, modified_peptide, with_proforma
+from ..scores import OWN_DECOY, OWN_SCORE, RAW, with_scores
+from ..settings import with_settings
+from ..titles import scan_in, seconds_in
+from ..xml_input import Element, Rows, local_name, read_elements
+
+_HIT_ATTRIBUTES = {
+    "hit_rank": "engine_rank",
+    "peptide_prev_aa": "before",
+    "peptide_next_aa": "after",
+    "calc_neutral_pep_mass": "calculated_mass",
+    "num_matched_ions": RAW + "matched_ions",
+    "tot_num_ions": RAW + "total_ions",
+    "num_matched_peptides": RAW + "candidates",
+}
+_QUERY_ATTRIBUTES = {
+    "spectrum": "name",
+    "spectrumNativeID": "native_id",
+    "native_id": "native_id",
+    "start_scan": "scan",
+    "assumed_charge": "charge",
+    "precursor_neutral_mass": "observed_mass",
+    "retention_time_sec": "retention_time",
+}
+_TERMINAL_GROUPS = {N_TERM: HYDROGEN, C_TERM: HYDROXYL}
+_ROUNDING = 0.011  # some engines write two decimals
+
+
+class _Declared(NamedTuple):
+    modification: Modification
+    total: float | None
+    name: str
+
+
+class _Document:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.enzyme: Enzyme | None = None
+        self.parameters: SearchParameters | None = None
+        self.software = ""
+        self.declared: list[_Declared] = []
+        self.explained: dict[tuple[str, str, str], list[tuple[str, float, str]]] = {}
+        self.spectra_files: dict[str, str] = {}
+        self.run = run_name(path)
+        self.least_probability = 0.0
+        self.comet_decoy_prefix = ""
+        self.lists = 0
+        self.rows = Rows("run", "peptide", *_QUERY_ATTRIBUTES.values(), *list(_HIT_ATTRIBUTES.values())[:4])
+
+    def on_enzyme(self, element: Element) -> None:
+        name, rules = element.get("name", ""), element.findall("{*}specificity")
+        self.enzyme = find_enzyme(name)
+        if len(rules) == 1 and element.get("fidelity") != "nonspecific":
+            self.enzyme = enzyme_with_rule(
+                name, rules[0].get("cut", ""), rules[0].get("no_cut", ""), rules[0].get("sense") != "N"
+            )
+
+    def on_prophet(self, element: Element) -> None:
+        self.least_probability = number_in(element.get("min_prob")) or 0.0
+
+    def on_search(self, element: Element) -> None:
+        summary = element.getparent()
+        location = summary.get("base_name", "") if summary is not None else ""
+        self.run = run_name(location if location not in ("", "NA") else self.path)
+        if self.spectra_files.setdefault(self.run, location + _suffix(summary, location)) != location + _suffix(
+            summary, location
+        ):
+            self.run = location  # another run has the same name in another folder
+        self.declared, self.explained = [_declared(entry) for entry in element.iterfind("{*}*[@massdiff]")], {}
+        self.software += f" {element.get('search_engine', '')} {element.get('search_engine_version', '')}"
+        modifications = (
+            *(self.parameters.modifications if self.parameters else ()),
+            *(d.modification for d in self.declared),
+        )
+        limits = next(element.iterfind("{*}enzymatic_search_constraint"), {})
+        parameters = SearchParameters(
+            engine_version=element.get("search_engine_version", ""),
+            database=next(element.iterfind("{*}search_database"), {}).get("local_path", ""),
+            enzyme=self.enzyme,
+            specific_termini=count_in(limits.get("min_number_termini")),
+            missed_cleavages=count_in(limits.get("max_num_internal_cleavages")),
+            modifications=tuple(dict.fromkeys(modifications)),
+            average_precursor=element.get("precursor_mass_type") == "average",
+            average_fragments=element.get("fragment_mass_type") == "average",
+        )
+        settings = {pair.get("name", ""): pair.get("value", "") for pair in element.iterfind("{*}parameter")}
+        self.parameters = with_settings(parameters, settings)
+        makes_decoys = element.get("search_engine") == "Comet" and settings.get("decoy_search") in ("1", "2")
+        self.comet_decoy_prefix = self.parameters.decoy_prefix if makes_decoys else ""
+
+    def _explain(self, site: str, total: float, ends: str) -> list[tuple[str, float, str]]:
+        """The (site, shift, name) of the modifications in a site's total mass; some engines add terminal ones in."""
+        possible = [
+            entry
+            for entry in self.declared
+            if (entry.modification.site == site and entry.modification.terminus in ends)
+            or entry.modification.site in ends
+        ]
+        unmodified = _TERMINAL_GROUPS.get(site) or residue_mass(site)
+        shift = total - (unmodified if unmodified > 0 else 0)
+        fitting = [
+            [(entry.modification.site, entry.modification.mass, entry.name) for entry in chosen]
+            for count in ((1, 2, 3) if len(possible) < 20 else (1,))
+            for chosen in combinations(possible, count)
+            if abs(sum(entry.modification.mass for entry in chosen) - shift) < _ROUNDING
+            or (count == 1 and chosen[0].modification.site == site and abs((chosen[0].total or 0) - total) < 1e-3)
+        ]
+        if fitting:  # a sum of known modifications says more than one nameless mass
+            return max(fitting, key=lambda parts: all(name or by_mass(mass, at) for at, mass, name in parts))
+        common = by_mass(shift, site, _ROUNDING)
+        return [(site, common.mass if common else round(shift, 5), "")] if abs(shift) > _ROUNDING else []
+
+    def _peptide(self, sequence: str, info: Element) -> str:
+        totals = [
+            (int(site.attrib["position"]), site.attrib["mass"]) for site in info.iterfind("{*}mod_aminoacid_mass")
+        ]
+        last = len(sequence)
+        if not all(0 < at <= last for at, _ in totals):
+            raise ValueError("a modification lies outside its peptide")
+        totals += [
+            (at, info.get(key))
+            for at, key in ((0, "mod_nterm_mass"), (last + 1, "mod_cterm_mass"))
+            if number_in(info.get(key))
+        ]
+        sites, shifts = N_TERM + sequence + C_TERM, []
+        for at, total in totals:
+            key = (sites[at], total, N_TERM * (at == 1) + C_TERM * (at == last))
+            if key not in self.explained:
+                self.explained[key] = self._explain(key[0], float(total), key[2])
+            shifts += [
+                ({N_TERM: 0, C_TERM: last + 1}.get(site, at), mass, name) for site, mass, name in self.explained[key]
+            ]
+        return modified_peptide(sequence, shifts)
+
+    def on_query(self, element: Element) -> None:
+        query = {_QUERY_ATTRIBUTES[key]: value for key, value in element.items() if key in _QUERY_ATTRIBUTES}
+        for result in element.iterfind("{*}search_result"):
+            self.lists += 1
+            for hit in result.iterfind("{*}search_hit"):
+                row: dict[str, Any] = {
+                    _HIT_ATTRIBUTES[key]: value for key, value in hit.items() if key in _HIT_ATTRIBUTES
+                }
+                row.update(query, run=self.run, hit_list=self.lists, line=hit.sourceline, peptide=hit.attrib["peptide"])
+                proteins = [hit.get("protein", "")]
+                for child in hit:
+                    name = local_name(child)
+                    if name == "search_score" or (name == "parameter" and child.get("name", "").startswith("psmsift:")):
+                        row[RAW + child.attrib["name"]] = child.get("value")
+                    elif name == "alternative_protein":
+                        proteins.append(child.get("protein", ""))
+                    elif name == "modification_info":
+                        row["peptide"] = self._peptide(hit.get("peptide"), child)
+                    elif name == "analysis_result" and child.get("analysis", "").endswith("prophet"):
+                        row[RAW + child.get("analysis")] = ""
+                    elif name == "xlink":
+                        raise InputError(
+                            "holds crosslinked peptides, which psmsift cannot rescore",
+                            "Use a crosslink tool such as xiFDR.",
+                        )
+                # Comet lists targets first, and leaves the prefix off a decoy hit's further proteins.
+                if (prefix := self.comet_decoy_prefix) and proteins[0].startswith(prefix):
+                    proteins = [prefix + name.removeprefix(prefix) for name in proteins]
+                row["is_decoy"] = RAW + OWN_DECOY in row
+                self.rows.add(row, proteins)
+
+
+def _suffix(summary: Element, location: str) -> str:
+    extension = summary.get("raw_data", "").lstrip(".") if summary is not None else ""
+    known = extension not in ("", "NA") and PureWindowsPath(location).suffix != f".{extension}"
+    return f".{extension}" if known else ""
+
+
+def _declared(entry: Element) -> _Declared:
+    site = entry.get("aminoacid") or entry.attrib["terminus"].lower()
+    if len(site) != 1:
+        raise ValueError(f"a modification has the site {site!r}")
+    terminus = entry.get("peptide_terminus", "").lower()[:1]
+    at_protein_end = entry.get("protein_terminus", "N") not in ("", "N")
+    mass = float(entry.attrib["massdiff"])
+    if number_in(str(mass)) is None:
+        raise ValueError(f"a modification has the mass {mass}")
+    modification = Modification(site, mass, entry.get("variable") == "N" and not at_protein_end, terminus=terminus)
+    return _Declared(modification, number_in(entry.get("mass")), entry.get("description", "").split(" (")[0])
+
+
+def _spectrum_columns(rows: pl.DataFrame) -> pl.DataFrame:
+    stated, name = pl.col("native_id"), pl.col("name")
+    native = r"^\w+=\S+( \w+=\S+)*$"
+    scan = pl.when(pl.col("scan") > 0).then("scan")
+    # Where spectra of several files were merged, a scan number can name more than one.
+    scan_names_one = (name.min().over("run", "scan", "charge") == name.max().over("run", "scan", "charge")).fill_null(
+        True
+    )
+    rows = rows.with_columns(
+        title=pl.when(~stated.str.contains(native)).then(stated).when(stated.is_null()).then(name),
+        native_id=pl.coalesce(
+            pl.when(stated.str.contains(native)).then(stated),
+            pl.when(scan_names_one).then(pl.format("scan={}", scan)),
+            name,
+            pl.format("query={}", "hit_list"),
+        ),
+    )
+    short_id = pl.col("native_id").str.strip_prefix("controllerType=0 controllerNumber=1 ")
+    return rows.with_columns(
+        scan=pl.coalesce(scan, scan_in(pl.col("native_id"))),
+        spectrum_id=scan_and_charge_id(short_id, pl.col("charge")),
+        retention_time=pl.coalesce("retention_time", seconds_in(pl.col("title"))),
+    )
+
+
+def parse(path: Path) -> SearchResults:
+    document = _Document(path)
+    handlers = {
+        "peptideprophet_summary": document.on_prophet,
+        "sample_enzyme": document.on_enzyme,
+        "search_summary": document.on_search,
+        "spectrum_query": document.on_query,
+    }
+    read_elements(path, handlers)
+    names = {column: attribute for attribute, column in (_QUERY_ATTRIBUTES | _HIT_ATTRIBUTES).items()}
+    rows = parse_integers(document.rows.table(), {key: names[key] for key in ("scan", "charge", "engine_rank")}, path)
+    rows = parse_numbers(
+        rows, {key: names[key] for key in ("observed_mass", "calculated_mass", "retention_time")}, path
+    )
+    rows = _spectrum_columns(rows).with_columns(flank(pl.col("before")), flank(pl.col("after")))
+    if RAW + OWN_SCORE not in rows:  # our own accessions are already cut, and may hold blanks
+        rows = rows.with_columns(pl.col("proteins").list.eval(accession(pl.element()).drop_nulls()))
+    parameters = document.parameters or SearchParameters()
+    files = {run: location for run, location in document.spectra_files.items() if location not in ("", "NA")}
+    results = SearchResults(
+        with_proforma(rows, path), path, "pepxml", "", parameters, spectra_files=files, decoy_rule="flags of psmsift"
+    )
+    if document.least_probability > 0:
+        results = results.warning(
+            f"PeptideProphet has removed hits below probability {document.least_probability:g}, "
+            "so q-values from the rest cannot be trusted. Give the engine's own pepXML."
+        )
+    return with_scores(results, document.software)

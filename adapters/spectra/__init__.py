@@ -1,0 +1,1 @@
+"""Peak lists: MGF, MS2, mzML and mzXML."""

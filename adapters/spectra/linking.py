@@ -1,0 +1,126 @@
+"""Find each hit's spectrum in the user's peak lists, and prove the pairing by precursor m/z."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from ...schemas.errors import InputError
+from ...schemas.masses import PROTON
+from ...schemas.peptidoform import peptide_masses
+from ...schemas.results import SearchResults
+from ...schemas.spectra import Spectra
+from ..files import run_name
+from ..pairing import precursor_mz
+from .reader import SUFFIXES, read_spectra
+
+_SAME_MZ = 0.02
+_SAME_WINDOW = 4.0  # engines may correct the isotope peak, or search another precursor of the isolation window
+
+
+class _Pairing(NamedTuple):
+    rows: pl.Series  # null where a hit has no spectrum with a fitting precursor
+    close: float  # the shares of hits whose precursor is in the window, and is the same
+    exact: float
+
+
+def peak_lists(paths: Sequence[Path]) -> list[Path]:
+    files = []
+    for path in paths:
+        if not path.is_dir():
+            files.append(path)
+            continue
+        inside = [file for file in sorted(path.iterdir()) if file.name.lower().removesuffix(".gz").endswith(SUFFIXES)]
+        if not inside:
+            raise InputError("holds no peak list", "Give a folder with MGF, MS2, mzML or mzXML files.", path)
+        files += inside
+    return files
+
+
+def _ways_to_pair(psms: pl.DataFrame, table: pl.DataFrame) -> Iterator[tuple[pl.Series, pl.Series]]:
+    """Formats differ in what their spectrum numbers mean, so each reading is tried."""
+    order = pl.int_range(len(table), eager=True)
+    index = psms["native_id"].str.extract(r"^index=(\d+)$").cast(pl.Int64, strict=False)
+    yield psms["native_id"], table["native_id"]
+    yield psms["title"].str.strip_chars(), table["title"]
+    yield psms["scan"], table["scan"]
+    for numbers in (index, psms["scan"]):
+        for positions in (order, table["position"]) if "position" in table else (order,):
+            yield numbers, positions
+            yield numbers - 1, positions
+
+
+def _pair(psms: pl.DataFrame, spectra: Spectra) -> _Pairing:
+    best = _Pairing(pl.repeat(None, len(psms), dtype=pl.Int64, eager=True), 0.0, 0.0)
+    for ours, theirs in _ways_to_pair(psms, spectra.table):
+        usable = (theirs.is_unique() & theirs.is_not_null()).arg_true()
+        if not ours.count() or usable.is_empty():
+            continue
+        rows = ours.replace_strict(theirs.gather(usable), usable, default=None, return_dtype=pl.Int64)
+        gap = (psms["mz"] - spectra.table["precursor_mz"].gather(rows)).abs().fill_null(np.inf)
+        close, exact = (float((gap <= limit).sum()) / len(psms) for limit in (_SAME_WINDOW, _SAME_MZ))
+        if close + exact > best.close + best.exact:
+            # Without a measured precursor, a fixed modification that is not yet known must not cost the spectrum.
+            fits = (gap <= _SAME_WINDOW) | psms["observed_mass"].is_null()
+            best = _Pairing(rows.set(~fits, None), close, exact)  # pyright: ignore[reportArgumentType]
+    return best
+
+
+def _find(
+    psms: pl.DataFrame, names: set[str], files: Sequence[Path], results: SearchResults
+) -> tuple[Path, Spectra, pl.Series]:
+    named = [file for file in files if run_name(file).lower() in names]
+    needed = 0.9 if psms["observed_mass"].count() else 0.5
+    misses = []
+    for file in named or files:
+        spectra = read_spectra(file)
+        pairing = _pair(psms, spectra)
+        if pairing.close >= needed:
+            return file, spectra, pairing.rows
+        misses.append((pairing.close, file))
+    share, file = max(misses)
+    raise InputError(
+        f"does not hold the spectra of run {psms['run'][0]} in {results.path.name}: only {share:.0%} of the hits "
+        "find a spectrum with their precursor m/z",
+        "Give the peak list that was searched with --spectra.",
+        file,
+    )
+
+
+def with_spectra(results: SearchResults, paths: Sequence[Path]) -> SearchResults:
+    """Attach spectra, and take from them the times and precursor masses that the search result lacks.
+
+    A run's file is the one with its name or, if there is none, the first whose precursors fit.
+    """
+    files, psms = peak_lists(paths), results.psms
+    if psms.is_empty():
+        return results
+    expected = pl.Series(peptide_masses(psms["peptide"])).fill_nan(None) / pl.col("charge").abs() + PROTON
+    keys = psms.select("run", "native_id", "title", "scan", "observed_mass", mz=pl.coalesce(precursor_mz(), expected))
+    rows, parts, locations = np.full(len(psms), -1), [], {}
+    for (run,), hits in keys.with_row_index().group_by("run", maintain_order=True):
+        names = {run.lower(), run_name(results.spectra_files.get(run) or run).lower()}
+        file, spectra, paired = _find(hits, names, files, results)
+        used, numbers = np.unique(paired.drop_nulls().to_numpy(), return_inverse=True)
+        rows[hits["index"].filter(paired.is_not_null())] = numbers + sum(len(part.table) for part in parts)
+        parts.append(spectra.take(used))
+        locations[run] = file.name
+    spectra = Spectra.concatenate(parts)
+    row = pl.Series(rows).replace(-1, None)
+    found = spectra.table.select(pl.col("precursor_mz", "retention_time", "title").gather(row))
+    psms = psms.with_columns(
+        spectrum_row=row,
+        title=pl.col("title").fill_null(found["title"]),
+        retention_time=pl.col("retention_time").fill_null(found["retention_time"]),
+        observed_mass=pl.col("observed_mass").fill_null((found["precursor_mz"] - PROTON) * psms["charge"]),
+    )
+    results = replace(results, psms=psms, spectra=spectra, spectra_files=results.spectra_files | locations)
+    results = results.noting(f"Spectra: {', '.join(dict.fromkeys(locations.values()))}")
+    if row.has_nulls():
+        return results.warning(
+            f"{row.null_count():,} hits have no spectrum with their precursor m/z, and get average ion features."
+        )
+    return results

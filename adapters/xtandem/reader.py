@@ -1,0 +1,142 @@
+"""Read X!Tandem's XML. A spectrum is a position in the peak list, so its charges compete."""
+
+import re
+from pathlib import Path
+
+import polars as pl
+
+from ...schemas.engines import XTANDEM
+from ...schemas.enzymes import enzyme_with_rule
+from ...schemas.masses import PROTON
+from ...schemas.parameters import Modification, SearchParameters
+from ...schemas.results import SearchResults
+from ..fields import count_in, number_in, parse_integers, parse_numbers
+from ..files import run_name
+from ..notation import flank, modified_peptide, with_proforma
+from ..scores import RAW, with_scores
+from ..settings import with_settings
+from ..titles import midpoint, scan_in, seconds_in
+from ..xml_input import Element, Rows, read_elements
+
+_SCORES = {re.sub(r"^(.)(score|ions)$", r"\1_\2", score.name): score.name for score in XTANDEM.scores}
+_OTHER_CHARGE = 100_000_000  # added to a spectrum's id when it is tried at another charge
+
+
+class _Document:
+    def __init__(self) -> None:
+        self.settings: dict[str, str] = {}
+        self.title: str | None = None
+        self.lists = 0
+        self.rows = Rows(
+            "id", "title", "charge", "observed", "calculated", "retention_time", "peptide", "before", "after"
+        )
+
+    def on_group(self, group: Element) -> None:
+        kind = group.get("type")
+        if kind == "parameters":
+            self.settings |= {note.get("label", ""): (note.text or "").strip() for note in group.iterfind("{*}note")}
+        elif kind == "support" and (title := group.findtext("{*}note[@label='Description']")):
+            self.title = title.strip()
+        elif kind == "model":
+            self._add_candidates(group)
+            self.title = None
+
+    def _add_candidates(self, group: Element) -> None:
+        """A peptide stands once under each of its proteins, and tied peptides share the group."""
+        self.lists += 1
+        candidates: dict[str, tuple[Element, list[str]]] = {}
+        for protein in group.iterfind("{*}protein"):
+            description = (protein.findtext("{*}note[@label='description']") or protein.get("label", "")).strip()
+            name = "".join(description.split()[:1])
+            if description.endswith(":reversed") and not name.endswith(":reversed"):
+                name += ":reversed"
+            for domain in protein.iterfind("{*}peptide/{*}domain"):
+                candidates.setdefault(_peptide(domain), (domain, []))[1].append(name)
+        for peptide, (domain, proteins) in candidates.items():
+            row = {RAW + name: domain.get(key) for key, name in _SCORES.items() if key in domain.attrib}
+            row.update(
+                id=group.attrib["id"],
+                charge=group.get("z"),
+                observed=group.get("mh"),
+                retention_time=group.get("rt"),
+                title=self.title,
+                hit_list=self.lists,
+                line=domain.sourceline,
+                peptide=peptide,
+                calculated=domain.get("mh"),
+                before=domain.get("pre", "")[-1:],
+                after=domain.get("post", "")[:1],
+            )
+            self.rows.add(row, proteins)
+
+
+def _peptide(domain: Element) -> str:
+    sequence, start = domain.attrib["seq"], int(domain.attrib["start"])
+    shifts = [
+        (int(site.attrib["at"]) - start + 1, number_in(site.get("modified")), "") for site in domain.iterfind("{*}aa")
+    ]
+    if not all(0 < at <= len(sequence) and mass is not None for at, mass, _ in shifts):
+        raise ValueError("a modification has no mass or lies outside its peptide")
+    return modified_peptide(sequence, shifts)
+
+
+def _parameters(settings: dict[str, str]) -> SearchParameters:
+    get = settings.get
+    modifications = [
+        Modification(site.replace("[", "n").replace("]", "c"), float(mass), fixed)
+        for key, fixed in (("residue, modification mass", True), ("residue, potential modification mass", False))
+        for mass, site in re.findall(r"([+-]?\d+\.?\d*)@([A-Z\[\]])", get(key, ""))
+    ]
+    enzyme = None
+    if rule := re.fullmatch(r"\[([A-Z]+)\]\|([\[{])([A-Z]+)[\]}]", get("protein, cleavage site", "")):
+        left, bracket, right = rule.groups()
+        c_terminal = left != "X" or right == "X"
+        enzyme = enzyme_with_rule("", left if c_terminal else right, right if bracket == "{" else "", c_terminal)
+    parameters = SearchParameters(
+        engine_version=get("process, version", ""),
+        database=get("list path, sequence source #1", ""),
+        enzyme=enzyme,
+        specific_termini=1 if get("protein, cleavage semi") == "yes" else 2,
+        missed_cleavages=count_in(get("scoring, maximum missed cleavage sites")),
+        modifications=tuple(modifications),
+        average_fragments=get("spectrum, fragment mass type") == "average",
+        ion_series=tuple(series for series in "abcxyz" if get(f"scoring, {series} ions") == "yes"),
+    )
+    return with_settings(parameters, settings)
+
+
+def parse(path: Path) -> SearchResults:
+    document = _Document()
+    read_elements(path, {"group": document.on_group})
+    settings = document.settings
+    rows = parse_integers(document.rows.table(), {"id": "id", "charge": "z"}, path, required=True)
+    rows = parse_numbers(rows, {"observed": "mh", "calculated": "mh"}, path, required=True)
+    source = settings.get("spectrum, path", "")
+    number, title = pl.col("id") % _OTHER_CHARGE, pl.col("title")
+    native_id = pl.format("index={}", number - 1)
+    if source.lower().endswith((".mzml", ".mzxml")):
+        native_id = pl.format("scan={}", pl.coalesce(scan_in(title), number))
+    rows = rows.with_columns(
+        flank(pl.col("before")),
+        flank(pl.col("after")),
+        run=pl.lit(run_name(source or path)),
+        native_id=native_id,
+        spectrum_id=native_id,
+        scan=pl.coalesce(scan_in(native_id), scan_in(title)),
+        retention_time=pl.coalesce(midpoint(pl.col("retention_time")), seconds_in(title)),
+        observed_mass=pl.col("observed") - PROTON,
+        calculated_mass=pl.col("calculated") - PROTON,
+        engine_rank=pl.lit(1),
+    )
+    files = {run_name(source): source} if source else {}
+    results = SearchResults(with_proforma(rows, path), path, "xtandem", "", _parameters(settings), spectra_files=files)
+    if settings.get("refine") == "yes":
+        results = results.warning(
+            "Refinement was on, which favours targets and makes q-values too low. Search with refine = no."
+        )
+    limit = number_in(settings.get("output, maximum valid expectation value"))
+    if settings.get("output, results") == "valid" and limit is not None and limit < 1:
+        results = results.warning(
+            f"Only hits with expect below {limit:g} were written. Search with 'output, results' = all."
+        )
+    return with_scores(results, XTANDEM.name)

@@ -1,0 +1,116 @@
+"""Features 10 to 18 of Brosch et al. 2009, Table 1: how well a peptide's fragments explain its spectrum."""
+
+from functools import cache, partial
+
+import numpy as np
+import polars as pl
+
+from ...schemas.parameters import Modification, SearchParameters, Tolerance
+from ...schemas.spectra import Spectra
+from .ions import USUAL_LOSSES, WINDOW, Matches, MatchSettings, Series, match_batches, match_columns
+
+_USUAL_IONS = ("b", "y", "b-H2O", "y-H2O", "b-NH3", "y-NH3")
+_DEPTH_WEIGHTS = {2: 0.5, **dict.fromkeys(range(3, 9), 1.0), 9: 0.5}
+_TYPICAL_MZ = 700.0
+_MOST_TRIALS = 200
+LOW_RESOLUTION, HIGH_RESOLUTION = Tolerance(0.5, "Da"), Tolerance(0.02, "Da")
+
+
+def in_daltons(tolerance: Tolerance) -> float:
+    return tolerance.value * (_TYPICAL_MZ * 1e-6 if tolerance.unit == "ppm" else 1)
+
+
+def neutral_losses(parameters: SearchParameters) -> tuple[Modification, ...]:
+    return (*USUAL_LOSSES, *(modification for modification in parameters.modifications if modification.loss))
+
+
+def infer_tolerance(psms: pl.DataFrame, spectra: Spectra) -> Tolerance:
+    """High resolution if most b and y matches of the best hits are far tighter than an ion trap's."""
+    best = psms.filter(pl.col("engine_score") >= pl.col("engine_score").top_k(max(20, min(500, len(psms) // 20))).min())
+    settings = MatchSettings([Series("b"), Series("y")], LOW_RESOLUTION)
+    errors = np.concatenate(
+        [[], *(part for _, part in match_batches(best, spectra, settings, lambda m: m.errors()[0]))]
+    )
+    tight = np.count_nonzero(np.abs(errors) <= HIGH_RESOLUTION.value)
+    return HIGH_RESOLUTION if tight > 0.5 * len(errors) else LOW_RESOLUTION
+
+
+@cache
+def _binomial_tails(chance: float) -> np.ndarray:
+    """-10 log10 of the probability of at least k successes in n trials, as [n, k]."""
+    n, k = np.arange(_MOST_TRIALS + 1)[:, None], np.arange(_MOST_TRIALS + 1)
+    log_factorial = np.r_[0, np.cumsum(np.log(np.arange(1, _MOST_TRIALS + 1)))]
+    log_exact = (
+        log_factorial[n] - log_factorial[k] - log_factorial[n - k] + k * np.log(chance) + (n - k) * np.log1p(-chance)
+    )
+    tails = np.logaddexp.accumulate(np.where(k <= n, log_exact, -np.inf)[:, ::-1], axis=1)[:, ::-1]
+    return np.maximum(-10 / np.log(10) * tails, 0)
+
+
+def _binomial_score(matches: Matches, settings: MatchSettings) -> np.ndarray:
+    """The peptide score of Beausoleil et al. 2006, on the singly charged ions without losses.
+
+    With the j strongest peaks of each window, an ion matches by chance with probability j * 2 * tolerance / window.
+    The binomial tail scores of the depths are averaged with weights.
+    """
+    is_main = np.array([series.charge == 1 and "-" not in series.ion for series in settings.series])
+    trials = np.minimum(matches.count(np.isfinite(matches.mz[is_main])).sum(axis=0), _MOST_TRIALS)
+    depth = np.full(matches.mz.shape, 99)
+    np.minimum.at(depth, (matches.pair_series, matches.pair_bond), matches.peaks.depth[matches.pair_peak])
+    series, bond = np.nonzero(depth[is_main] < 10)
+    cells = matches.owner[bond] * 10 + depth[is_main][series, bond]
+    found = np.bincount(cells, minlength=10 * len(matches)).reshape(-1, 10).cumsum(axis=1)
+    width = 2 * in_daltons(settings.tolerance) / WINDOW
+    scores = [
+        weight * _binomial_tails(min(j * width, 0.99))[trials, np.minimum(found[:, j], trials)]
+        for j, weight in _DEPTH_WEIGHTS.items()
+    ]
+    return np.sum(scores, axis=0) / sum(_DEPTH_WEIGHTS.values())
+
+
+def _sequence_coverage(matches: Matches) -> np.ndarray:
+    """The share of residues that a series pins down on both sides, by a matched ion or a terminus."""
+    last = np.cumsum(matches.bonds) - 1
+    is_first, is_last = np.diff(matches.owner, prepend=-1) > 0, np.zeros(len(matches.owner), bool)
+    is_last[last[matches.bonds > 0]] = True
+    left_of_bond = matches.matched & (np.roll(matches.matched, 1, axis=1) | is_first)
+    return (matches.count(left_of_bond) + matches.count(matches.matched & is_last)) / (matches.bonds + 1)
+
+
+def _summarise(matches: Matches, settings: MatchSettings) -> dict[str, np.ndarray]:
+    total, explained = matches.total_intensity() + 0.1, matches.matched_intensity(by_series=False) + 0.1
+    pairs = np.bincount(matches.pair_psm, minlength=len(matches))
+    features = {
+        "totInt": np.log(total),
+        "intMatchedTot": np.log(explained),
+        "relIntMatchedTot": (explained - 0.1) / total,
+        "binom": _binomial_score(matches, settings),
+    }
+    reach = in_daltons(settings.tolerance)
+    for unit, errors, worst in zip(("", "ppm"), matches.errors(), (reach, reach / _TYPICAL_MZ * 1e6), strict=True):
+        features[f"fragMassError{unit}"] = np.bincount(matches.pair_psm, errors, len(matches)) / np.maximum(pairs, 1)
+        absolute = np.bincount(matches.pair_psm, np.abs(errors), len(matches)) / np.maximum(pairs, 1)
+        features[f"absFragMassError{unit}"] = np.where(pairs > 0, absolute, worst)
+    per_series = {
+        "fracIonsMatched": matches.count(matches.matched) / np.maximum(matches.count(np.isfinite(matches.mz)), 1),
+        "seqCov": _sequence_coverage(matches),
+        "intMatched": matches.matched_intensity(by_series=True) / total,
+    }
+    for name, values in per_series.items():
+        features |= {f"{name}_{series}": row for series, row in zip(settings.series, values, strict=True)}
+    return features
+
+
+def match_settings(psms: pl.DataFrame, parameters: SearchParameters) -> MatchSettings:
+    """The search's own ion series if it names them, else b and y with their losses; each at 1+ and 2+."""
+    ions = list(parameters.ion_series or _USUAL_IONS)
+    losses = neutral_losses(parameters)
+    if len(losses) > len(USUAL_LOSSES) or psms["peptide"].str.contains("[Phospho]", literal=True).any():
+        ions += [f"{ion}-mod" for ion in ions if ion in ("b", "y")]
+    series = [Series(ion, charge) for charge in (1, 2) for ion in ions]
+    return MatchSettings(series, parameters.fragment_tolerance or LOW_RESOLUTION, parameters.average_fragments, losses)
+
+
+def fragment_features(psms: pl.DataFrame, spectra: Spectra, parameters: SearchParameters) -> dict[str, pl.Series]:
+    settings = match_settings(psms, parameters)
+    return match_columns(psms, spectra, settings, partial(_summarise, settings=settings))

@@ -1,0 +1,253 @@
+"""The ion-matching kernel: fragments of a batch of peptides against their spectra, without a loop over PSMs.
+
+Peaks of all spectra are laid on one axis, spectrum after spectrum, so that a single binary search serves the batch.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import polars as pl
+
+from ...schemas import masses
+from ...schemas.parameters import Modification, Tolerance
+from ...schemas.peptidoform import ParsedPeptides
+from ...schemas.ragged import offsets_within
+from ...schemas.spectra import Spectra
+from ..parallel import threaded_map
+
+Summary = TypeVar("Summary")
+
+WINDOW = 100.0  # m/z
+PEAKS_PER_WINDOW = 20
+_STRIDE = 100_000.0  # room for one spectrum on the shared axis
+_BATCH = 1_000
+
+_Y = masses.WATER
+_Z = _Y - masses.AMMONIA
+_OFFSETS = {
+    "a": -masses.CARBON_MONOXIDE, "b": 0.0, "c": masses.AMMONIA,
+    "x": _Y + masses.CARBON_MONOXIDE - 2 * masses.HYDROGEN, "y": _Y,
+    "z": _Z, "z+1": _Z + masses.HYDROGEN, "z+2": _Z + 2 * masses.HYDROGEN,
+}  # fmt: skip
+_SMALL_LOSSES = {"H2O": (masses.WATER, b"STED"), "NH3": (masses.AMMONIA, b"RKNQ")}  # with the residues that can lose it
+USUAL_LOSSES = tuple(Modification(site, 79.966331, False, 97.976896) for site in "ST")
+
+
+class Series(NamedTuple):
+    """An ion type such as ``b``, ``z+1``, ``y-H2O``, ``b-NH3`` or ``y-mod`` (modification losses), at one charge."""
+
+    ion: str
+    charge: int = 1
+
+    def __str__(self) -> str:
+        return self.ion + (f"^{self.charge}" if self.charge > 1 else "")
+
+
+@dataclass(frozen=True)
+class MatchSettings:
+    series: Sequence[Series]
+    tolerance: Tolerance
+    average: bool = False
+    losses: Sequence[Modification] = USUAL_LOSSES
+    limit_charge: bool = True  # a fragment with several charges needs a precursor with at least as many
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """The strongest peaks of each m/z window, sorted by spectrum and m/z."""
+
+    spectrum: np.ndarray
+    mz: np.ndarray
+    intensity: np.ndarray
+    depth: np.ndarray  # 1 for the strongest of its window; equal intensities share a depth
+
+    @classmethod
+    def of(cls, spectra: Spectra) -> "Peaks":
+        spectrum = np.repeat(np.arange(len(spectra.table)), spectra.peak_counts)
+        usable = np.flatnonzero((spectra.mz > 0) & (spectra.mz < _STRIDE / 2) & (spectra.intensity > 0))
+        axis = spectrum[usable] * _STRIDE + spectra.mz[usable]
+        order = np.argsort(axis, kind="stable")
+        order = usable[order[np.diff(axis[order], append=np.inf) > 0]]  # of equal m/z values the last counts
+        spectrum, mz, intensity = spectrum[order], spectra.mz[order], spectra.intensity[order]
+        window = spectrum * int(_STRIDE / WINDOW) + np.ceil(mz / WINDOW).astype(np.int64)
+        # The bits of a positive float rank as it does, so one integer sorts by window and then by intensity.
+        key = (window << 32) - intensity.astype(np.float32).view(np.int32)
+        strongest_first = np.argsort(key)
+        level = np.cumsum(np.diff(key[strongest_first], prepend=-(2**40)) > 0)
+        depth = np.empty(len(key), np.int64)
+        depth[strongest_first] = level - np.maximum.accumulate(level * (np.diff(window, prepend=-1) > 0)) + 1
+        kept = depth <= PEAKS_PER_WINDOW
+        return cls(spectrum[kept], mz[kept], intensity[kept], depth[kept])
+
+
+def fragment_mz(peptides: ParsedPeptides, charges: np.ndarray, settings: MatchSettings) -> np.ndarray:
+    """m/z as (series, bonds), with the bonds of all peptides end to end; NaN for an ion that cannot form."""
+    residues = peptides.residues
+    is_bond = np.ones(len(residues.codes), bool)
+    is_bond[residues.starts + residues.lengths - 1] = False
+    owner = residues.rows[is_bond]
+
+    def sides(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The sums of a per-residue value before and after each bond, exact and so independent of the batch."""
+        fixed_point = np.round(values * 2.0**28).astype(np.int64)
+        running = np.cumsum(fixed_point)
+        before = running[is_bond] - (running - fixed_point)[residues.starts][owner]
+        return before / 2.0**28, (residues.sum(fixed_point)[owner] - before) / 2.0**28
+
+    def per_residue(values: np.ndarray) -> np.ndarray:
+        return np.bincount(peptides.residue_index, values, len(residues.codes))
+
+    plain = masses.residue_mass_table(settings.average)[residues.codes]
+    ladders = sides(np.nan_to_num(plain) + per_residue(peptides.shifts(settings.average)))
+    if np.isnan(plain).any():
+        ladders = tuple(
+            np.where(unknown > 0, np.nan, ladder)
+            for ladder, unknown in zip(ladders, sides(np.isnan(plain)), strict=True)
+        )
+    lost = {}
+    for loss in {series.ion.partition("-")[2] for series in settings.series} - {""}:
+        if loss in _SMALL_LOSSES:
+            mass, donors = _SMALL_LOSSES[loss]
+            lost[loss] = [np.where(count > 0, mass, np.nan) for count in sides(np.isin(residues.codes, list(donors)))]
+        else:
+            lost[loss] = [
+                np.where(total > 0, total, np.nan) for total in sides(per_residue(_losses(peptides, settings)))
+            ]
+    mz = np.empty((len(settings.series), len(owner)))
+    for row, (ion, charge) in enumerate(settings.series):
+        kind, _, loss = ion.partition("-")
+        side = int(kind[0] in "xyz")
+        mz[row] = (ladders[side] + _OFFSETS[kind] - (lost[loss][side] if loss else 0)) / charge + masses.PROTON
+        if settings.limit_charge and charge > 1:
+            mz[row, charges[owner] < charge] = np.nan
+    return mz
+
+
+def _losses(peptides: ParsedPeptides, settings: MatchSettings) -> np.ndarray:
+    """What each modification can lose."""
+    sites, shifts, lost = (
+        peptides.residues.codes[peptides.residue_index],
+        peptides.shifts(),
+        np.zeros(len(peptides.rows)),
+    )
+    for modification in settings.losses:
+        lost[(sites == ord(modification.site)) & (np.abs(shifts - modification.mass) < 0.1)] = modification.loss
+    return lost
+
+
+@dataclass(frozen=True)
+class Matches:
+    """Every (fragment, peak) pair within the tolerance, ordered by series, bond and peak."""
+
+    peptides: ParsedPeptides
+    spectrum: np.ndarray  # of each PSM
+    peaks: Peaks
+    mz: np.ndarray  # from fragment_mz
+    pair_series: np.ndarray
+    pair_bond: np.ndarray
+    pair_peak: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.spectrum)
+
+    @cached_property
+    def bonds(self) -> np.ndarray:
+        return self.peptides.residues.lengths - 1
+
+    @cached_property
+    def owner(self) -> np.ndarray:
+        """The PSM of each bond."""
+        return np.repeat(np.arange(len(self)), self.bonds)
+
+    @cached_property
+    def pair_psm(self) -> np.ndarray:
+        return self.owner[self.pair_bond]
+
+    @cached_property
+    def matched(self) -> np.ndarray:
+        """As (series, bonds)."""
+        matched = np.zeros(self.mz.shape, bool)
+        matched[self.pair_series, self.pair_bond] = True
+        return matched
+
+    def errors(self) -> tuple[np.ndarray, np.ndarray]:
+        """Observed minus calculated for each pair, in m/z and in ppm."""
+        calculated = self.mz[self.pair_series, self.pair_bond]
+        error = self.peaks.mz[self.pair_peak] - calculated
+        return error, error / calculated * 1e6
+
+    def count(self, flags: np.ndarray) -> np.ndarray:
+        """From (series, bonds) to the number of true flags as (series, PSMs)."""
+        running = np.cumsum(np.pad(flags, ((0, 0), (1, 0))), axis=1, dtype=np.int32)
+        ends = np.cumsum(self.bonds)
+        return running[:, ends] - running[:, ends - self.bonds]
+
+    def total_intensity(self) -> np.ndarray:
+        return np.bincount(self.peaks.spectrum, self.peaks.intensity, self.spectrum.max() + 1)[self.spectrum]
+
+    def matched_intensity(self, by_series: bool) -> np.ndarray:
+        """Summed over distinct peaks: per PSM, or as (series, PSMs)."""
+        cells, width = self.pair_psm + by_series * len(self) * self.pair_series, max(len(self.peaks.mz), 1)
+        keys = np.sort(cells * width + self.pair_peak)
+        cells, peaks = np.divmod(keys[np.diff(keys, prepend=-1) > 0], width)
+        sums = np.bincount(cells, self.peaks.intensity[peaks], len(self) * (len(self.mz) if by_series else 1))
+        return sums.reshape(-1, len(self)) if by_series else sums
+
+    def longest_run(self) -> np.ndarray:
+        """The most consecutive matched bonds within any one series."""
+        position, first = np.arange(1, len(self.owner) + 1), np.repeat(np.cumsum(self.bonds) - self.bonds, self.bonds)
+        runs = position - np.maximum.accumulate(np.where(self.matched, first, position), axis=1)
+        longest = np.zeros(len(self), np.int64)
+        np.maximum.at(longest, self.owner, runs.max(axis=0, initial=0))
+        return longest
+
+
+def match(
+    peptides: pl.Series, charges: np.ndarray, spectrum: np.ndarray, spectra: Spectra, settings: MatchSettings
+) -> Matches:
+    """Match one batch. ``spectrum`` gives each peptide's row in ``spectra``."""
+    used, spectrum = np.unique(spectrum, return_inverse=True)
+    parsed, peaks = ParsedPeptides.of(peptides), Peaks.of(spectra.take(used))
+    mz = fragment_mz(parsed, charges, settings)
+    axis = np.r_[peaks.spectrum * _STRIDE + peaks.mz, np.inf]
+    possible = np.flatnonzero((mz > 0) & (mz < _STRIDE / 2))
+    wanted = (mz + np.repeat(spectrum * _STRIDE, parsed.residues.lengths - 1)).take(possible)
+    value, unit = settings.tolerance
+    reach = np.minimum(mz.take(possible) * value * 1e-6 if unit == "ppm" else np.full(len(wanted), value), WINDOW)
+    first = np.searchsorted(axis, wanted - reach)
+    hit = np.flatnonzero(axis[first] <= wanted + reach)
+    counts = np.searchsorted(axis, wanted[hit] + reach[hit], side="right") - first[hit]
+    series, bond = np.divmod(np.repeat(possible[hit], counts), max(mz.shape[1], 1))
+    return Matches(parsed, spectrum, peaks, mz, series, bond, np.repeat(first[hit], counts) + offsets_within(counts))
+
+
+def match_batches(
+    psms: pl.DataFrame, spectra: Spectra, settings: MatchSettings, summarise: Callable[[Matches], Summary]
+) -> Iterator[tuple[np.ndarray, Summary]]:
+    """The positions of each batch of PSMs and its summary. PSMs without a ``spectrum_row`` are left out."""
+    rows = psms.select("spectrum_row", "peptide", pl.col("charge").fill_null(2).abs()).with_row_index()
+    rows = rows.drop_nulls("spectrum_row").sort("spectrum_row", "peptide", "charge")
+
+    def run(batch: pl.DataFrame) -> tuple[np.ndarray, Summary]:
+        matches = match(
+            batch["peptide"], batch["charge"].to_numpy(), batch["spectrum_row"].to_numpy(), spectra, settings
+        )
+        return batch["index"].to_numpy(), summarise(matches)
+
+    return threaded_map(run, rows.iter_slices(_BATCH))
+
+
+def match_columns(
+    psms: pl.DataFrame, spectra: Spectra, settings: MatchSettings, summarise: Callable[[Matches], dict[str, np.ndarray]]
+) -> dict[str, pl.Series]:
+    """A column for each value that ``summarise`` gives per PSM; null where a PSM has no spectrum."""
+    columns: dict[str, np.ndarray] = {}
+    for positions, values in match_batches(psms, spectra, settings, summarise):
+        for name, part in values.items():
+            if name not in columns:
+                columns[name] = np.full(len(psms), np.nan)
+            columns[name][positions] = part
+    return {name: pl.Series(values, nan_to_null=True) for name, values in columns.items()}

@@ -1,0 +1,103 @@
+import io
+
+import numpy as np
+import pyopenms
+import pytest
+from polars.testing import assert_frame_equal
+from pyteomics import mgf
+from support import SAMPLES, text_of
+
+import psmsift
+from psmsift import PsmsiftError
+from psmsift.adapters.spectra.reader import read_spectra
+
+MGF = SAMPLES / "run.mgf.gz"
+
+
+@pytest.fixture(scope="module")
+def entries():
+    return list(mgf.MGF(io.StringIO(text_of(MGF))))
+
+
+@pytest.fixture(scope="module")
+def from_mgf():
+    return psmsift.read(SAMPLES / "run.sqt", spectra=MGF)
+
+
+def test_mgf_is_read_as_pyteomics_reads_it(entries):
+    spectra = read_spectra(MGF)
+    assert spectra.peak_counts.tolist() == [len(entry["m/z array"]) for entry in entries]
+    assert spectra.mz.tolist() == np.concatenate([entry["m/z array"] for entry in entries]).tolist()
+    assert spectra.intensity.tolist() == np.concatenate([entry["intensity array"] for entry in entries]).tolist()
+    expected = [(p["title"], p["pepmass"][0], p["rtinseconds"]) for p in (entry["params"] for entry in entries)]
+    assert spectra.table.select("title", "precursor_mz", "retention_time").rows() == expected
+
+
+def save(entries, path):
+    if path.suffix == ".ms2":
+        with path.open("w") as file:
+            for entry in entries:
+                scan, mz, time = entry["params"]["scans"], entry["params"]["pepmass"][0], entry["params"]["rtinseconds"]
+                file.write(f"S\t{scan}\t{scan}\t{mz}\nI\tRTime\t{time / 60}\nZ\t2\t{2 * mz}\n")
+                file.writelines(
+                    f"{a}\t{b}\n" for a, b in zip(entry["m/z array"], entry["intensity array"], strict=True)
+                )
+        return
+    experiment = pyopenms.MSExperiment()
+    for entry in entries:
+        spectrum, precursor = pyopenms.MSSpectrum(), pyopenms.Precursor()
+        precursor.setMZ(entry["params"]["pepmass"][0])
+        spectrum.setMSLevel(2)
+        spectrum.setRT(float(entry["params"]["rtinseconds"]))
+        spectrum.setNativeID(f"scan={entry['params']['scans']}")
+        spectrum.setPrecursors([precursor])
+        spectrum.set_peaks((entry["m/z array"], entry["intensity array"]))
+        experiment.addSpectrum(spectrum)
+    (pyopenms.MzMLFile() if path.suffix == ".mzML" else pyopenms.MzXMLFile()).store(str(path), experiment)
+
+
+@pytest.mark.parametrize("name", ["run.ms2", "run.mzML", "renamed.mzXML"])
+def test_every_format_in_a_folder_gives_the_same_features(entries, from_mgf, name, tmp_path):
+    save(entries, tmp_path / name)
+    (tmp_path / "another.mgf").write_text("BEGIN IONS\nPEPMASS=1\nEND IONS\n")
+    psms = psmsift.read(SAMPLES / "run.sqt", spectra=tmp_path).psms
+    assert psms["retention_time"].to_list() == pytest.approx(from_mgf.psms["retention_time"].to_list())
+    assert psms["feature:totInt"].to_list() == pytest.approx(from_mgf.psms["feature:totInt"].to_list())
+    assert np.isclose(psms["feature:binom"], from_mgf.psms["feature:binom"]).mean() > 0.999  # mzXML rounds m/z
+
+
+@pytest.mark.parametrize("name", ["run.pin.gz", "run.mzid.gz", "run.pep.xml.gz", "run.t.xml.gz", "run.inspect.txt.gz"])
+def test_every_engine_gets_the_same_ion_features(from_mgf, name):
+    columns = ["title", "peptide", "feature:intMatched_y", "feature:binom"]
+    psms = psmsift.read(SAMPLES / name, spectra=MGF).psms.select(columns)
+    assert len(psms.join(from_mgf.psms, columns, how="semi")) > 0.99 * len(psms)
+
+
+def test_basic_features_ignore_the_spectra_and_extended_ones_need_them(sample):
+    basic = psmsift.read(SAMPLES / "run.sqt", spectra=MGF, features="basic").psms
+    assert_frame_equal(basic.select("^feature.*$"), sample.psms.select("^feature.*$"))
+    with pytest.raises(PsmsiftError, match="--spectra"):
+        psmsift.read(SAMPLES / "run.sqt", features="extended")
+
+
+def test_another_runs_spectra_are_refused_by_name(entries, tmp_path):
+    other = [entry | {"params": entry["params"] | {"scans": scan}} for scan, entry in enumerate(entries[::-1], 1)]
+    save(other, tmp_path / "other.ms2")
+    with pytest.raises(PsmsiftError, match=r"other.ms2: does not hold the spectra of run run in run.sqt"):
+        psmsift.read(SAMPLES / "run.sqt", spectra=tmp_path / "other.ms2")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("BEGIN IONS\nPEPMASS=400\n100 1\n", "line 1: the spectrum has no END IONS"),
+        ("BEGIN IONS\nPEPMASS=400\n100,5 1\nEND IONS\n", "line 3: cannot read the peak"),
+        ("BEGIN IONS\nPEPMASS=400,5\nEND IONS\n", "line 1: .* no readable precursor"),
+        ('<!DOCTYPE a [<!ENTITY b "c">]><mzML>', "has a DOCTYPE"),
+        ("<mzML><run>", "cannot be read as mzML"),
+        ("hello", "no peak list"),
+    ],
+)
+def test_damaged_peak_lists_are_refused(write, text, message):
+    with pytest.raises(PsmsiftError, match=message):
+        read_spectra(write("a.mzML", text))
