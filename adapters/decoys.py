@@ -125,6 +125,7 @@ def label(results: SearchResults, user_pattern: str | None = None) -> SearchResu
         rule = f"accessions marked {_spelled(pattern, names)}"
     else:
         return replace(results.with_columns(is_decoy=pl.lit(False)), decoy_rule="none found")
+    results = results.without(pl.col("proteins").list.len() == 0, "no protein to tell the label by")
     return replace(_apply(results, _matching(names, pattern)), decoy_rule=rule, decoy_pattern=pattern)
 
 

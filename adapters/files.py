@@ -102,6 +102,18 @@ def text_chunks(path: Path, size: int = _BLOCK) -> Iterator[str]:
     yield decoder.decode(b"", final=True)
 
 
+def is_read_as_latin(path: Path) -> bool:
+    """Whether `text_chunks` has to guess the code page of some bytes."""
+    decoder = None
+    try:
+        for block in byte_blocks(path):
+            decoder = decoder or codecs.getincrementaldecoder(_encoding(block, path))()
+            decoder.decode(block)
+    except UnicodeError:
+        return True
+    return False
+
+
 def opening_text(path: Path) -> str:
     """Enough of the start to recognise the format by."""
     return next(text_chunks(path, 2**16)).replace("\r\n", "\n").replace("\r", "\n")

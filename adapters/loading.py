@@ -18,6 +18,7 @@ from ..schemas.parameters import Tolerance
 from ..schemas.results import FEATURE, SearchResults, conform
 from . import decoys, mass_check, overrides, registry
 from .fields import refuse_rows
+from .files import is_read_as_latin
 from .leaks import reveals_label
 from .pairing import join_halves
 from .spectra.linking import with_spectra
@@ -134,5 +135,10 @@ def _parse(path: Path, entry: registry.Format) -> SearchResults:
         lambda row: f"the charge is {row['charge']}, over the limit of {HIGHEST_CHARGE}",
         "Check that no field of this line is missing, extra or damaged.",
     )
+    texts = (psms["proteins"].explode(), psms["title"], psms["run"].unique())
+    if any((text.str.len_bytes() != text.str.len_chars()).any() for text in texts) and is_read_as_latin(path):
+        results = results.warning(
+            "The file is not UTF-8, so names are read as Latin-1. If they look wrong, save it as UTF-8."
+        )
     unscored = ~pl.col("engine_score").is_finite().fill_null(False)
     return replace(results, psms=psms.rechunk()).without(unscored, f"no value for {results.score_name}")

@@ -45,10 +45,9 @@ def kernel() -> None:
     def loop() -> list[int]:
         counts = []
         for peptide, row in rows:
-            theoretical, pairs = pyopenms.MSSpectrum(), []
+            theoretical = pyopenms.MSSpectrum()
             generator.getSpectrum(theoretical, pyopenms.AASequence.fromString(peptide), 1, 2)
-            aligner.getSpectrumAlignment(pairs, theoretical, observed[row])
-            counts.append(len(pairs))
+            counts.append(len(aligner.getSpectrumAlignment(theoretical, observed[row])))
         return counts
 
     def batches() -> pl.Series:

@@ -1,4 +1,4 @@
-"""What the columns of a PIN file mean. Names are matched without regard to case."""
+"""What the columns of a PIN file mean. Names are matched without regard to case, blanks and underscores."""
 
 import re
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ ROLES = {
     "scannr": "scan",
     "expmass": "observed_mass",
     "calcmass": "calculated_mass",
-    **dict.fromkeys(("rt", "retentiontime", "ret_time"), "retention_time"),
+    **dict.fromkeys(("rt", "retentiontime", "rettime"), "retention_time"),
     **dict.fromkeys(("filename", "spectrafile"), "file"),
     "peptide": "peptide",
     **dict.fromkeys(("proteins", "protein", "proteinids", "proteinid1"), "proteins"),
@@ -32,12 +32,12 @@ class MainScore(NamedTuple):
 
 # The first that a file has is the engine's score.
 _MAIN_SCORES = (
-    MainScore("engine_score", 1, UNKNOWN_ENGINE),
+    MainScore("enginescore", 1, UNKNOWN_ENGINE),
     MainScore("neglog10combinepvalue", 1, TIDE),
     MainScore("neglog10resevpvalue", 1, TIDE),
     MainScore("neglog10pvalue", 1, TIDE),
     MainScore("lnexpect", -1, COMET),
-    MainScore("log10_evalue", -1, MSFRAGGER),
+    MainScore("log10evalue", -1, MSFRAGGER),
     MainScore("lnspecevalue", 1, MSGF),
     MainScore("lnevalue", 1, MSGF),
     MainScore("ln(hyperscore)", 1, UNKNOWN_ENGINE),
@@ -49,7 +49,7 @@ _MAIN_SCORES = (
 
 
 def main_score(features: Sequence[str]) -> MainScore | None:
-    spelled = {name.lower(): name for name in features}
+    spelled = {re.sub(r"[ _-]", "", name.lower()): name for name in features}
     return next(
         (known._replace(column=spelled[known.column]) for known in _MAIN_SCORES if known.column in spelled), None
     )
@@ -64,7 +64,7 @@ def charge(features: dict[str, pl.Expr]) -> pl.Expr:
     """From indicator columns or a numeric one; null where they do not say."""
     sources = []
     for name, values in features.items():
-        if indicator := re.fullmatch(r"(?i)(?:charge_?|z=)(\d{1,2})", name):
+        if indicator := re.fullmatch(r"(?i)(?:charge[ _-]?|z=)(\d{1,2})", name):
             sources.append(pl.when(values == 1).then(int(indicator[1])))
         elif name.lower() in ("charge", "z=other"):
             sources.append(pl.when((values >= 1) & (values == values.round())).then(values))

@@ -30,7 +30,9 @@ def _column_names(header: list[str], path: Path) -> list[str]:
     """Each column's role, or its name as a feature."""
     names: list[str] = []
     for position, name in enumerate(header):
-        role = columns.ROLES.get(name.lower()) or ("id" if position == 0 and "id" in name.lower() else None)
+        role = columns.ROLES.get(re.sub(r"[ _-]", "", name.lower())) or (
+            "id" if position == 0 and "id" in name.lower() else None
+        )
         names.append(role if role and role not in names else FEATURE + (name or f"column{position + 1}"))
         while names.count(names[-1]) > 1:
             names[-1] += "'"
@@ -106,7 +108,7 @@ def _read_rows(path: Path) -> tuple[pl.DataFrame, dict[str, float]]:
         proteins = pl.col("proteins").str.replace_all(r"(\S) [^\t]*", "$1").str.extract_all(r"[^\s;]+")
         if not rows["proteins"].str.contains(r"[ ;]|\t\t|^\t|\t$|^$").any():
             proteins = pl.col("proteins").str.split("\t")
-        return split_flanks(rows.with_columns(proteins))
+        return split_flanks(rows.with_columns(proteins, pl.col(numeric).fill_nan(None)))
 
     rows = pl.concat(threaded_map(parse_block, blocks), rechunk=True)
     absent = {"id": pl.String, "scan": pl.Int64, "file": pl.String, **dict.fromkeys(_NUMERIC_ROLES, pl.Float64)}
@@ -240,6 +242,12 @@ def parse(path: Path) -> SearchResults:
         raise InputError(
             "has no feature columns", "Put at least the engine's score before the Peptide column.", path, 1
         )
+    if gaps := [
+        name.removeprefix(FEATURE) for name in rows.columns if name.startswith(FEATURE) and rows[name].has_nulls()
+    ]:
+        results = results.warning(f"Values are missing in {', '.join(gaps)}; each counts as its column's mean.")
+    if 0 < (massless := len(rows) - int(rows["observed_mass"].is_finite().sum())) < len(rows):
+        results = results.warning(f"{massless:,} rows have no ExpMass, and do not compete with rows that have one.")
     symbols = infer_symbols(rows["peptide"], rows["calculated_mass"], (PROTON, 0.0))
     rows = with_proforma(rows.with_columns(bracketed(rows["peptide"], symbols)), path)
     return _with_engine_score(_with_neutral_masses(replace(results, psms=_with_identity(rows, path))))

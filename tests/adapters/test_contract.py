@@ -143,7 +143,9 @@ SAVED_AS = {
 def test_the_way_a_file_was_saved_changes_nothing(name, form, write):
     text = excerpt(name).replace("SIM", "SÎM")
     clean = psmsift.read(write("run.data", text)).psms
-    saved = psmsift.read(write("mes résultats/run.data", SAVED_AS[form](text))).psms
+    results = psmsift.read(write("mes résultats/run.data", SAVED_AS[form](text)))
+    saved = results.psms
+    assert any("Latin-1" in warning for warning in results.warnings) == (form == "latin-1")
     assert "SÎM" in clean["proteins"][0][0]
     assert_frame_equal(saved.drop("line", "hit_list"), clean.drop("line", "hit_list"))
 

@@ -120,3 +120,20 @@ def test_a_short_row_is_reported_with_both_field_counts(read, short):
 def test_missing_columns_are_named(read):
     with pytest.raises(PsmsiftError, match="no column Peptide"):
         read("a 1 1 2.5 P1", header="SpecId Label ScanNr Xcorr Proteins")
+
+
+@pytest.mark.parametrize(
+    "resaved",
+    [
+        lambda text: text.replace("\t", ","),
+        lambda text: text.replace("\t", ";").replace("\n", ";;\n") + ";;;;\n",
+        lambda text: '"' + text.replace("\t", '"\t"').replace("\n", '"\n"')[:-1],
+        lambda text: "Search of Monday\n\n" + text,
+        lambda text: text.replace("ScanNr", "Scan Nr").replace("Label", "LABEL"),
+    ],
+    ids=["commas", "semicolons", "quotes", "title", "header words"],
+)
+def test_a_table_that_a_spreadsheet_saved_again_reads_the_same(write, resaved):
+    text = table_text(HEADER, TARGET + " P2", DECOY)
+    clean, again = (psmsift.read(write("a.pin", form)).psms.drop("line", "hit_list") for form in (text, resaved(text)))
+    assert again.equals(clean)
