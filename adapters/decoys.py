@@ -13,6 +13,7 @@ import polars as pl
 from ..schemas.errors import InputError, UsageError
 from ..schemas.results import SearchResults
 
+NO_DECOYS = "none found"
 ADDED_PREFIX = "decoy_"  # for decoys that carry their target's accession
 
 KNOWN_PATTERNS = (
@@ -124,7 +125,7 @@ def label(results: SearchResults, user_pattern: str | None = None) -> SearchResu
         names = names.filter(~names.str.contains(_REAL_PROTEIN))
         rule = f"accessions marked {_spelled(pattern, names)}"
     else:
-        return replace(results.with_columns(is_decoy=pl.lit(False)), decoy_rule="none found")
+        return replace(results.with_columns(is_decoy=pl.lit(False)), decoy_rule=NO_DECOYS)
     results = results.without(pl.col("proteins").list.len() == 0, "no protein to tell the label by")
     return replace(_apply(results, _matching(names, pattern)), decoy_rule=rule, decoy_pattern=pattern)
 

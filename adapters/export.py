@@ -1,6 +1,6 @@
 """What every writer is given, and what the writers share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from types import ModuleType
 from typing import BinaryIO
@@ -32,7 +32,7 @@ class Export:
         return self.fdr is not None
 
 
-def require(searches: Sequence[SearchResults], writer: ModuleType) -> list[str]:
+def require(searches: Iterable[SearchResults], writer: ModuleType) -> list[str]:
     """Refuse searches that lack what the writer's format demands. Returns warnings about what will be stood in for."""
     warnings = []
     for results in searches:

@@ -9,7 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from ..core.features.enzyme_inference import infer_enzyme
-from ..core.features.fragments import fragment_features, infer_tolerance
+from ..core.features.fragments import fragment_columns, infer_tolerance
 from ..core.features.intra_set import unique_peptides
 from ..schemas.enzymes import Enzyme, enzyme_named
 from ..schemas.errors import InputError, UsageError
@@ -118,7 +118,7 @@ def _with_ion_features(results: SearchResults, feature_set: str | None, toleranc
         results = results.noting(f"Fragment tolerance, inferred from the best hits: {tolerance}")
     results = replace(results, parameters=replace(results.parameters, fragment_tolerance=tolerance))
     log.info("Matching fragment ions of %s", results.path.name)
-    return _with_features(results, fragment_features(results.psms, spectra, results.parameters))
+    return results.with_columns(**fragment_columns(results.psms, spectra, results.parameters))
 
 
 def _parse(path: Path, entry: registry.Format) -> SearchResults:

@@ -73,12 +73,14 @@ def _check_halves(target: SearchResults, decoy: SearchResults) -> None:
 def join_halves(target: SearchResults, halves: Sequence[SearchResults]) -> SearchResults:
     """One table in which every hit of the decoy files is a decoy. Both sides must be labelled already."""
     tables, joined = [target.psms], target
-    for half in halves:
+    for number, half in enumerate(halves, 1):
         _check_halves(target, half)
         half = replace(half, psms=with_runs_of(half.psms, target.psms))
         _check_same_spectra(target, half)
         lists_so_far = tables[-1].select(pl.col("hit_list").max() + 1).item()
         tables.append(half.psms.with_columns(pl.col("hit_list") + lists_so_far, is_decoy=pl.lit(True)))
+        if len(halves) > 1:
+            tables[-1] = tables[-1].with_columns(decoy_file=pl.lit(number))
         joined = replace(joined, dropped=joined.dropped + half.dropped)
     joined = replace(joined, psms=pl.concat(tables, how="diagonal"), decoy_ratio=len(halves))
     joined = decoys.label_by_flags(joined, "separate search in " + ", ".join(half.path.name for half in halves))

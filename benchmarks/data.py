@@ -4,8 +4,11 @@ import os
 import subprocess
 import sys
 import tarfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
+
+import psmsift
 
 ROOT = Path(__file__).resolve().parent.parent
 CACHE = Path(os.environ.get("PSMSIFT_BENCHMARK_CACHE", ROOT / "benchmarks" / ".cache"))
@@ -55,3 +58,20 @@ def environment(name: str, *requirements: str) -> Path:
         subprocess.run([folder / "bin" / "python", "-m", "pip", "install", "--quiet", *requirements], check=True)
         (folder / "ready").touch()
     return folder / "bin"
+
+
+def corpus_searches() -> Iterator[tuple[str, "psmsift.SearchResults"]]:
+    """Every search of the corpus that has decoys, with its decoy half where that is a file of its own."""
+    folders = ("inspect", "mascot", "mzid", "pepxml", "pin", "sqt", "xtandem")
+    for path in sorted(path for folder in folders for path in (CORPUS / folder).iterdir()):
+        names = {
+            path.name.replace(*pair)
+            for pair in (("target", "decoy"), ("target", "reverse"), ("sep.sqt", "sep.decoy.sqt"))
+        }
+        halves = [path.with_name(name) for name in names - {path.name} if path.with_name(name).exists()]
+        try:
+            results = psmsift.read(path, decoy=halves)
+        except psmsift.PsmsiftError:
+            continue
+        if results.psms["is_decoy"].n_unique() == 2:
+            yield f"{path.parent.name}/{path.name}", results

@@ -1,7 +1,7 @@
 """The ``psmsift`` command. Numerical libraries load inside the commands, so that ``--help`` is instant."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +10,12 @@ import click
 from .. import __version__
 from ..schemas.options import (
     DEFAULT_FDR,
+    DEFAULT_LEARNER,
     DEFAULT_METHOD,
     DEFAULT_OUTPUTS,
     DEFAULT_SEED,
     FEATURE_SETS,
+    LEARNERS,
     METHODS,
     OUTPUT_FORMATS,
 )
@@ -81,6 +83,15 @@ _reading = _options(
 )
 
 
+def _readers(inputs: Sequence[Path], options: dict[str, Any]) -> list[Callable[[], Any]]:
+    """Takes the options that belong to `read` out of the dictionary."""
+    from ..adapters.loading import read
+    from ..workflows.inputs import readers
+
+    reading = {name: options.pop(name) for name in (read.__kwdefaults__ or {}).keys() & options}
+    return readers(inputs, options.pop("decoys"), **reading)
+
+
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(__version__, prog_name="psmsift")
 def main() -> None:
@@ -97,6 +108,16 @@ def main() -> None:
 @click.option("-o", "--output", required=True, type=_PATH, metavar="DIR", help="The folder for the results.")
 @_reading
 @click.option("--method", type=click.Choice(METHODS), default=DEFAULT_METHOD, show_default=True, help="How to score.")
+@click.option(
+    "--learner",
+    type=click.Choice(LEARNERS),
+    default=DEFAULT_LEARNER,
+    show_default=True,
+    help="boosting blends gradient boosting into the linear model.",
+)
+@click.option("--model", type=_PATH, metavar="FILE", help="Apply the model.json of an earlier run instead of training.")
+@click.option("--without-feature", "without_features", multiple=True, metavar="NAME", help="Leave a feature out.")
+@click.option("--rerank", is_flag=True, help="With kall2007: rescore the top five hits, and keep up to two.")
 @click.option(
     "--fdr",
     type=click.FloatRange(0, 1, min_open=True, max_open=True),
@@ -117,14 +138,10 @@ def main() -> None:
 def rescore(
     inputs: tuple[Path, ...],
     output: Path,
-    method: str,
-    fdr: float,
-    seed: int,
-    threads: int | None,
     write: list[str] | None,
     mzid_q_value_only: bool,
     overwrite: bool,
-    **reading: Any,
+    **options: Any,
 ) -> None:
     """Learn a better score, and report PSMs and peptides with q-values.
 
@@ -135,15 +152,13 @@ def rescore(
       psmsift rescore search.pin -o results
       psmsift rescore target.sqt --decoy reverse.sqt --write tsv,pepxml -o results
     """
-    with terminal.running(threads):
+    with terminal.running(options["threads"]):
         from ..workflows import rescore as workflow
-        from ..workflows.inputs import read_all
-        from ..workflows.rescored import check_folder, choose_formats
+        from ..workflows.rescored import check_folder
 
-        check_folder(output, overwrite, (*inputs, *reading["decoys"]))
-        searches = read_all(inputs, threads=threads, **reading)
-        choose_formats(write, searches)
-        rescored = workflow.rescore(searches, method=method, fdr=fdr, seed=seed, threads=threads)
+        check_folder(output, overwrite, (*inputs, *options["decoys"], *filter(None, [options["model"]])))
+        sources = _readers(inputs, options)
+        rescored = workflow.rescore(sources, formats=write, **options)
         files = rescored.write(output, write, overwrite=overwrite, mzid_q_value_only=mzid_q_value_only)
     terminal.show_outcome(rescored.summary, output, files)
 
@@ -166,12 +181,11 @@ def convert(inputs: tuple[Path, ...], output: Path, overwrite: bool, **reading: 
         from ..adapters.registry import format_for_output
         from ..workflows import convert as workflow
         from ..workflows.describe import describe
-        from ..workflows.inputs import read_all
         from ..workflows.staging import check_writable
 
         format_for_output(output)
         check_writable([output], overwrite, (*inputs, *reading["decoys"]))
-        searches = read_all(inputs, **reading)
+        searches = [read() for read in _readers(inputs, reading)]
         warnings = workflow.convert(searches, output)
     terminal.show_inputs([describe(search) for search in searches])
     terminal.show_warnings(warnings)
@@ -191,9 +205,8 @@ def describe(inputs: tuple[Path, ...], as_json: bool, **reading: Any) -> None:
     """
     with terminal.running():
         from ..workflows import describe as workflow
-        from ..workflows.inputs import read_all
 
-        descriptions = [workflow.describe(search) for search in read_all(inputs, **reading)]
+        descriptions = [workflow.describe(read()) for read in _readers(inputs, reading)]
     if as_json:
         click.echo(json.dumps(descriptions, indent=2))
     else:

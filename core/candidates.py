@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 import polars as pl
 
+from ..schemas.peptidoform import ParsedPeptides
 from ..schemas.results import FEATURE, SPECTRUM_KEY, prefixed
 from .confidence.competition import winners
+from .features.gaps import ranks_in_lists
 from .hashing import hash_text, mix
 
 
@@ -27,7 +30,9 @@ class Candidates:
         # The later keys only order repeats of one peptide in one spectrum, which share their label.
         by = ["run", "spectrum_hash", "spectrum_id", "lot", "engine_score", "charge", "observed_mass"]
         order = keys.select(pl.arg_sort_by(by)).to_series()
-        arranged = psms.with_columns(spectrum_hash=spectrum_hash, peptide_hash=peptide_hash, lot=lot)[order]
+        arranged = psms.with_columns(
+            spectrum_hash=spectrum_hash, peptide_key=peptide_hash ^ psms["is_decoy"].to_numpy(), lot=lot
+        )[order]
         return cls(arranged.with_columns(spectrum=pl.struct(SPECTRUM_KEY).rle_id()), decoy_ratio)
 
     def __len__(self) -> int:
@@ -48,7 +53,34 @@ class Candidates:
     @cached_property
     def peptide(self) -> np.ndarray:
         """A number for each modified peptide; one that is both a target and a decoy has two."""
-        return np.unique(self.psms["peptide_hash"].to_numpy() ^ self.is_decoy, return_inverse=True)[1]
+        return np.unique(self.psms["peptide_key"].to_numpy(), return_inverse=True)[1]
+
+    @cached_property
+    def peptide_count(self) -> int:
+        return int(self.peptide.max(initial=-1)) + 1
+
+    @cached_property
+    def parsed(self) -> ParsedPeptides:
+        return ParsedPeptides.of(self.psms["peptide"])
+
+    @cached_property
+    def rank(self) -> np.ndarray:
+        """In its hit list, by score alone: an engine may list targets first among equals."""
+        lists = self.spectrum.astype(np.int64) << 32 | self.psms["hit_list"].to_numpy() % 2**32
+        return ranks_in_lists(self.engine_score, lists)
+
+    def take(self, rows: np.ndarray) -> "Candidates":
+        """These rows, which must be in ascending order."""
+        if len(rows) == len(self):
+            return self
+        return Candidates(self.psms[rows].with_columns(pl.col("spectrum").rle_id()), self.decoy_ratio)
+
+    def runs(self) -> list[tuple[slice, "Candidates"]]:
+        sizes = self.psms["run"].rle().struct.field("len").to_list()
+        if len(sizes) == 1:
+            return [(slice(None), self)]
+        spans = [slice(end - size, end) for size, end in zip(sizes, accumulate(sizes), strict=True)]
+        return [(span, self.take(np.arange(span.start, span.stop))) for span in spans]
 
     @property
     def feature_names(self) -> list[str]:

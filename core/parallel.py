@@ -3,17 +3,38 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 import polars as pl
+from threadpoolctl import threadpool_limits
+
+from ..schemas.errors import UsageError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
+_limits: list[int] = []
+
+
+@contextmanager
+def limited_threads(threads: int | None) -> Iterator[int]:
+    """Bound `threaded_map`. BLAS gets one thread per task: more would oversubscribe, and reorder its sums."""
+    if threads is not None and threads < 1:
+        raise UsageError(f"--threads is {threads}", "Give 1 or more.")
+    count = threads or pl.thread_pool_size()
+    _limits.append(count)
+    try:
+        with threadpool_limits(1, "blas"):
+            yield count
+    finally:
+        _limits.remove(count)
+
+
 def threaded_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """Like ``map``, on as many threads as Polars has, and never more than that many items ahead."""
-    threads = pl.thread_pool_size()
+    """Like ``map``, on several threads, and never more than that many items ahead."""
+    threads = min(_limits, default=pl.thread_pool_size())
     pending: deque[Future[Result]] = deque()
     with ThreadPoolExecutor(threads) as pool:
         for item in items:

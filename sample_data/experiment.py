@@ -132,10 +132,21 @@ def _altered(rng: np.random.Generator, peptide: Peptide, kind: str) -> tuple[Pep
 
 
 def acquire(
-    rng: np.random.Generator, proteome: dict[str, str], spectra: int, foreign: float = 0.3, skew: float = 1.0
+    rng: np.random.Generator,
+    proteome: dict[str, str],
+    spectra: int,
+    foreign: float = 0.3,
+    skew: float = 1.0,
+    sample: int | None = None,
 ) -> list[Precursor]:
-    """The precursors of one run in order of time. A higher skew repeats the same peptides more often."""
-    native, unknown = (_detectable(rng, proteins, skew) for proteins in (proteome, random_proteome(rng, len(proteome))))
+    """The precursors of one run in order of time. A higher skew repeats the same peptides more often.
+
+    Runs with the same ``sample`` number are replicates: they draw from the same abundances.
+    """
+    mixer = rng if sample is None else np.random.default_rng([sample, 2**20])
+    native, unknown = (
+        _detectable(mixer, proteins, skew) for proteins in (proteome, random_proteome(mixer, len(proteome)))
+    )
     shares = {
         "tryptic": 0.8 * (1 - foreign),
         "semi-tryptic": 0.12 * (1 - foreign),
@@ -182,16 +193,15 @@ def fragment(rng: np.random.Generator, precursor: Precursor) -> np.ndarray:
     return np.column_stack([mz.round(2), (100 * np.exp(level)).round()])[seen][np.argsort(mz[seen])]
 
 
-def write_experiment(
-    folder: Path, seed: int, spectra: int = 3000, proteins: int = 1500, **sample: float
-) -> list[Precursor]:
-    """Write ``proteome.fasta``, ``run.mgf`` and ``truth.tsv``."""
-    rng = np.random.default_rng(seed)
-    proteome = random_proteome(rng, proteins)
-    precursors = acquire(rng, proteome, spectra, **sample)
+def write_proteome(folder: Path, proteome: dict[str, str]) -> Path:
     (folder / "proteome.fasta").write_text(
         "".join(f">{name} simulated\n{sequence}\n" for name, sequence in proteome.items())
     )
+    return folder / "proteome.fasta"
+
+
+def write_run(folder: Path, rng: np.random.Generator, precursors: list[Precursor]) -> None:
+    """Write ``run.mgf`` and ``truth.tsv``."""
     with (folder / "run.mgf").open("w") as mgf, (folder / "truth.tsv").open("w") as truth:
         truth.write("scan\tcharge\tpeptide\tsequence\tprotein\tkind\n")
         for precursor in precursors:
@@ -203,4 +213,12 @@ def write_experiment(
             mgf.write(f"PEPMASS={precursor.mz:.6f}\nCHARGE={charge}+\n")
             mgf.writelines(f"{mz:.2f} {intensity:.0f}\n" for mz, intensity in fragment(rng, precursor))
             mgf.write("END IONS\n")
+
+
+def write_experiment(folder: Path, seed: int, spectra: int = 3000, proteins: int = 1500) -> list[Precursor]:
+    rng = np.random.default_rng(seed)
+    proteome = random_proteome(rng, proteins)
+    precursors = acquire(rng, proteome, spectra)
+    write_proteome(folder, proteome)
+    write_run(folder, rng, precursors)
     return precursors

@@ -2,7 +2,9 @@
 
 FEATURE_SETS = ("basic", "extended")
 
-METHODS = ("auto", "percolator", "engine")
+METHODS = ("auto", "percolator", "kall2007", "reset", "engine")
+LEARNERS = ("svm", "boosting")
+DEFAULT_LEARNER = "svm"
 DEFAULT_METHOD = "auto"
 DEFAULT_FDR = 0.01
 DEFAULT_SEED = 1

@@ -1,5 +1,6 @@
 """The PSM table, and the search results that carry it."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -40,6 +41,8 @@ SPECTRUM_KEY = ("run", "spectrum_id")
 # Further columns: the engine's scores as it wrote them, and the features to learn from.
 SCORE = "score:"
 FEATURE = "feature:"
+CHARGE_INDICATOR = re.compile(r"(?i)(charge[ _-]?|z=)\d+")  # the name of a one-hot feature
+LADDER = "ladder"  # with spectra: the root intensities of the b and y ions, bond after bond
 
 
 def prefixed(table: pl.DataFrame, prefix: str) -> list[str]:

@@ -1,44 +1,71 @@
-"""Reading several inputs, and pooling them into one table."""
+"""Step 1, once per input: read it, and keep its table in memory or in a work folder until it is needed."""
 
-import os
-import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import polars as pl
-from threadpoolctl import threadpool_limits
 
+from ..adapters.decoys import require_both_labels
 from ..adapters.files import run_name
 from ..adapters.loading import read
 from ..schemas.errors import InputError, UsageError
-from ..schemas.results import FEATURE, SearchResults, prefixed
+from ..schemas.results import CHARGE_INDICATOR, FEATURE, SPECTRUM_KEY, SearchResults, prefixed
+from .describe import describe
+from .staging import reporting_write_errors
 
-_CHARGE_INDICATOR = re.compile(r"(?i)(charge_?|z=)\d+")
+Source = SearchResults | Callable[[], SearchResults]
+Table = pl.DataFrame | Path  # a path is a Parquet file in the work folder
 
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@contextmanager
-def local_threads(threads: int | None) -> Iterator[Executor]:
-    """A thread pool. BLAS gets one thread per task: more would oversubscribe, and change the order of its sums."""
-    if threads is not None and threads < 1:
-        raise UsageError(f"--threads is {threads}", "Give 1 or more.")
-    pool = ThreadPoolExecutor(threads or usable_cores())
-    try:
-        with threadpool_limits(1, "blas"):
-            yield pool
-    finally:
-        pool.shutdown(cancel_futures=True)
+_ROW_GROUP = 10_000
 
 
-def decoys_by_input(paths: Sequence[Path], decoys: Sequence[Path]) -> list[Sequence[Path]]:
+def put_aside(table: pl.DataFrame, folder: Path | None) -> Table:
+    if folder is None:
+        return table
+    path = folder / f"{uuid4().hex}.parquet"  # a task may run twice on a cluster
+    with reporting_write_errors(folder), path.open("wb") as file:
+        table.write_parquet(file, compression="lz4", row_group_size=_ROW_GROUP, statistics=False)
+    return path
+
+
+def fetch(
+    table: Table, columns: Sequence[str] | None = None, start: int = 0, length: int | None = None
+) -> pl.DataFrame:
+    """These rows of those of the columns that the table has."""
+    selection = pl.all() if columns is None else pl.selectors.by_name(columns, require_all=False)
+    if isinstance(table, pl.DataFrame):
+        return table.slice(start, length).select(selection)
+    return pl.scan_parquet(table, glob=False, hive_partitioning=False).slice(start, length).select(selection).collect()
+
+
+@dataclass(frozen=True)
+class Input:
+    """Search results without their rows, and where the rows are."""
+
+    header: SearchResults
+    table: Table
+    description: dict[str, Any]
+    renamed_runs: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, results: SearchResults, folder: Path | None = None) -> "Input":
+        header = replace(results, psms=results.psms.clear(), spectra=None)
+        return cls(header, put_aside(results.psms, folder), describe(results))
+
+    def load(self, columns: Sequence[str] | None = None) -> SearchResults:
+        psms = fetch(self.table, columns)
+        if self.renamed_runs and "run" in psms:
+            psms = psms.with_columns(pl.col("run").replace(self.renamed_runs))
+        return replace(self.header, psms=psms)
+
+
+def readers(paths: Sequence[Path], decoys: Sequence[Path] = (), **options: Any) -> list[Callable[[], SearchResults]]:
+    """For each path a function that reads it with its share of the decoy files. The options are those of `read`."""
     if repeated := [path for path, count in Counter(path.resolve() for path in (*paths, *decoys)).items() if count > 1]:
         raise UsageError("is given twice", "Give each file once.", repeated[0])
     if len(decoys) % len(paths):
@@ -47,55 +74,76 @@ def decoys_by_input(paths: Sequence[Path], decoys: Sequence[Path]) -> list[Seque
             "Give one --decoy for each input, in the same order.",
         )
     each = len(decoys) // len(paths)
-    return [decoys[number * each : (number + 1) * each] for number in range(len(paths))]
+    return [partial(read, path, decoy=decoys[at * each : (at + 1) * each], **options) for at, path in enumerate(paths)]
 
 
-def read_all(
-    paths: Sequence[Path], decoys: Sequence[Path] = (), threads: int | None = None, **options: Any
-) -> list[SearchResults]:
-    """Read each input with its share of the decoy files. The options are those of `read`."""
-    with local_threads(threads) as pool:
-        shares = decoys_by_input(paths, decoys)
-        return list(pool.map(lambda path, decoy: read(path, decoy=decoy, **options), paths, shares))
+def without_decoy_twins(results: SearchResults) -> SearchResults:
+    """A peptide that a spectrum matches in both databases is a target, as it would be in a concatenated search."""
+    keys = results.psms.select(*SPECTRUM_KEY, "peptide", "is_decoy").with_row_index()
+    twins = keys.filter("is_decoy").join(keys.filter(~pl.col("is_decoy")), ["peptide", *SPECTRUM_KEY], how="semi")
+    is_twin = pl.int_range(pl.len()).is_in(twins["index"].cast(pl.Int64).implode())
+    return results.without(is_twin, "decoy hit repeats a target hit of its spectrum")
 
 
-def with_distinct_runs(searches: Sequence[SearchResults]) -> list[SearchResults]:
+def prepare(source: Source, folder: Path | None) -> Input:
+    results = source if isinstance(source, SearchResults) else source()
+    require_both_labels(results)
+    return Input.of(without_decoy_twins(results), folder)
+
+
+def with_distinct_runs(inputs: Sequence[Input]) -> list[Input]:
     """Inputs are separate runs, so a run name that two of them use gets the file's name or folder in front."""
-    runs = [set(results.psms["run"].unique()) for results in searches]
+    runs = [entry.description["runs"] for entry in inputs]
     uses = Counter(run for names in runs for run in names)
     choices = (
-        [run_name(results.path) for results in searches],
-        [results.path.resolve().parent.name for results in searches],
-        [f"input{number + 1}" for number in range(len(searches))],
+        [run_name(entry.header.path) for entry in inputs],
+        [entry.header.path.resolve().parent.name for entry in inputs],
+        [f"input{number + 1}" for number in range(len(inputs))],
     )
     involved = [number for number, names in enumerate(runs) if any(uses[run] > 1 for run in names)]
     prefixes = next(choice for choice in choices if len({choice[number] for number in involved}) == len(involved))
-    distinct = list(searches)
+    distinct = list(inputs)
     for number in involved:
-        results = searches[number]
-        renamed = {run: f"{prefixes[number]}/{run}" for run in sorted(runs[number]) if uses[run] > 1}
-        files = {renamed.get(run, run): results.spectra_files.get(run, run) for run in runs[number]}
-        distinct[number] = replace(results.with_columns(pl.col("run").replace(renamed)), spectra_files=files).warning(
+        header = inputs[number].header
+        renamed = {run: f"{prefixes[number]}/{run}" for run in runs[number] if uses[run] > 1}
+        files = {renamed.get(run, run): header.spectra_files.get(run, run) for run in runs[number]}
+        header = replace(header, spectra_files=files).warning(
             f"Another input also has a run called {next(iter(renamed))}. They are taken as different runs; "
             "if they are searches of the same spectra, those spectra are counted twice."
         )
+        distinct[number] = replace(inputs[number], header=header, renamed_runs=renamed)
     return distinct
 
 
-def pooled(searches: Sequence[SearchResults]) -> tuple[pl.DataFrame, list[str]]:
-    """All rows with the number of their ``search``, and the features that had to go because some input lacks them."""
-    tables = [results.psms.with_columns(search=pl.lit(number)) for number, results in enumerate(searches)]
-    psms = pl.concat(tables, how="diagonal")
-    partial = [name for name in prefixed(psms, FEATURE) if any(FEATURE + name not in table for table in tables)]
-    indicators = [name for name in partial if _CHARGE_INDICATOR.fullmatch(name)]
-    lost = [name for name in partial if name not in indicators]
-    psms = psms.with_columns(pl.col(FEATURE + name).fill_null(0) for name in indicators)
-    return psms.drop(FEATURE + name for name in lost), lost
+def unshared_features(inputs: Sequence[Input]) -> list[str]:
+    """Those that some input lacks. A charge that an input lacks is simply absent from its rows."""
+    tables = [entry.header.psms for entry in inputs]
+    names = dict.fromkeys(name for table in tables for name in prefixed(table, FEATURE))
+    return [n for n in names if not CHARGE_INDICATOR.fullmatch(n) and any(FEATURE + n not in table for table in tables)]
 
 
-def require_comparable(searches: Sequence[SearchResults]) -> None:
-    first = searches[0]
-    for results in searches[1:]:
+def input_warnings(inputs: Sequence[Input]) -> list[str]:
+    warnings = [f"{entry.header.path.name}: {warning}" for entry in inputs for warning in entry.header.warnings]
+    if lost := unshared_features(inputs):
+        warnings.append(f"Features left out, because not every input has them: {', '.join(lost)}.")
+    return warnings
+
+
+def pooled(inputs: Sequence[Input], tables: dict[int, pl.DataFrame] | None = None) -> pl.DataFrame:
+    """All rows, or these tables by input, as one table with the input's number as ``search``."""
+    tables = tables or {number: entry.load().psms for number, entry in enumerate(inputs)}
+    psms = pl.concat((table.with_columns(search=pl.lit(number)) for number, table in tables.items()), how="diagonal")
+    psms = psms.drop((FEATURE + name for name in unshared_features(inputs)), strict=False)
+    if len(tables) == 1:
+        return psms
+    indicators = sorted(FEATURE + name for name in prefixed(psms, FEATURE) if CHARGE_INDICATOR.fullmatch(name))
+    # Sorted, so that the order of the inputs does not change the order of the features.
+    return psms.select(pl.exclude(indicators), *(pl.col(name).fill_null(0) for name in indicators))
+
+
+def require_comparable(inputs: Sequence[Input]) -> None:
+    first = inputs[0].header
+    for results in (entry.header for entry in inputs[1:]):
         for what, ours, theirs in (
             ("is scored by {}", results.score_name, first.score_name),
             ("has {:g} decoys per target", results.decoy_ratio, first.decoy_ratio),

@@ -1,132 +1,159 @@
-"""Rescore search results: pool, learn, compete, assign confidence."""
+"""Rescore search results: read, train, score, and assign confidence."""
 
 import logging
 from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from itertools import repeat
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-import polars as pl
-
-from .. import __version__
-from ..adapters.decoys import require_both_labels
 from ..adapters.leaks import reveals_label
-from ..core.candidates import Candidates
-from ..core.confidence.diagnostics import decoy_balance
-from ..core.confidence.levels import count_accepted, psms_and_peptides
-from ..core.learning import percolator
+from ..adapters.model_file import SavedModel, read_model
+from ..core.features.calibrated import CALIBRATED
+from ..core.features.context import CONTEXT, MODIFICATION_COUNT
+from ..core.features.intra_set import KALL_FEATURES
+from ..core.learning.blending import boosting
+from ..core.learning.cross_validation import Training
+from ..core.learning.scorer import TooWeakError
 from ..schemas.errors import UsageError
-from ..schemas.options import DEFAULT_FDR, DEFAULT_METHOD, DEFAULT_SEED, METHODS
-from ..schemas.results import SPECTRUM_KEY, SearchResults
-from .describe import describe
-from .inputs import local_threads, pooled, require_comparable, with_distinct_runs
-from .rescored import Rescored
+from ..schemas.options import DEFAULT_FDR, DEFAULT_LEARNER, DEFAULT_METHOD, DEFAULT_SEED, LEARNERS, METHODS
+from ..schemas.results import SearchResults
+from . import scoring
+from .executors import local_executor
+from .inputs import Input, Source, prepare, require_comparable, with_distinct_runs
+from .ranking import rank
+from .rescored import Rescored, choose_formats
+from .scoring import Outcome
+from .summary import engine_levels, summarise
 
 log = logging.getLogger(__name__)
 
-SUMMARY_FORMAT_VERSION = 1
-
 
 def rescore(
-    results: SearchResults | Sequence[SearchResults],
+    results: Source | Sequence[Source],
     *,
     method: str = DEFAULT_METHOD,
+    learner: Any = DEFAULT_LEARNER,
+    model: str | PathLike[str] | None = None,
+    without_features: Sequence[str] = (),
+    rerank: bool = False,
     fdr: float = DEFAULT_FDR,
     seed: int = DEFAULT_SEED,
     threads: int | None = None,
+    formats: Sequence[str] | None = None,
 ) -> Rescored:
     """Learn a better score from the results themselves, and give every PSM and peptide a q-value and a PEP.
 
     Args:
-        results: What `read` returned. Several are several runs, trained together.
-        method: auto, percolator, or engine for the engine's own score.
+        results: What `read` returned, or a function that returns it. Several are several runs, trained together.
+        method: auto, percolator, kall2007, reset, or engine for the engine's own score.
+        learner: svm for the linear model alone; boosting or a scikit-learn classifier to blend one in.
+        model: A ``model.json`` to apply instead of training.
+        without_features: Names of features to leave out.
+        rerank: With kall2007, rescore the top five hits and let a spectrum keep two.
         fdr: The threshold for the counts in the summary and for ``passThreshold``. It changes no score.
         seed: For folds and ties. The same input and seed give the same result.
         threads: How many to use; by default one per core. It changes no result.
+        formats: Those that will be written, to be checked against the input before training.
     """
+    _check_options(method, learner, model, rerank, fdr)
+    saved = None if model is None else read_model(Path(model))
+    with local_executor(threads) as pool:
+        inputs = with_distinct_runs(list(pool.map(prepare, _as_sources(results), repeat(None))))
+        require_comparable(inputs)
+        choose_formats(formats, inputs)
+        classifier = None if learner == "svm" else boosting(seed) if learner == "boosting" else learner
+        training = Training(seed, classifier, _known_features(without_features, inputs), inputs[0].header.start_weights)
+        outcome = _score(inputs, method, training, saved, rerank, pool, None)
+        log.info("Assigning confidence")
+        levels = rank(outcome.parts, outcome.estimator)
+    options = {
+        "method": method,
+        "learner": learner if isinstance(learner, str) else type(learner).__name__,
+        "model": model and str(model),
+        "without_features": list(training.without),
+        "rerank": rerank,
+        "fdr": fdr,
+        "seed": seed,
+    }
+    summary = summarise(inputs, outcome, levels, engine_levels(outcome), options)
+    return Rescored(levels, inputs, summary, outcome.scorer if classifier is None else None)
+
+
+def _as_sources(results: Any) -> list[Source]:
+    sources = list(results) if isinstance(results, list | tuple) else [results]
+    if not sources or not all(isinstance(source, SearchResults) or callable(source) for source in sources):
+        raise UsageError("There are no search results to rescore", "Pass what psmsift.read returns, or a list of such.")
+    return sources
+
+
+def _check_options(method: str, learner: Any, model: object, rerank: bool, fdr: float) -> None:
     if method not in METHODS:
         raise UsageError(f"There is no method {method!r}", f"Choose one of: {', '.join(METHODS)}.")
+    is_classifier = hasattr(learner, "fit") and any(
+        hasattr(learner, name) for name in ("decision_function", "predict_proba")
+    )
+    if not is_classifier and learner not in LEARNERS:
+        raise UsageError(
+            f"There is no learner {learner!r}", f"Choose {', '.join(LEARNERS)} or a scikit-learn classifier."
+        )
+    if learner != DEFAULT_LEARNER and (model or method in ("engine", "kall2007")):
+        raise UsageError(
+            f"--learner does not go with {'--model' if model else f'--method {method}'}", "Leave one of them out."
+        )
+    if model and method not in ("auto", "percolator"):
+        raise UsageError(f"--model does not go with --method {method}", "Leave one of them out.")
+    if rerank and method != "kall2007":
+        raise UsageError("--rerank is part of --method kall2007", "Add that, or leave it out.")
     if not 0 < fdr < 1:
         raise UsageError(f"--fdr is {fdr}", "Give a fraction between 0 and 1, such as 0.01 for 1%.")
-    searches = [results] if isinstance(results, SearchResults) else list(results)
-    for search in searches:
-        require_both_labels(search)
-    require_comparable(searches)
-    searches = [_without_decoy_twins(search) for search in with_distinct_runs(searches)]
-    warnings = [f"{search.path.name}: {warning}" for search in searches for warning in search.warnings]
-    psms, lost = pooled(searches)
-    if lost:
-        warnings.append(f"Features left out, because not every input has them: {', '.join(lost)}.")
-    candidates = Candidates.arrange(psms, searches[0].decoy_ratio, seed)
 
-    learned = None
-    if method != "engine" and reveals_label(searches[0].score_name):
-        warnings.append(
-            f"The only score, {searches[0].score_name}, was computed from decoys: hits are ranked by it, untrained."
+
+def _known_features(names: Sequence[str], inputs: Sequence[Input]) -> list[str]:
+    """The names as the input spells them."""
+    own = [name for entry in inputs for name in entry.description["features"]]
+    known = {name.lower(): name for name in (*CONTEXT, *CALIBRATED, *KALL_FEATURES, *own)}
+    names = [names] if isinstance(names, str) else names
+    if unknown := [name for name in names if name.lower() not in known and not name.startswith(MODIFICATION_COUNT)]:
+        raise UsageError(
+            f"There is no feature {unknown[0]!r} to leave out", f"Choose among: {', '.join(known.values())}."
         )
-    elif method != "engine":
-        log.info("Training on %s candidates", f"{len(candidates):,}")
+    return [known.get(name.lower(), name) for name in names]
+
+
+def _score(
+    inputs: Sequence[Input],
+    method: str,
+    training: Training,
+    saved: SavedModel | None,
+    rerank: bool,
+    pool: Executor,
+    folder: Path | None,
+) -> Outcome:
+    score_name = inputs[0].header.score_name
+    if saved:
+        for entry in inputs:
+            saved.require_features_of(entry.header)
+        return scoring.score_all(inputs, saved.scorer.averaged(training.seed), training.seed, pool, folder)
+    if method == "engine":
+        return scoring.score_all(inputs, None, training.seed, pool, folder)
+    reason = "The data is too small or too weak to learn a better score from"
+    outcome = None
+    if reveals_label(score_name):
+        reason = "The only score was computed from decoys, so nothing may be learned from it"
+    else:
         try:
-            with local_threads(threads) as pool:
-                learned = percolator.learn(candidates, seed, pool, searches[0].start_weights)
-        except percolator.TooWeakError:
-            warnings.append(
-                f"Too few confident targets or decoys to train on: hits are ranked by {searches[0].score_name}."
-            )
-    scores = learned.scores if learned else candidates.engine_score
-    log.info("Assigning confidence")
-    tables: dict[str, pl.DataFrame] = dict(
-        zip(("psms", "peptides"), psms_and_peptides(candidates, scores), strict=True)
-    )
-    before = count_accepted(candidates, candidates.engine_score, fdr)
-    after = {level: len(table.filter(~pl.col("is_decoy"), pl.col("q_value") <= fdr)) for level, table in tables.items()}
-    inputs = [describe(search) for search in searches]
-    summary: dict[str, Any] = {
-        "format_version": SUMMARY_FORMAT_VERSION,
-        "version": __version__,
-        "seed": seed,
-        "options": {"method": method, "fdr": fdr, "seed": seed},
-        "method_used": method if learned else "engine",
-        "inputs": inputs,
-        "rows_read": sum(entry["rows_read"] for entry in inputs),
-        "rows_kept": len(candidates),
-        "rows_dropped": dict(sum((search.dropped for search in searches[1:]), searches[0].dropped)),
-        "accepted": {"engine": before, "rescored": after},
-        "weights": dict(zip(learned.features, learned.fold_weights.T.round(4).tolist(), strict=True))
-        if learned
-        else {},
-        "warnings": warnings + _findings(candidates, before, after, fdr),
-    }
-    return Rescored(tables, candidates.psms, searches, summary)
-
-
-def _without_decoy_twins(results: SearchResults) -> SearchResults:
-    """A peptide that a spectrum matches in both databases is a target, as it would be in a concatenated search."""
-    keys = results.psms.select(*SPECTRUM_KEY, "peptide", "is_decoy").with_row_index()
-    twins = keys.filter("is_decoy").join(keys.filter(~pl.col("is_decoy")), ["peptide", *SPECTRUM_KEY], how="semi")
-    return results.without(
-        pl.int_range(pl.len()).is_in(twins["index"].cast(pl.Int64).implode()),
-        "decoy hit repeats a target hit of its spectrum",
-    )
-
-
-def _findings(candidates: Candidates, before: dict[str, int], after: dict[str, int], fdr: float) -> list[str]:
-    findings = []
-    won = candidates.best_per_spectrum(candidates.engine_score)
-    if balance := decoy_balance(candidates.engine_score[won], candidates.is_decoy[won], candidates.decoy_ratio):
-        seen, expected = balance
-        cause = (
-            "If the input was filtered or some decoys were not recognised, the q-values may be too low: give "
-            "unfiltered results, and check the decoy rule"
-            if seen < expected
-            else "If the database has several decoys per target, give --decoy-ratio"
-        )
-        findings.append(f"Decoys are {seen:.0%} of the worst hits, where {expected:.0%} is expected. {cause}.")
-    if not after["psms"]:
-        fewest = int(np.ceil(1 / (fdr * candidates.decoy_ratio)))
-        findings.append(
-            f"Nothing is accepted at q <= {fdr:g}, which takes at least {fewest} targets ahead of the best decoy. "
-            "Rescore several runs together, or choose a higher --fdr."
-        )
-    elif after["peptides"] < before["peptides"]:
-        findings.append("Rescoring gained nothing here: the engine's score alone accepts more peptides.")
-    return findings
+            if method == "auto" or method == "percolator":
+                outcome = scoring.cross_validated(inputs, method, training, pool, folder)
+            else:
+                outcome = (
+                    scoring.by_reset(inputs, training)
+                    if method == "reset"
+                    else scoring.by_kall2007(inputs, training, rerank)
+                )
+        except TooWeakError:
+            log.info("Falling back to the engine's score")
+    outcome = outcome or scoring.score_all(inputs, None, training.seed, pool, folder)
+    return outcome if outcome.scorer else replace(outcome, warnings=[f"{reason}: hits are ranked by {score_name}."])

@@ -3,7 +3,6 @@
 import json
 import logging
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,12 +10,15 @@ from typing import Any
 import polars as pl
 
 from ..adapters.export import Export, require
+from ..adapters.model_file import write_model
 from ..adapters.registry import format_named
-from ..adapters.tables.writer import PSM_TSV_COLUMNS, write_tsv
+from ..adapters.tables.writer import PSM_TSV_COLUMNS, append_tsv
+from ..core.learning.scorer import Scorer
 from ..core.parallel import threaded_map
 from ..schemas.errors import InputError, UsageError
 from ..schemas.options import DEFAULT_OUTPUTS, OUTPUT_FORMATS
-from ..schemas.results import SearchResults
+from .inputs import Input, pooled
+from .ranking import Ranking
 from .staging import check_writable, staged
 
 log = logging.getLogger(__name__)
@@ -30,10 +32,12 @@ _FILES = {
 }
 _ALL_NAMES = (
     "summary.json",
+    "model.json",
     *(f"{level}{side}.tsv" for level in _LEVELS for side in ("", ".decoy")),
     *(name for _, name in _FILES.values()),
 )
-_WORKING_COLUMNS = ("spectrum", "spectrum_hash", "peptide_hash", "lot")
+_TABLE_COLUMNS = (*PSM_TSV_COLUMNS, "score", "q_value", "pep")
+_WORKING_COLUMNS = ("spectrum", "spectrum_hash", "peptide_key", "lot", "represents", "listed", "decoy_file")
 
 
 def check_folder(folder: Path, overwrite: bool, inputs: Iterable[Path]) -> None:
@@ -41,7 +45,7 @@ def check_folder(folder: Path, overwrite: bool, inputs: Iterable[Path]) -> None:
     check_writable((folder / name for name in _ALL_NAMES), overwrite, inputs)
 
 
-def choose_formats(formats: Sequence[str] | None, searches: Sequence[SearchResults]) -> tuple[list[str], list[str]]:
+def choose_formats(formats: Sequence[str] | None, inputs: Sequence[Input]) -> tuple[list[str], list[str]]:
     """The formats to write, and warnings. A default that the input cannot support is left out; a request is refused."""
     chosen, warnings = [], []
     for name in dict.fromkeys(DEFAULT_OUTPUTS if formats is None else formats):
@@ -49,6 +53,7 @@ def choose_formats(formats: Sequence[str] | None, searches: Sequence[SearchResul
             raise UsageError(f"There is no output format {name!r}", f"Choose among: {', '.join(OUTPUT_FORMATS)}.")
         try:
             if name in _FILES:
+                searches = (entry.load(["charge", "observed_mass", "line"]) for entry in inputs)
                 warnings += require(searches, format_named(_FILES[name][0]).module("writer"))
             chosen.append(name)
         except InputError as error:
@@ -66,13 +71,9 @@ class Rescored:
     """
 
     def __init__(
-        self,
-        tables: dict[str, pl.DataFrame],
-        candidates: pl.DataFrame,
-        searches: Sequence[SearchResults],
-        summary: dict[str, Any],
+        self, levels: dict[str, Ranking], inputs: Sequence[Input], summary: dict[str, Any], scorer: Scorer | None
     ) -> None:
-        self._tables, self._candidates, self._searches = tables, candidates, searches
+        self._levels, self._inputs, self._scorer = levels, inputs, scorer
         self.summary = summary
 
     def __repr__(self) -> str:
@@ -81,16 +82,15 @@ class Rescored:
     @property
     def psms(self) -> pl.DataFrame:
         """The target PSMs that won their spectrum."""
-        return self._table("psms", decoys=False)
+        return self._targets("psms")
 
     @property
     def peptides(self) -> pl.DataFrame:
         """The best PSM of each modified target peptide, with its peptide-level q-value and PEP."""
-        return self._table("peptides", decoys=False)
+        return self._targets("peptides")
 
-    def _table(self, level: str, decoys: bool) -> pl.DataFrame:
-        table = self._tables[level]
-        return table.select(*PSM_TSV_COLUMNS, "score", "q_value", "pep").filter(table["is_decoy"] == decoys)
+    def _targets(self, level: str) -> pl.DataFrame:
+        return self._levels[level].where(~pl.col("is_decoy")).collect(_TABLE_COLUMNS)
 
     def write(
         self,
@@ -109,24 +109,33 @@ class Rescored:
             mzid_q_value_only: Make the q-value the only score term in mzIdentML, so that OpenMS ranks by it.
         """
         folder = Path(folder)
-        chosen, warnings = choose_formats(formats.split(",") if isinstance(formats, str) else formats, self._searches)
-        check_folder(folder, overwrite, (results.path for results in self._searches))
+        chosen, warnings = choose_formats(formats.split(",") if isinstance(formats, str) else formats, self._inputs)
+        check_folder(folder, overwrite, (entry.header.path for entry in self._inputs))
         self.summary["warnings"] += [warning for warning in warnings if warning not in self.summary["warnings"]]
-        winners = self._tables["psms"].drop(_WORKING_COLUMNS)
-        export = Export(winners, self._searches, self.summary["options"]["fdr"], mzid_q_value_only)
         with staged(folder, obsolete=_ALL_NAMES) as stage:
             for name in chosen:
                 log.info("Writing %s", name)
-                self._write_format(name, export, stage)
+                if name == "tsv":
+                    list(threaded_map(lambda level: self._write_tables(level, stage), self._levels))
+                else:
+                    writer, file_name = _FILES[name]
+                    format_named(writer).module("writer").write(
+                        self._export(name, mzid_q_value_only), stage / file_name
+                    )
+            if self._scorer:
+                write_model(self._scorer, self._inputs[0].header.score_name, stage / "model.json")
             (stage / "summary.json").write_text(json.dumps(self.summary, indent=2, allow_nan=False) + "\n")
             return [folder / name for name in _ALL_NAMES if (stage / name).exists()]
 
-    def _write_format(self, name: str, export: Export, stage: Path) -> None:
-        if name == "tsv":
-            files = {f"{level}{side}.tsv": (level, bool(side)) for level in self._tables for side in ("", ".decoy")}
-            list(threaded_map(lambda file: write_tsv(self._table(*files[file]), stage / file), files))
-            return
+    def _write_tables(self, level: str, stage: Path) -> None:
+        with (stage / f"{level}.tsv").open("wb") as targets, (stage / f"{level}.decoy.tsv").open("wb") as decoys:
+            for batch in self._levels[level].batches([*_TABLE_COLUMNS, "is_decoy"]):
+                append_tsv(batch.filter(~pl.col("is_decoy")).drop("is_decoy"), targets)
+                append_tsv(batch.filter("is_decoy").drop("is_decoy"), decoys)
+
+    def _export(self, name: str, q_value_only: bool) -> Export:
+        searches = [entry.header for entry in self._inputs]
         if name == "pin":  # another rescorer needs every candidate, not our winners
-            export = replace(export, psms=self._candidates, fdr=None)
-        writer, file_name = _FILES[name]
-        format_named(writer).module("writer").write(export, stage / file_name)
+            return Export(pooled(self._inputs), searches)
+        winners = self._levels["psms"].collect().drop(_WORKING_COLUMNS, strict=False)
+        return Export(winners, searches, self.summary["options"]["fdr"], q_value_only)

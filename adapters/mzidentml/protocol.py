@@ -8,6 +8,7 @@ from ...schemas import unimod
 from ...schemas.parameters import Modification, SearchParameters, Tolerance
 from ...schemas.peptidoform import Tag, resolve_tag
 from ...schemas.results import SearchResults
+from ..decoys import NO_DECOYS
 from ..markup import escape, tag
 
 VOCABULARIES = tag(
@@ -148,7 +149,7 @@ def protocol(number: int, parameters: SearchParameters, fdr: float | None) -> st
 
 def search_database(number: int, results: SearchResults) -> str:
     database = results.parameters.database or "unknown"
-    has_decoys = results.psms["is_decoy"].any()
+    has_decoys = results.decoy_rule != NO_DECOYS
     return tag(
         "SearchDatabase",
         tag("FileFormat", term("MS:1001348", "FASTA format")),

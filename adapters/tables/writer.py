@@ -2,12 +2,13 @@
 
 import json
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import polars as pl
 
 from ...schemas.ragged import Letters
-from ...schemas.results import FEATURE
+from ...schemas.results import FEATURE, LADDER
 from ..export import Export, in_file_order
 
 PARQUET_FORMAT_VERSION = 1
@@ -31,21 +32,22 @@ def _needs_care(text: pl.Series) -> bool:
     return bool(unusual.any() or np.isin(letters.codes[letters.starts], list(b" =+-@")).any())
 
 
-def write_tsv(table: pl.DataFrame, path: Path) -> None:
+def append_tsv(table: pl.DataFrame, file: BinaryIO) -> None:
+    """The header comes with the first rows."""
     lists = [name for name, kind in table.schema.items() if kind == pl.List(pl.String)]
     table = table.with_columns(pl.col(name).list.join(";") for name in lists)
     texts = [name for name, kind in table.schema.items() if kind == pl.String and name not in ("peptide", "sequence")]
-    risky = [name for name in texts if _needs_care(table[name])]
-    with path.open("wb") as file:
-        table.with_columns(_inert(pl.col(name)) for name in risky).write_csv(file, separator="\t")
+    table = table.with_columns(_inert(pl.col(name)) for name in texts if _needs_care(table[name]))
+    table.write_csv(file, separator="\t", include_header=file.tell() == 0)
 
 
 def write(export: Export, path: Path) -> None:
     psms = export.psms if export.rescored else in_file_order(export).drop("rank")
-    psms = psms.drop("search", "line", "spectrum_row")
+    psms = psms.drop("search", "line", "spectrum_row", LADDER, strict=False)
     if path.suffix.lower() == ".tsv":
         leading = [*PSM_TSV_COLUMNS, "is_decoy", "observed_mass", "calculated_mass", "before", "after", "title"]
-        write_tsv(psms.select(*leading, *(name for name in psms.columns if name.startswith(FEATURE))), path)
+        with path.open("wb") as file:
+            append_tsv(psms.select(*leading, *(name for name in psms.columns if name.startswith(FEATURE))), file)
         return
     description = {
         "format_version": PARQUET_FORMAT_VERSION,

@@ -1,49 +1,56 @@
-"""From a score for every candidate to PSMs and peptides with error rates."""
+"""From scored hits to PSMs and peptides with error rates. Only a few narrow columns are needed."""
+
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-import polars.selectors as cs
 
-from ...schemas.results import FEATURE, SCORE
 from ..candidates import Candidates
 from .pep import posterior_error_probabilities
 from .qvalues import accepted, q_values
 
 
+class Estimator(NamedTuple):
+    """FDR = scale * (D + offset) / T, as in `q_values`."""
+
+    scale: float
+    offset: float = 1.0
+
+
+def best_first(scores: np.ndarray) -> np.ndarray:
+    """Ties keep their order, which says nothing about labels."""
+    return np.argsort(-scores, kind="stable")
+
+
 def ranked_winners(candidates: Candidates, scores: np.ndarray) -> np.ndarray:
-    """The rows that win their spectra, best first. Rows are in an order that ignores labels, and ties keep it."""
+    """The rows that win their spectra, best first."""
     won = candidates.best_per_spectrum(scores)
-    return won[np.argsort(-scores[won], kind="stable")]
+    return won[best_first(scores[won])]
 
 
 def first_of_each(groups: np.ndarray) -> np.ndarray:
     return pl.Series(groups).is_first_distinct().to_numpy()
 
 
-def with_confidence(table: pl.DataFrame, scale: float, offset: float = 1.0) -> pl.DataFrame:
-    scores, is_decoy = table["score"].to_numpy(), table["is_decoy"].to_numpy()
-    return table.with_columns(
-        q_value=q_values(scores, is_decoy, scale, offset), pep=posterior_error_probabilities(scores, is_decoy, scale)
-    )
+def with_confidence(hits: pl.DataFrame, estimator: Estimator) -> pl.DataFrame:
+    """Add ``q_value`` and ``pep`` to hits with a ``score`` and ``is_decoy``."""
+    scores, is_decoy = hits["score"].to_numpy(), hits["is_decoy"].to_numpy()
+    peps = posterior_error_probabilities(scores, is_decoy, estimator.scale)
+    return hits.with_columns(q_value=q_values(scores, is_decoy, *estimator), pep=peps)
 
 
-def psms_and_peptides(candidates: Candidates, scores: np.ndarray) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The winners of the spectra and the best PSM of each peptide, targets and decoys together, best first."""
-    rows, scale = ranked_winners(candidates, scores), 1 / candidates.decoy_ratio
-    psms = with_confidence(candidates.psms[rows].with_columns(score=scores[rows]), scale)
-    peptide = candidates.peptide[rows]
-    best = first_of_each(peptide)
-    peptides = with_confidence(psms.drop(cs.starts_with(FEATURE, SCORE)).filter(best), scale)
-    of_peptide = np.empty(len(candidates))
-    of_peptide[peptide[best]] = peptides["q_value"]
-    return psms.with_columns(peptide_q_value=of_peptide[peptide]), peptides
+def psms_and_peptides(hits: pl.DataFrame, estimator: Estimator) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Confidence for hits that are best first and have a ``peptide_key``, and for the best hit of each peptide.
+
+    With a column ``represents``, those hits stand for their peptides instead.
+    """
+    psms = with_confidence(hits, estimator)
+    best = hits["represents"] if "represents" in hits else hits["peptide_key"].is_first_distinct()
+    peptides = with_confidence(hits.filter(best), estimator)
+    of_peptide = peptides.select("peptide_key", peptide_q_value="q_value")
+    return psms.join(of_peptide, "peptide_key", how="left", maintain_order="left"), peptides
 
 
-def count_accepted(candidates: Candidates, scores: np.ndarray, fdr: float) -> dict[str, int]:
-    """How many target PSMs and peptides a score accepts."""
-    psms = ranked_winners(candidates, scores)
-    counts = {}
-    for level, rows in (("psms", psms), ("peptides", psms[first_of_each(candidates.peptide[psms])])):
-        values, is_decoy = scores[rows], candidates.is_decoy[rows]
-        counts[level] = accepted(values[~is_decoy], values[is_decoy], fdr, 1 / candidates.decoy_ratio)[0]
-    return counts
+def count_accepted(hits: pl.DataFrame, fdr: float, estimator: Estimator) -> int:
+    scores, is_decoy = hits["score"].to_numpy(), hits["is_decoy"].to_numpy()
+    return accepted(scores[~is_decoy], scores[is_decoy], fdr, *estimator)[0]

@@ -1,11 +1,12 @@
 """Features 10 to 18 of Brosch et al. 2009, Table 1: how well a peptide's fragments explain its spectrum."""
 
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 import polars as pl
 
 from ...schemas.parameters import Modification, SearchParameters, Tolerance
+from ...schemas.results import FEATURE, LADDER
 from ...schemas.spectra import Spectra
 from .ions import USUAL_LOSSES, WINDOW, Matches, MatchSettings, Series, match_batches, match_columns
 
@@ -13,6 +14,7 @@ _USUAL_IONS = ("b", "y", "b-H2O", "y-H2O", "b-NH3", "y-NH3")
 _DEPTH_WEIGHTS = {2: 0.5, **dict.fromkeys(range(3, 9), 1.0), 9: 0.5}
 _TYPICAL_MZ = 700.0
 _MOST_TRIALS = 200
+LADDER_SERIES = (Series("b"), Series("y"), Series("b", 2), Series("y", 2))
 LOW_RESOLUTION, HIGH_RESOLUTION = Tolerance(0.5, "Da"), Tolerance(0.02, "Da")
 
 
@@ -111,6 +113,27 @@ def match_settings(psms: pl.DataFrame, parameters: SearchParameters) -> MatchSet
     return MatchSettings(series, parameters.fragment_tolerance or LOW_RESOLUTION, parameters.average_fragments, losses)
 
 
-def fragment_features(psms: pl.DataFrame, spectra: Spectra, parameters: SearchParameters) -> dict[str, pl.Series]:
+def _ladders(matches: Matches, settings: MatchSettings) -> pl.Series:
+    """For each PSM a list of (bonds, LADDER_SERIES): the root of the strongest matching peak, NaN for no such ion."""
+    ladder = np.full((len(matches.owner), len(LADDER_SERIES)), np.nan, np.float32)
+    for column, series in enumerate(LADDER_SERIES):
+        if series in settings.series:
+            row = settings.series.index(series)
+            pairs, heights = matches.pair_series == row, matches.mz[row] * 0
+            np.maximum.at(heights, matches.pair_bond[pairs], matches.peaks.intensity[matches.pair_peak[pairs]])
+            ladder[:, column] = np.sqrt(heights)
+    values = pl.DataFrame({"psm": np.repeat(matches.owner, len(LADDER_SERIES)), LADDER: ladder.ravel()})
+    lists = values.set_sorted("psm").group_by("psm", maintain_order=True).agg(LADDER)
+    everyone = pl.DataFrame({"psm": np.arange(len(matches))})  # a single residue has no bond
+    return everyone.join(lists, "psm", how="left", maintain_order="left")[LADDER]
+
+
+def fragment_columns(psms: pl.DataFrame, spectra: Spectra, parameters: SearchParameters) -> dict[str, pl.Series]:
+    """The feature columns, and the ladder that the intensity model learns from."""
     settings = match_settings(psms, parameters)
-    return match_columns(psms, spectra, settings, partial(_summarise, settings=settings))
+
+    def summarise(matches: Matches) -> dict[str, np.ndarray | pl.Series]:
+        features = {FEATURE + name: values for name, values in _summarise(matches, settings).items()}
+        return {**features, LADDER: _ladders(matches, settings)}
+
+    return match_columns(psms, spectra, settings, summarise)

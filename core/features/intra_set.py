@@ -2,6 +2,8 @@
 
 import polars as pl
 
+KALL_FEATURES = ("lnNumPep", "lnNumProt", "lnPepSite")
+
 
 def _most_per_protein(psms: pl.DataFrame, count: pl.Expr) -> pl.Series:
     """For each row, the highest count among its proteins. Only top hits count, targets and decoys apart."""
@@ -20,9 +22,5 @@ def unique_peptides(psms: pl.DataFrame) -> pl.Series:
 def kall_features(psms: pl.DataFrame) -> dict[str, pl.Series]:
     """Käll et al. 2007, Algorithm 2: features 18 to 20."""
     same_peptide = psms.select((pl.col("engine_rank") == 1).sum().over("sequence", "is_decoy")).to_series()
-    counts = {
-        "lnNumPep": same_peptide,
-        "lnNumProt": _most_per_protein(psms, pl.len()),
-        "lnPepSite": _most_per_protein(psms, pl.col("sequence").n_unique()),
-    }
-    return {name: count.clip(1).log() for name, count in counts.items()}
+    counts = same_peptide, _most_per_protein(psms, pl.len()), _most_per_protein(psms, pl.col("sequence").n_unique())
+    return {name: count.clip(1).log() for name, count in zip(KALL_FEATURES, counts, strict=True)}

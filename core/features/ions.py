@@ -3,7 +3,7 @@
 Peaks of all spectra are laid on one axis, spectrum after spectrum, so that a single binary search serves the batch.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, TypeVar
@@ -241,13 +241,19 @@ def match_batches(
 
 
 def match_columns(
-    psms: pl.DataFrame, spectra: Spectra, settings: MatchSettings, summarise: Callable[[Matches], dict[str, np.ndarray]]
+    psms: pl.DataFrame,
+    spectra: Spectra,
+    settings: MatchSettings,
+    summarise: Callable[[Matches], Mapping[str, np.ndarray | pl.Series]],
 ) -> dict[str, pl.Series]:
     """A column for each value that ``summarise`` gives per PSM; null where a PSM has no spectrum."""
-    columns: dict[str, np.ndarray] = {}
-    for positions, values in match_batches(psms, spectra, settings, summarise):
-        for name, part in values.items():
-            if name not in columns:
-                columns[name] = np.full(len(psms), np.nan)
-            columns[name][positions] = part
-    return {name: pl.Series(values, nan_to_null=True) for name, values in columns.items()}
+    batches = list(match_batches(psms, spectra, settings, lambda matches: pl.DataFrame(summarise(matches))))
+    if not batches:
+        return {}
+    source = np.full(len(psms), -1)
+    source[np.concatenate([positions for positions, _ in batches])] = np.arange(sum(len(part) for _, part in batches))
+    rows, parts = pl.Series(source).replace(-1, None), [part for _, part in batches]
+    del batches  # each column is put in order and released in turn
+    return {
+        name: pl.concat(part.drop_in_place(name) for part in parts).rechunk().gather(rows) for name in parts[0].columns
+    }

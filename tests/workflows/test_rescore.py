@@ -45,7 +45,7 @@ def test_the_summary_follows_its_schema_and_its_counts_add_up(rescored, tmp_path
     assert winners == summary["inputs"][0]["spectra"]
 
 
-@pytest.mark.parametrize("method", ["auto", "percolator", "engine"])
+@pytest.mark.parametrize("method", ["auto", "percolator", "kall2007", "reset", "engine"])
 def test_row_order_and_threads_change_nothing(sample, method):
     shuffled = replace(sample, psms=sample.psms.sample(fraction=1, shuffle=True, seed=5))
     first, second = (

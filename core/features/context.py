@@ -1,0 +1,48 @@
+"""Features that the default method adds to any engine's. None of them looks at a label."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from ..candidates import Candidates
+from .gaps import folded_sequence
+
+CONTEXT = ("lead", "lnLength")
+MODIFICATION_COUNT = "count:"
+_MOST_MODIFICATIONS = 12
+
+
+def modification_counts(candidates: Candidates, also: Collection[str] = ()) -> dict[str, np.ndarray]:
+    """How often each of the commonest modifications is on each peptide."""
+    parsed = candidates.parsed
+    uses = np.bincount(parsed.kinds, minlength=len(parsed.tags))
+    commonest = sorted(range(len(uses)), key=lambda kind: (-uses[kind], parsed.tags[kind].text))
+    commonest = [
+        kind for at, kind in enumerate(commonest) if at < _MOST_MODIFICATIONS or parsed.tags[kind].text in also
+    ]
+    return {
+        parsed.tags[kind].text: np.bincount(parsed.rows[parsed.kinds == kind], minlength=len(candidates))
+        for kind in commonest
+    }
+
+
+def _lead(candidates: Candidates) -> np.ndarray:
+    """The engine's score minus that of the spectrum's best other sequence, from the target or the decoy search."""
+    scores, spectrum = candidates.engine_score, candidates.spectrum
+    sequence = candidates.psms.select(folded_sequence()).to_series()
+    leader = candidates.best_per_spectrum(scores)[spectrum]
+    is_leading = (sequence == sequence.gather(leader)).to_numpy()
+    others = np.where(is_leading, -np.inf, scores)
+    rival = np.where(is_leading, others[candidates.best_per_spectrum(others)][spectrum], scores[leader])
+    return np.where(np.isfinite(rival), scores - rival, 0.0)
+
+
+def context_features(candidates: Candidates, also: Collection[str] = ()) -> dict[str, np.ndarray]:
+    """The engine's score, `CONTEXT`, and counts of the commonest modifications and of any that ``also`` names."""
+    counts = modification_counts(candidates, {name.removeprefix(MODIFICATION_COUNT) for name in also})
+    return {
+        "engine_score": candidates.engine_score,
+        "lead": np.maximum(_lead(candidates), 0),
+        "lnLength": np.log(candidates.parsed.residues.lengths),
+        **{MODIFICATION_COUNT + name: values for name, values in counts.items()},
+    }

@@ -1,0 +1,65 @@
+"""Fragment intensities predicted from a run's own confident PSMs, and how well each PSM agrees with them."""
+
+import numpy as np
+
+from ...schemas.masses import AMINO_ACIDS
+from ...schemas.ragged import offsets_within
+from ...schemas.results import LADDER
+from ..candidates import Candidates
+from .fragments import LADDER_SERIES
+
+_MOST_PEPTIDES = 600
+_PENALTY = 10.0
+_STEPS = 6  # of the position along the peptide
+
+
+class IntensityModel:
+    """Additive in the residues beside a bond, its place in the peptide, and the basic residues on either side."""
+
+    def __init__(self, run: Candidates) -> None:
+        residues, ladders = run.parsed.residues, run.psms[LADDER]
+        self._known = ladders.is_not_null().to_numpy() & (residues.lengths > 1)
+        self._bonds = bonds = (residues.lengths - 1) * self._known
+        self._starts = np.cumsum(bonds) - bonds
+        self._owner = owner = np.repeat(np.arange(len(run)), bonds)
+        observed = ladders.drop_nulls().explode().to_numpy().reshape(-1, len(LADDER_SERIES))
+        self._possible = np.isfinite(observed)
+        observed = np.nan_to_num(observed)
+        norms = np.sqrt(self._per_psm(np.square(observed)) / np.maximum(bonds, 1))
+        self._observed = (observed / np.maximum(norms, 1e-9)[owner, None]).astype(np.float32)
+
+        place, length = offsets_within(bonds), residues.lengths[owner]
+        left = residues.starts[owner] + place
+        letter = np.zeros(256, np.int64)
+        letter[list(AMINO_ACIDS.encode())] = np.arange(len(AMINO_ACIDS))
+        basic = np.cumsum(np.r_[0, np.isin(residues.codes, list(b"KRH"))])
+        before, after = basic[left + 1] - basic[left - place], basic[left - place + length] - basic[left + 1]
+        highly_charged = run.psms["charge"].fill_null(2).to_numpy()[owner] > 2
+        factors = [
+            (letter[residues.codes[left]], 20),
+            (letter[residues.codes[left + 1]], 20),
+            (highly_charged * _STEPS + _STEPS * (place + 1) // length, 2 * _STEPS),
+            (np.minimum(place, 4), 5),
+            (np.minimum(length - place - 2, 4), 5),
+            (highly_charged * 9 + np.minimum(before, 2) * 3 + np.minimum(after, 2), 18),
+        ]
+        firsts = np.cumsum([0, *(levels for _, levels in factors)])
+        self._levels = np.array([level + first for (level, _), first in zip(factors, firsts, strict=False)], np.uint8)
+        self._width = int(firsts[-1])
+
+    def _per_psm(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self._owner, values @ np.ones(values.shape[1], values.dtype), len(self._bonds))
+
+    def __call__(self, confident: np.ndarray) -> dict[str, np.ndarray]:
+        chosen = confident[:_MOST_PEPTIDES]
+        bonds = np.repeat(self._starts[chosen], self._bonds[chosen]) + offsets_within(self._bonds[chosen])
+        if not len(bonds):
+            return {}
+        design = np.zeros((len(bonds), self._width), np.float32)
+        design[np.arange(len(bonds)), self._levels[:, bonds]] = 1
+        normal = (design.T @ design).astype(float) + _PENALTY * np.eye(self._width)
+        effects = np.linalg.solve(normal, design.T @ self._observed[bonds]).astype(np.float32)
+        predicted = np.maximum(sum(effects.take(levels, axis=0) for levels in self._levels), 0) * self._possible
+        size = np.sqrt(self._per_psm(np.square(predicted)) * self._bonds)
+        cosine = np.clip(self._per_psm(predicted * self._observed) / np.maximum(size, 1e-9), 0, 1)
+        return {"intensityMatch": np.where(self._known, -4 * np.arccos(cosine), np.nan)}

@@ -1,0 +1,42 @@
+"""Robust ridge regression, and the small bases that the self-calibrated features are built on."""
+
+import numpy as np
+import polars as pl
+
+_REWEIGHTINGS = 2
+
+
+def robust_spread(residuals: np.ndarray) -> float:
+    """The standard deviation, as the median absolute residual implies it."""
+    return 1.4826 * float(np.median(np.abs(residuals))) + 1e-9
+
+
+def quantile_positions(values: np.ndarray) -> np.ndarray:
+    """Each value's rank, scaled into (0, 1)."""
+    return (pl.Series(values).rank().to_numpy() - 0.5) / len(values)
+
+
+def hat_basis(positions: np.ndarray, knots: int) -> np.ndarray:
+    """Columns whose weighted sums are the piecewise linear functions on [0, 1]."""
+    return np.maximum(0, 1 - np.abs(positions[:, None] * (knots - 1) - np.arange(knots)))
+
+
+def robust_ridge(design: np.ndarray, response: np.ndarray, penalty: float) -> tuple[np.ndarray, np.ndarray]:
+    """Coefficients that outliers hardly move, and how much each row pulled its own prediction towards itself.
+
+    Taking that pull back off gives the leave-one-out prediction. The first column, a constant, is not penalised.
+    """
+    design, weights = design.astype(float), np.ones(len(response))
+    ridge = np.diag(np.r_[1e-9, np.full(design.shape[1] - 1, penalty)])
+
+    def solve() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        rooted = design * np.sqrt(weights)[:, None]
+        normal = rooted.T @ rooted + ridge
+        return rooted, normal, np.linalg.solve(normal, (weights * response) @ design)
+
+    for _ in range(_REWEIGHTINGS):
+        residuals = response - design @ solve()[2]
+        weights = 1 / (1 + (residuals / (2 * robust_spread(residuals))) ** 2)
+    rooted, normal, coefficients = solve()
+    leverage = np.einsum("ij,ij->i", rooted @ np.linalg.inv(normal), rooted)
+    return coefficients, (response - design @ coefficients) * leverage / (1 - np.minimum(leverage, 0.95))

@@ -1,0 +1,88 @@
+"""A non-linear learner on top of the linear model, given a say only where its training fold shows a gain."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..hashing import assign_folds
+from .mixture import fit_line
+from .scorer import Design, confident_targets, winners_among
+
+_SHARES = (0.0, 0.25, 0.5, 0.75)
+_POSITIVE_FDR = 0.02
+_FEWEST_EXAMPLES = 100
+
+
+def boosting(seed: int) -> Any:
+    from sklearn.ensemble import HistGradientBoostingClassifier
+
+    settings: dict[str, Any] = {"max_depth": 4, "min_samples_leaf": 30, "early_stopping": False}
+    return HistGradientBoostingClassifier(**settings, random_state=seed % 2**32)
+
+
+def _decision(classifier: Any, features: np.ndarray) -> np.ndarray:
+    if hasattr(classifier, "decision_function"):
+        return classifier.decision_function(features)
+    return classifier.predict_proba(features)[:, 1]
+
+
+@dataclass(frozen=True)
+class _Blend:
+    classifier: Any
+    theirs: np.ndarray  # matching quantiles, which put the classifier's output on the linear model's scale
+    ours: np.ndarray
+    share: float
+
+    def __call__(self, features: np.ndarray, linear: np.ndarray) -> np.ndarray:
+        return linear + self.share * (np.interp(_decision(self.classifier, features), self.theirs, self.ours) - linear)
+
+
+def _fit(
+    learner: Any, design: Design, features: np.ndarray, linear: np.ndarray, training: np.ndarray, seed: int
+) -> _Blend | None:
+    from sklearn.base import clone
+    from threadpoolctl import threadpool_limits
+
+    candidates, rows = design.candidates, np.flatnonzero(training)
+    positives, negatives = confident_targets(candidates, linear, rows, _POSITIVE_FDR), rows[candidates.is_decoy[rows]]
+    if min(len(positives), len(negatives)) < _FEWEST_EXAMPLES:
+        return None
+    classifier: Any = clone(learner)
+    if classifier.get_params().get("random_state", 0) is None:
+        classifier.set_params(random_state=seed % 2**32)
+    examples = np.sort(np.r_[positives, negatives])
+    with threadpool_limits(1, "openmp"):  # the folds already use the cores
+        classifier.fit(features[examples], ~candidates.is_decoy[examples])
+        levels = np.linspace(0, 1, 201)
+        unseen = np.flatnonzero(~training)[:20_000]  # their labels play no part
+        return _Blend(
+            classifier,
+            np.quantile(_decision(classifier, features[unseen]), levels),
+            np.quantile(linear[unseen], levels),
+            1.0,
+        )
+
+
+def fit_blend(
+    learner: Any, design: Design, features: np.ndarray, linear: np.ndarray, training: np.ndarray, seed: int
+) -> Callable[[np.ndarray, np.ndarray], np.ndarray] | None:
+    """The share is the one with the best likelihood on a third of the training rows, which the classifier never saw."""
+    candidates = design.candidates
+    checking = training & (assign_folds(design.fold_keys, 3, seed + 500) == 0)
+    if (
+        training.all()
+        or not checking.any()
+        or not (trial := _fit(learner, design, features, linear, training & ~checking, seed))
+    ):
+        return None
+    won = winners_among(candidates, linear, np.flatnonzero(checking))
+    change = trial(features[won], linear[won]) - linear[won]
+
+    def likelihood(share: float) -> float:
+        return fit_line(linear[won] + share * change, candidates.is_decoy[won], candidates.decoy_ratio).log_likelihood
+
+    share = max(_SHARES, key=likelihood)
+    final = _fit(learner, design, features, linear, training, seed) if share else None
+    return final and _Blend(final.classifier, final.theirs, final.ours, share)

@@ -1,0 +1,63 @@
+"""Fit a linear score to all winners at once, without first deciding which targets are right.
+
+Let f(x) = w.x be the log-odds that a target with features x is right rather than wrong. Wrong targets look like
+decoys, of which there are r for each, so a winner is a decoy with probability ``r / (r + 1 + exp(f))``. The weights
+maximise that likelihood under a Gaussian prior. Unlike self-training, this learns from the doubtful hits near the
+threshold, and does not inherit the blind spots of the score that picked the positives.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+FLAT_PRIOR = 0.01
+_MOST_STEPS = 12
+_NEGLIGIBLE = 1e-4  # rows with less information than this are left out of the Hessian
+
+
+class Mixture(NamedTuple):
+    weights: np.ndarray
+    log_likelihood: float
+    freedom: float  # the effective number of parameters
+
+
+def fit_mixture(
+    features: np.ndarray, is_decoy: np.ndarray, ratio: float, start: np.ndarray, precision: np.ndarray
+) -> Mixture:
+    """Fisher scoring from ``start``. Each weight has a prior with mean zero and its entry of ``precision``."""
+    is_target = (~is_decoy).astype(features.dtype)
+
+    def evaluate(weights: np.ndarray) -> tuple[np.ndarray, float, float]:
+        odds = np.exp(np.clip(features @ weights.astype(features.dtype), -30, 30))
+        likelihood = float(np.log((1 + is_target * odds) / (ratio + 1 + odds)).sum(dtype=float))
+        return odds, likelihood, likelihood - float(precision @ weights**2) / 2
+
+    weights = start.astype(float)
+    odds, likelihood, posterior = evaluate(weights)
+    information = np.zeros((len(weights), len(weights)))
+    for _ in range(_MOST_STEPS):
+        right_if_target, right = odds / (1 + odds), odds / (ratio + 1 + odds)
+        gradient = (is_target * right_if_target - right) @ features - precision * weights
+        curvature = ratio * right * right_if_target / (ratio + 1 + odds)
+        rows = np.flatnonzero(curvature > _NEGLIGIBLE)
+        scaled = features.take(rows, axis=0) * np.sqrt(curvature[rows, None])
+        information = (scaled.T @ scaled).astype(float)
+        step = np.linalg.solve(information + np.diag(precision), gradient)
+        for _ in range(12):
+            trial = evaluate(weights + step)
+            if trial[2] >= posterior:
+                break
+            step /= 2
+        else:
+            break
+        gain, weights, (odds, likelihood, posterior) = trial[2] - posterior, weights + step, trial
+        if gain < 0.2:
+            break
+    freedom = np.trace(np.linalg.solve(information + np.diag(precision), information))
+    return Mixture(weights, likelihood, float(freedom))
+
+
+def fit_line(scores: np.ndarray, is_decoy: np.ndarray, ratio: float) -> Mixture:
+    """The slope and offset that turn one roughly standardised score into log-odds."""
+    line = np.stack([scores, np.ones_like(scores)]).T
+    return fit_mixture(line, is_decoy, ratio, np.array([2.0, 0.0]), np.full(2, FLAT_PRIOR))

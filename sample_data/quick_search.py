@@ -1,0 +1,69 @@
+"""A stand-in for a search engine that draws scores instead of matching peaks, for tests that need many data sets.
+
+It keeps what makes error rates hard: a peptide's spectra share their wrong candidates and most of their noise, and a
+few features are quirks of the peptide that a careless model could learn by heart.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from experiment import PROTON, Peptide, Precursor, digest
+
+_COLUMNS = "SpecId Label ScanNr ExpMass CalcMass rt score second third quirk1 quirk2 quirk3 Peptide Proteins"
+
+
+class Database:
+    """The tryptic peptides of a proteome and of its reversed decoys, in order of mass."""
+
+    def __init__(self, proteome: dict[str, str], decoys: int = 1) -> None:
+        self.proteins: dict[str, list[str]] = defaultdict(list)
+        for name, protein in proteome.items():
+            for peptide in digest(name, protein):
+                self.proteins[peptide.sequence].append(name)
+        for sequence, names in list(self.proteins.items()):
+            for copy in range(decoys):
+                turned = sequence[-2::-1]
+                self.proteins.setdefault(
+                    turned[copy:] + turned[:copy] + sequence[-1], [f"decoy_{name}" for name in names]
+                )
+        self.peptides = sorted(
+            map(Peptide, self.proteins), key=lambda peptide: (round(peptide.mass, 4), peptide.own_noise().random())
+        )
+        self.masses = np.array([peptide.mass for peptide in self.peptides])
+
+
+def write_pin(path: Path, rng: np.random.Generator, database: Database, precursors: Sequence[Precursor]) -> Path:
+    """The best two of a spectrum's true peptide, if the database has it, and three wrong ones of about its mass."""
+    lines = [_COLUMNS.replace(" ", "\t")]
+    for precursor in precursors:
+        own = precursor.peptide.own_noise()
+        near = np.searchsorted(database.masses, precursor.peptide.mass) + own.choice(
+            np.arange(-40, 40), 3, replace=False
+        )
+        wrong = (database.peptides[at] for at in near % len(database.peptides))
+        hits = [(peptide, own.normal(0, 0.8, 3)) for peptide in wrong if peptide.sequence != precursor.peptide.sequence]
+        if precursor.kind == "tryptic":
+            hits.append(
+                (precursor.peptide, own.normal(0, 0.8, 3) + np.array([3.0, 1.8, 1.2]) * np.exp(0.4 * precursor.quality))
+            )
+        hits = sorted(
+            ((peptide, scores + rng.normal(0, 0.6, 3)) for peptide, scores in hits), key=lambda hit: -hit[1][0]
+        )
+        for peptide, scores in hits[:2]:
+            proteins = database.proteins[peptide.sequence]
+            numbers = (
+                precursor.mass + PROTON,
+                peptide.mass + PROTON,
+                precursor.time,
+                *scores,
+                *peptide.own_noise().normal(size=3),
+            )
+            label = -1 if proteins[0].startswith("decoy_") else 1
+            start = f"run_{precursor.scan}_{precursor.charge}_1\t{label}\t{precursor.scan}"
+            lines.append(
+                "\t".join([start, *(f"{number:.5f}" for number in numbers), f"K.{peptide.proforma}.A", *proteins])
+            )
+    path.write_text("\n".join(lines) + "\n")
+    return path

@@ -1,0 +1,165 @@
+"""Steps 2 and 3: train once, then score each input and keep its winners."""
+
+import logging
+import zlib
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from itertools import repeat
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+from ..core.candidates import Candidates
+from ..core.confidence.levels import Estimator, best_first, ranked_winners
+from ..core.hashing import assign_folds, hash_text, mix
+from ..core.learning import cross_validation, kall2007, reset
+from ..core.learning.cross_validation import Training
+from ..core.learning.scorer import Scorer, TooWeakError
+from .inputs import Input, Table, pooled, put_aside
+
+log = logging.getLogger(__name__)
+
+MOST_TRAINING_ROWS = 200_000
+_LEAST_PER_INPUT = 25_000  # the calibrated features need enough of each sampled run
+_NARROW = ("score", "is_decoy", "peptide_key", "lot", "represents", "listed")
+
+
+@dataclass(frozen=True)
+class Scored:
+    """The hits that go on to get confidence values, best first."""
+
+    table: Table  # with all their columns
+    hits: pl.DataFrame  # the same rows, with the few columns that confidence needs
+    engine_hits: pl.DataFrame  # the winners by the engine's score, likewise
+
+    @classmethod
+    def of(
+        cls,
+        candidates: Candidates,
+        rows: np.ndarray,
+        scores: np.ndarray,
+        baseline: Candidates,
+        folder: Path | None,
+        **flags: np.ndarray,
+    ) -> "Scored":
+        table = candidates.psms[rows].with_columns(
+            score=scores[rows], **{name: flag[rows] for name, flag in flags.items()}
+        )
+        won = baseline.best_per_spectrum(baseline.engine_score)
+        engine_hits = baseline.psms.select("is_decoy", "peptide_key", score="engine_score")[won]
+        return cls(put_aside(table, folder), table.select(name for name in _NARROW if name in table), engine_hits)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    parts: list[Scored]
+    estimator: Estimator
+    scorer: Scorer | None = None  # None: ranked by the engine's score
+    training_rows: int = 0
+    warnings: list[str] = field(default_factory=list)
+
+
+def _arranged(inputs: Sequence[Input], seed: int, tables: dict[int, pl.DataFrame] | None = None) -> Candidates:
+    return Candidates.arrange(pooled(inputs, tables), inputs[0].header.decoy_ratio, seed)
+
+
+def training_sample(inputs: Sequence[Input], seed: int) -> dict[int, pl.DataFrame] | None:
+    """Whole spectra, drawn by a hash, from as many inputs as it takes; None if all rows fit."""
+    if sum(entry.description["rows_kept"] for entry in inputs) <= MOST_TRAINING_ROWS:
+        return None
+    quota = min(MOST_TRAINING_ROWS, max(MOST_TRAINING_ROWS // len(inputs), _LEAST_PER_INPUT))
+    tables: dict[int, pl.DataFrame] = {}
+    for number in sorted(
+        range(len(inputs)), key=lambda at: zlib.crc32(f"{seed}{inputs[at].description['runs']}".encode())
+    ):
+        if sum(map(len, tables.values())) >= 0.9 * MOST_TRAINING_ROWS:
+            break
+        psms = inputs[number].load().psms
+        tables[number] = psms.filter(mix(hash_text(psms["spectrum_id"]), seed + 99) / 2.0**64 < quota / len(psms))
+    return tables
+
+
+def score_input(entry: Input, number: int, scorer: Scorer | None, seed: int, folder: Path | None) -> Scored:
+    psms = entry.load().psms.with_columns(search=pl.lit(number))
+    candidates = Candidates.arrange(psms, entry.header.decoy_ratio, seed)
+    scores = scorer.score(candidates) if scorer else candidates.engine_score
+    return Scored.of(candidates, ranked_winners(candidates, scores), scores, candidates, folder)
+
+
+def score_all(
+    inputs: Sequence[Input], scorer: Scorer | None, seed: int, pool: Executor, folder: Path | None
+) -> Outcome:
+    log.info("Scoring")
+    parts = pool.map(score_input, inputs, range(len(inputs)), repeat(scorer), repeat(seed), repeat(folder))
+    return Outcome(list(parts), Estimator(1 / inputs[0].header.decoy_ratio), scorer)
+
+
+def cross_validated(
+    inputs: Sequence[Input],
+    style: Literal["auto", "percolator"],
+    training: Training,
+    pool: Executor,
+    folder: Path | None,
+) -> Outcome:
+    sample = training_sample(inputs, training.seed)
+    candidates = _arranged(inputs, training.seed, sample)
+    log.info("Training on %s candidates", f"{len(candidates):,}")
+    scorer, scores = cross_validation.train(candidates, style, training)
+    if sample is None:
+        part = Scored.of(candidates, ranked_winners(candidates, scores), scores, candidates, folder)
+        return Outcome([part], Estimator(1 / candidates.decoy_ratio), scorer, len(candidates))
+    rows = len(candidates)
+    del candidates, sample
+    return replace(score_all(inputs, scorer, training.seed, pool, folder), training_rows=rows)
+
+
+def by_reset(inputs: Sequence[Input], training: Training) -> Outcome:
+    everything = _arranged(inputs, training.seed)
+    winners = everything.take(everything.best_per_spectrum(everything.engine_score))
+    represents, disguised = reset.representatives(winners), reset.with_hidden_decoys(winners, training.seed)
+    log.info("Training on %s peptides", f"{represents.sum():,}")
+    try:
+        scorer, _ = cross_validation.train(disguised.take(np.flatnonzero(represents)), "auto", training)
+    except TooWeakError:
+        scorer = None  # going back to all the decoys now would be a choice made after seeing some of them
+    scores = scorer.score(disguised) if scorer else winners.engine_score
+    kept = np.flatnonzero(~disguised.is_decoy)
+    part = Scored.of(winners, kept[best_first(scores[kept])], scores, everything, None, represents=represents)
+    return Outcome([part], Estimator(2 / winners.decoy_ratio), scorer, int(represents.sum()))
+
+
+def by_kall2007(inputs: Sequence[Input], training: Training, rerank: bool) -> Outcome:
+    everything = _arranged(inputs, training.seed)
+    separate = kall2007.searched_separately(everything)
+    depth, pi0 = (kall2007.RERANKED, kall2007.RERANKING_PI0) if rerank else (1, kall2007.PI0)
+    hits = kall2007.top_hits(everything, depth, separate)
+    if "decoy_file" in hits.psms:
+        trains = (hits.psms["decoy_file"] == 1).fill_null(False).to_numpy()
+    else:
+        trains = hits.is_decoy & (assign_folds(hits.psms["spectrum_hash"].to_numpy(), 2, training.seed) == 0)
+    log.info("Training on %s candidates", f"{len(hits):,}")
+    scorer, scores = kall2007.train(hits, trains, pi0, training.seed, training.without)
+    kept = np.flatnonzero(~trains)
+    kept = kept[best_first(scores[kept])]
+    # Every hit counts for the q-values, but a spectrum lists at most two peptides, which differ in more than I and L.
+    ranked = hits.psms.select("spectrum", "is_decoy", pl.col("peptide").str.replace_all("I", "L"))[kept]
+    is_new = pl.struct(pl.all()).is_first_distinct()
+    listed = np.zeros(len(hits), bool)
+    listed[kept] = (
+        ranked.with_columns(new=is_new)
+        .select(pl.col("new") & (pl.col("new").cum_sum().over("spectrum", "is_decoy") <= 1 + rerank))
+        .to_series()
+    )
+    decoys = np.count_nonzero(hits.is_decoy[kept])
+    if not decoys:
+        raise TooWeakError
+    warnings = (
+        []
+        if separate
+        else ["kall2007's estimate is meant for separate searches; on a concatenated one it is too cautious."]
+    )
+    part = Scored.of(hits, kept, scores, everything, None, listed=listed)
+    return Outcome([part], Estimator(pi0 * (len(kept) - decoys) / decoys, 0), scorer, len(hits), warnings)

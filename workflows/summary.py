@@ -1,0 +1,89 @@
+"""What ``summary.json`` says about a run."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from math import ceil
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from .. import __version__
+from ..core.confidence.diagnostics import decoy_balance
+from ..core.confidence.levels import Estimator, count_accepted
+from .inputs import Input, input_warnings
+from .ranking import Ranking
+from .scoring import Outcome
+
+FORMAT_VERSION = 1
+
+
+def engine_levels(outcome: Outcome) -> dict[str, pl.DataFrame]:
+    """The PSMs and peptides that the engine's score alone gives, after competition."""
+    psms = pl.concat(part.engine_hits for part in outcome.parts)
+    return {
+        "psms": psms,
+        "peptides": psms.group_by("peptide_key").agg(pl.col("score").max(), pl.col("is_decoy").first()),
+    }
+
+
+def _balance_warnings(winners: pl.DataFrame, decoy_ratio: float) -> list[str]:
+    balance = decoy_balance(winners["score"].to_numpy(), winners["is_decoy"].to_numpy(), decoy_ratio)
+    if balance is None:
+        return []
+    seen, expected = balance
+    cause = (
+        "If the input was filtered or some decoys were not recognised, the q-values may be too low: give "
+        "unfiltered results, and check the decoy rule"
+        if seen < expected
+        else "If the database has several decoys per target, give --decoy-ratio"
+    )
+    return [f"Decoys are {seen:.0%} of the worst hits, where {expected:.0%} is expected. {cause}."]
+
+
+def _yield_warnings(before: Mapping[str, int], after: Mapping[str, int], fdr: float, outcome: Outcome) -> list[str]:
+    if not after["psms"]:
+        scale, offset = outcome.estimator
+        return [
+            f"Nothing is accepted at q <= {fdr:g}, which takes at least {max(1, ceil(scale * offset / fdr))} targets "
+            "ahead of the best decoy. Rescore several runs together, or choose a higher --fdr."
+        ]
+    if outcome.scorer and after["peptides"] <= before["peptides"] and after["psms"] <= before["psms"]:
+        return ["Rescoring gained nothing here: the engine's score alone accepts at least as many hits."]
+    return []
+
+
+def summarise(
+    inputs: Sequence[Input],
+    outcome: Outcome,
+    levels: Mapping[str, Ranking],
+    engine: Mapping[str, pl.DataFrame],
+    options: dict[str, Any],
+) -> dict[str, Any]:
+    fdr, ratio, scorer = options["fdr"], inputs[0].header.decoy_ratio, outcome.scorer
+    before = {level: count_accepted(hits, fdr, Estimator(1 / ratio)) for level, hits in engine.items()}
+    after = {level: ranking.accepted(fdr) for level, ranking in levels.items()}
+    descriptions = [entry.description for entry in inputs]
+    weights = np.array([model.weights for model in scorer.models]).T.round(4).tolist() if scorer else []
+    return {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "seed": options["seed"],
+        "options": options,
+        "method_used": ("model" if options.get("model") else options["method"]) if scorer else "engine",
+        "inputs": descriptions,
+        "rows_read": sum(entry["rows_read"] for entry in descriptions),
+        "rows_kept": sum(entry["rows_kept"] for entry in descriptions),
+        "rows_dropped": dict(sum((entry.header.dropped for entry in inputs), Counter())),
+        "training_rows": outcome.training_rows,
+        "accepted": {"engine": before, "rescored": after},
+        "weights": {
+            name: row for name, row in zip(scorer.weight_names if scorer else (), weights, strict=True) if any(row)
+        },
+        "warnings": [
+            *input_warnings(inputs),
+            *outcome.warnings,
+            *_balance_warnings(engine["psms"], ratio),
+            *_yield_warnings(before, after, fdr, outcome),
+        ],
+    }
