@@ -83,6 +83,10 @@ def in_file_order(export: Export) -> pl.DataFrame:
     return psms.with_columns(rank=pl.col(score).rank("min", descending=True).over("search", *SPECTRUM_KEY))
 
 
+def one_field(text: pl.Expr) -> pl.Expr:
+    return text.str.replace_all(r"[\t\r\n]", " ")
+
+
 def stream(file: BinaryIO, table: pl.DataFrame, text: pl.Expr) -> None:
     """Write one piece of text per row, a bounded number of rows at a time."""
     for rows in table.iter_slices(_ROWS_AT_A_TIME):

@@ -11,6 +11,7 @@ import polars as pl
 from ..core.features.enzyme_inference import infer_enzyme
 from ..core.features.fragments import fragment_columns, infer_tolerance
 from ..core.features.intra_set import unique_peptides
+from ..schemas.engines import COMET
 from ..schemas.enzymes import Enzyme, enzyme_named
 from ..schemas.errors import InputError, UsageError
 from ..schemas.options import FEATURE_SETS
@@ -85,6 +86,9 @@ def read(
     results = _with_enzyme(mass_check.checked(results), chosen_enzyme)
 
     results = _with_features(results, entry.module("features").features(results))
+    if halves and results.parameters.engine is COMET:
+        results = replace(results, psms=results.psms.drop(FEATURE + "lnrSp", FEATURE + "-ln(sprank)", strict=False))
+        results = results.noting("The Sp rank is no feature: Comet counts it differently in a separate decoy file")
     results = _with_ion_features(results, features, tolerance)
     if unique_peps:
         results = _with_features(results, {"uniquePeps": unique_peptides(results.psms)})
@@ -123,7 +127,12 @@ def _with_ion_features(results: SearchResults, feature_set: str | None, toleranc
 
 def _parse(path: Path, entry: registry.Format) -> SearchResults:
     log.info("Reading %s", path.name)
-    results: SearchResults = entry.module("reader").parse(path)
+    return conformed(entry.module("reader").parse(path))
+
+
+def conformed(results: SearchResults) -> SearchResults:
+    """What a reader returned, with the standard columns and with the checks that all formats share."""
+    path = results.path
     psms = conform(results.psms).with_columns(pl.col("proteins").fill_null([]), pl.col("charge").replace(0, None))
     psms = psms.with_columns(pl.col("retention_time").fill_nan(None))
     masses = pl.col("observed_mass", "calculated_mass")

@@ -158,7 +158,8 @@ def controls() -> None:
                 accepted = table.filter(pl.col("q_value") <= 0.05)
                 planted, predicted = planted + (accepted["engine_rank"] < 0).sum(), predicted + 0.05 * len(accepted) / 4
             print(
-                f"{name:9}{variant:11} decoys against decoys: {found} peptides; planted decoys at 5%: {planted}, predicted {predicted:.0f}"
+                f"{name:9}{variant:11} decoys against decoys: {found} peptides;",
+                f"planted decoys at 5%: {planted}, predicted {predicted:.0f}",
             )
 
 

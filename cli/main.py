@@ -193,6 +193,24 @@ def convert(inputs: tuple[Path, ...], output: Path, overwrite: bool, **reading: 
 
 
 @main.command()
+@click.option("-o", "--output", default=".", show_default=True, type=_PATH, metavar="DIR", help="Where to put the jar.")
+@_overwrite
+def jar(output: Path, overwrite: bool) -> None:
+    """Write a MascotPercolator.jar that starts mascot-percolator. Needs a JDK.
+
+    \b
+    Example:
+      psmsift jar -o tools
+      java -cp tools/MascotPercolator.jar cli.MascotPercolator -target F1.dat -decoy F1.dat -out F1
+    """
+    with terminal.running():
+        from ..workflows.launcher import write_launcher
+
+        written = write_launcher(output, overwrite)
+    terminal.say(f"Wrote {written}")
+
+
+@main.command()
 @_inputs
 @_reading
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON list with one object per input.")

@@ -6,6 +6,7 @@ It shares no code with psmsift, so that tests can use it as an independent truth
 import re
 import zlib
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -43,7 +44,7 @@ class Peptide:
             masses[index] += shift
         return masses
 
-    @property
+    @cached_property
     def mass(self) -> float:
         return float(self.residue_masses.sum() + WATER)
 

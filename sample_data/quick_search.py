@@ -7,6 +7,7 @@ few features are quirks of the peptide that a careless model could learn by hear
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
+from zlib import crc32
 
 import numpy as np
 from experiment import PROTON, Peptide, Precursor, digest
@@ -29,7 +30,7 @@ class Database:
                     turned[copy:] + turned[:copy] + sequence[-1], [f"decoy_{name}" for name in names]
                 )
         self.peptides = sorted(
-            map(Peptide, self.proteins), key=lambda peptide: (round(peptide.mass, 4), peptide.own_noise().random())
+            map(Peptide, self.proteins), key=lambda peptide: (round(peptide.mass, 4), crc32(peptide.sequence.encode()))
         )
         self.masses = np.array([peptide.mass for peptide in self.peptides])
 

@@ -41,6 +41,7 @@ SPECTRUM_KEY = ("run", "spectrum_id")
 # Further columns: the engine's scores as it wrote them, and the features to learn from.
 SCORE = "score:"
 FEATURE = "feature:"
+DETAIL = "detail:"  # what only the format's own writer needs
 CHARGE_INDICATOR = re.compile(r"(?i)(charge[ _-]?|z=)\d+")  # the name of a one-hot feature
 LADDER = "ladder"  # with spectra: the root intensities of the b and y ions, bond after bond
 
@@ -54,7 +55,7 @@ def conform(table: pl.DataFrame) -> pl.DataFrame:
     """Give a reader's table every column of the PSM table, in order, and drop its working columns."""
     standard = [(pl.col(n) if n in table.columns else pl.lit(None)).cast(t).alias(n) for n, t in PSM_COLUMNS.items()]
     extra = [pl.col(name).cast(pl.Float64) for name in table.columns if name.startswith((SCORE, FEATURE))]
-    return table.with_columns(standard + extra).select(*PSM_COLUMNS, *extra)
+    return table.with_columns(standard + extra).select(*PSM_COLUMNS, *extra, pl.col(f"^{DETAIL}.*$"))
 
 
 def scan_and_charge_id(native_id: pl.Expr, charge: pl.Expr) -> pl.Expr:

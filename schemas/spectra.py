@@ -38,7 +38,6 @@ class Spectra:
 
     @classmethod
     def concatenate(cls, parts: Sequence["Spectra"]) -> "Spectra":
-        """Of spectra that `take` returned."""
         mz, intensity, counts = (
             np.concatenate([getattr(p, name) for p in parts]) for name in ("mz", "intensity", "peak_counts")
         )

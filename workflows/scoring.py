@@ -18,6 +18,7 @@ from ..core.hashing import assign_folds, hash_text, mix
 from ..core.learning import cross_validation, kall2007, reset
 from ..core.learning.cross_validation import Training
 from ..core.learning.scorer import Scorer, TooWeakError
+from ..core.learning.screening import revealing_features
 from .inputs import Input, Table, pooled, put_aside
 
 log = logging.getLogger(__name__)
@@ -59,11 +60,17 @@ class Outcome:
     estimator: Estimator
     scorer: Scorer | None = None  # None: ranked by the engine's score
     training_rows: int = 0
+    screened_out: dict[str, float] = field(default_factory=dict)  # as from revealing_features
     warnings: list[str] = field(default_factory=list)
 
 
 def _arranged(inputs: Sequence[Input], seed: int, tables: dict[int, pl.DataFrame] | None = None) -> Candidates:
     return Candidates.arrange(pooled(inputs, tables), inputs[0].header.decoy_ratio, seed)
+
+
+def _screened(candidates: Candidates, training: Training) -> tuple[Training, dict[str, float]]:
+    revealing = revealing_features(candidates)
+    return replace(training, without=(*training.without, *revealing)), revealing
 
 
 def training_sample(inputs: Sequence[Input], seed: int) -> dict[int, pl.DataFrame] | None:
@@ -107,13 +114,14 @@ def cross_validated(
     sample = training_sample(inputs, training.seed)
     candidates = _arranged(inputs, training.seed, sample)
     log.info("Training on %s candidates", f"{len(candidates):,}")
+    training, revealing = _screened(candidates, training)
     scorer, scores = cross_validation.train(candidates, style, training)
     if sample is None:
         part = Scored.of(candidates, ranked_winners(candidates, scores), scores, candidates, folder)
-        return Outcome([part], Estimator(1 / candidates.decoy_ratio), scorer, len(candidates))
+        return Outcome([part], Estimator(1 / candidates.decoy_ratio), scorer, len(candidates), revealing)
     rows = len(candidates)
     del candidates, sample
-    return replace(score_all(inputs, scorer, training.seed, pool, folder), training_rows=rows)
+    return replace(score_all(inputs, scorer, training.seed, pool, folder), training_rows=rows, screened_out=revealing)
 
 
 def by_reset(inputs: Sequence[Input], training: Training) -> Outcome:
@@ -121,6 +129,7 @@ def by_reset(inputs: Sequence[Input], training: Training) -> Outcome:
     winners = everything.take(everything.best_per_spectrum(everything.engine_score))
     represents, disguised = reset.representatives(winners), reset.with_hidden_decoys(winners, training.seed)
     log.info("Training on %s peptides", f"{represents.sum():,}")
+    training, revealing = _screened(disguised, training)
     try:
         scorer, _ = cross_validation.train(disguised.take(np.flatnonzero(represents)), "auto", training)
     except TooWeakError:
@@ -128,7 +137,7 @@ def by_reset(inputs: Sequence[Input], training: Training) -> Outcome:
     scores = scorer.score(disguised) if scorer else winners.engine_score
     kept = np.flatnonzero(~disguised.is_decoy)
     part = Scored.of(winners, kept[best_first(scores[kept])], scores, everything, None, represents=represents)
-    return Outcome([part], Estimator(2 / winners.decoy_ratio), scorer, int(represents.sum()))
+    return Outcome([part], Estimator(2 / winners.decoy_ratio), scorer, int(represents.sum()), revealing)
 
 
 def by_kall2007(inputs: Sequence[Input], training: Training, rerank: bool) -> Outcome:
@@ -141,6 +150,7 @@ def by_kall2007(inputs: Sequence[Input], training: Training, rerank: bool) -> Ou
     else:
         trains = hits.is_decoy & (assign_folds(hits.psms["spectrum_hash"].to_numpy(), 2, training.seed) == 0)
     log.info("Training on %s candidates", f"{len(hits):,}")
+    training, revealing = _screened(everything, training)
     scorer, scores = kall2007.train(hits, trains, pi0, training.seed, training.without)
     kept = np.flatnonzero(~trains)
     kept = kept[best_first(scores[kept])]
@@ -162,4 +172,4 @@ def by_kall2007(inputs: Sequence[Input], training: Training, rerank: bool) -> Ou
         else ["kall2007's estimate is meant for separate searches; on a concatenated one it is too cautious."]
     )
     part = Scored.of(hits, kept, scores, everything, None, listed=listed)
-    return Outcome([part], Estimator(pi0 * (len(kept) - decoys) / decoys, 0), scorer, len(hits), warnings)
+    return Outcome([part], Estimator(pi0 * (len(kept) - decoys) / decoys, 0), scorer, len(hits), revealing, warnings)

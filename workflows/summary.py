@@ -16,6 +16,7 @@ from .ranking import Ranking
 from .scoring import Outcome
 
 FORMAT_VERSION = 1
+_NOTABLE_LEAK = 0.15  # smaller ones are routine: a reversed peptide can start with a proline, a tryptic one cannot
 
 
 def engine_levels(outcome: Outcome) -> dict[str, pl.DataFrame]:
@@ -76,6 +77,7 @@ def summarise(
         "rows_kept": sum(entry["rows_kept"] for entry in descriptions),
         "rows_dropped": dict(sum((entry.header.dropped for entry in inputs), Counter())),
         "training_rows": outcome.training_rows,
+        "features_screened_out": list(outcome.screened_out),
         "accepted": {"engine": before, "rescored": after},
         "weights": {
             name: row for name, row in zip(scorer.weight_names if scorer else (), weights, strict=True) if any(row)
@@ -83,6 +85,11 @@ def summarise(
         "warnings": [
             *input_warnings(inputs),
             *outcome.warnings,
+            *(
+                f"The feature {name} is left out: it tells decoys from wrong targets, so q-values would be too low."
+                for name, share in outcome.screened_out.items()
+                if share > _NOTABLE_LEAK
+            ),
             *_balance_warnings(engine["psms"], ratio),
             *_yield_warnings(before, after, fdr, outcome),
         ],

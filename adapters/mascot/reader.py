@@ -12,7 +12,7 @@ import polars as pl
 from ...schemas.errors import InputError
 from ...schemas.parameters import SearchParameters
 from ...schemas.peptidoform import canonical
-from ...schemas.results import SCORE, SearchResults
+from ...schemas.results import DETAIL, SCORE, SearchResults
 from ...schemas.spectra import Spectra
 from ..fields import parse_integers, parse_numbers, refuse_rows, shortened
 from ..files import run_name
@@ -146,7 +146,7 @@ def _spectra(container: Container, precursors: pl.DataFrame, path: Path) -> Spec
     entries = container.entries.filter(pl.col("section").str.contains(r"^query\d{1,9}$"))
     table = _by_query(
         entries.with_columns(query=first_number(pl.col("section"))),
-        ["title", "index", "scans", "rawscans", "rtinseconds"],
+        ["title", "index", "scans", "rawscans", "rtinseconds", "num_vals"],
     )
     table = (
         parse_integers(table, {"index": "index"}, path)
@@ -162,6 +162,7 @@ def _spectra(container: Container, precursors: pl.DataFrame, path: Path) -> Spec
         "query",
         native_id=pl.format("index={}", "index") if by_index else pl.format("query={}", "query"),
         title="title",
+        peak_count=first_number(pl.col("num_vals")),
         scan=pl.coalesce(
             first_number(pl.col("scans")),
             scan_in(pl.col("title")),
@@ -211,11 +212,10 @@ def _warnings(container: Container, hits: pl.DataFrame, path: Path) -> list[str]
     return warnings
 
 
-def from_container(container: Container, path: Path) -> SearchResults:
-    """The results, with Mascot's own ``query``, ``missed`` and ``codes`` as working columns."""
+def from_container(container: Container, path: Path, automatic_decoys: bool = True) -> SearchResults:
     _check_kind(container, path)
     parameters = search_parameters(container)
-    passes = ["", "decoy_"] if "decoy_peptides" in container.sections else [""]
+    passes = ["", "decoy_"] if automatic_decoys and "decoy_peptides" in container.sections else [""]
     hits = pl.concat(_hits(container, prefix, path) for prefix in passes)
     hits = _with_peptides(hits, variable_modifications(container.settings("masses")), parameters, path)
     spectra = _spectra(container, _precursors(container, "summary", path), path)
@@ -235,6 +235,7 @@ def from_container(container: Container, path: Path) -> SearchResults:
         pl.when(pl.col("qplughole") > 0).then("qplughole").alias(SCORE + "homologyscore"),
         pl.col("qmatch").alias(SCORE + "candidates"),
         pl.col("missed").alias(SCORE + "missed_cleavages"),
+        *(pl.col(name).alias(DETAIL + name) for name in ("query", "codes", "peak_count")),
         run=pl.lit(run_name(path)),
         spectrum_id=pl.format("query={}", "query"),
         native_id=pl.coalesce("native_id", pl.format("query={}", "query")),

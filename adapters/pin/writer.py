@@ -8,13 +8,9 @@ from ...core.features.matrix import finite_column
 from ...schemas.masses import PROTON
 from ...schemas.peptidoform import resolve_tag
 from ...schemas.results import FEATURE, prefixed
-from ..export import Export, in_file_order, stream, with_calculated_mass
+from ..export import Export, in_file_order, one_field, stream, with_calculated_mass
 from . import columns
 from .reader import identify_spectra
-
-
-def _one_field(text: pl.Expr) -> pl.Expr:
-    return text.str.replace_all(r"[\t\r\n]", " ")
 
 
 def _flanked(peptides: pl.Series) -> pl.Expr:
@@ -50,14 +46,14 @@ def write(export: Export, path: Path) -> None:
     }
     charge = pl.col("charge").fill_null(0)
     table = psms.select(
-        SpecId=_one_field(pl.format("{}_{}_{}_{}{}", "run", "scan", charge, "rank", own_id)),
+        SpecId=one_field(pl.format("{}_{}_{}_{}{}", "run", "scan", charge, "rank", own_id)),
         Label=1 - 2 * pl.col("is_decoy").cast(pl.Int64),
         ScanNr="scan",
         **{name: values.fill_null(-1) for name, values in optional.items() if values.count()},
-        filename=_one_field(pl.col("run")),
+        filename=one_field(pl.col("run")),
         **features,
         Peptide=_flanked(psms["peptide"]),
-        Proteins=pl.col("proteins").list.eval(_one_field(pl.element())).list.join("\t"),
+        Proteins=pl.col("proteins").list.eval(one_field(pl.element())).list.join("\t"),
     )
     with path.open("wb") as file:
         file.write(("\t".join(table.columns) + "\n").encode())

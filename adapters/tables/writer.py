@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from ...schemas.ragged import Letters
-from ...schemas.results import FEATURE, LADDER
+from ...schemas.results import DETAIL, FEATURE, LADDER
 from ..export import Export, in_file_order
 
 PARQUET_FORMAT_VERSION = 1
@@ -43,7 +43,7 @@ def append_tsv(table: pl.DataFrame, file: BinaryIO) -> None:
 
 def write(export: Export, path: Path) -> None:
     psms = export.psms if export.rescored else in_file_order(export).drop("rank")
-    psms = psms.drop("search", "line", "spectrum_row", LADDER, strict=False)
+    psms = psms.drop("search", "line", "spectrum_row", LADDER, pl.selectors.starts_with(DETAIL), strict=False)
     if path.suffix.lower() == ".tsv":
         leading = [*PSM_TSV_COLUMNS, "is_decoy", "observed_mass", "calculated_mass", "before", "after", "title"]
         with path.open("wb") as file:

@@ -1,0 +1,1 @@
+"""The files that MascotPercolator reads and writes, for the drop-in."""

@@ -1,0 +1,74 @@
+"""``config.properties``, and finding a results file by its log ID."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from ....schemas.errors import InputError
+from ...files import opening_text, text_blocks
+
+# Each switch with the columns that it controls.
+_SWITCHES = {
+    "massMr": "mrCalc",
+    "charge": "charge.*",
+    "deltaScore": "deltaScore",
+    "deltaM": "dM|dMppm",
+    "absDeltaM": "absDM.*",
+    "isoDeltaM": "isoDM.*",
+    "missedCleavages": "mc",
+    "relVariableModsCount": "varMods",
+    "totIntensity": "totInt",
+    "intMatchedTot": "intMatchedTot",
+    "relIntMatchedTot": "relIntMatchedTot",
+    "fragMassError": "fragDeltaM.*",
+    "fracIonsMatched": "longestIonseries|fracIons_.*",
+    "matchedIntensity": "relIntMatched_.*",
+}
+
+
+@dataclass(frozen=True)
+class Configuration:
+    results_folder: Path | None = None
+    switched_off: tuple[str, ...] = ()
+
+    def allows(self, column: str) -> bool:
+        return not any(re.fullmatch(_SWITCHES[switch], column) for switch in self.switched_off)
+
+
+def read_configuration(path: Path) -> Configuration:
+    """Java properties. Keys that mean nothing here, such as ``executable``, are ignored."""
+    if not path.is_file() or not path.stat().st_size:
+        return Configuration()
+    folder, off = None, []
+    for first, block in text_blocks(path):
+        for number, line in enumerate(block.split("\n"), first):
+            if not (entry := re.fullmatch(r"\s*([^#!\s=:]+)\s*[=:]?\s*(.*?)\s*", line)):
+                continue
+            key, value = entry[1], re.sub(r"\\u([0-9a-fA-F]{4})|\\(.)", lambda x: x[2] or chr(int(x[1], 16)), entry[2])
+            if key == "datfiles_path":
+                folder = Path(value) if value else None
+            elif key in _SWITCHES and value.lower() not in ("true", "false"):
+                raise InputError(f"{key} is {value!r}", "Write true or false.", path, number)
+            elif key in _SWITCHES and value.lower() == "false":
+                off.append(key)
+    return Configuration(folder, tuple(off))
+
+
+def locate(argument: str, configuration: Configuration) -> Path:
+    """A path, a log ID, or an idXML file from OpenMS that holds one."""
+    argument = argument.strip()
+    if Path(argument).is_file():
+        text = opening_text(Path(argument))
+        number = re.search(r'name="SearchNumber"\s+value="0*(\d+)"', text) if "<IdXML" in text else None
+        if number is None:
+            return Path(argument)
+        argument = number[1]
+    folder = configuration.results_folder
+    if folder is None:
+        remedy = "Give the path of a dat file, or set datfiles_path in config.properties to look up log IDs."
+        raise InputError("is no file, and log IDs cannot be looked up", remedy, argument)
+    matches = (path for path in sorted(folder.rglob("*.dat")) if re.sub("F0*", "", path.name) == f"{argument}.dat")
+    if found := next(matches, None):
+        return found
+    remedy = "Give the path of a dat file, or its log ID without the F and leading zeros."
+    raise InputError(f"is neither a file nor a log ID under {folder}", remedy, argument)

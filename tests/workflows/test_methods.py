@@ -1,0 +1,182 @@
+import json
+from dataclasses import replace
+
+import jsonschema
+import numpy as np
+import polars as pl
+import pytest
+from scipy.optimize import minimize
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.linear_model import LogisticRegression
+from support import ROOT, SAMPLES, cli, read_tsv, sqt
+
+import psmsift
+from psmsift import PsmsiftError
+from psmsift.core.features.intra_set import kall_features
+from psmsift.core.features.regression import robust_ridge
+from psmsift.core.learning.mixture import fit_mixture
+from psmsift.schemas.results import FEATURE
+
+
+def peptides(rescored):
+    return rescored.summary["accepted"]["rescored"]["peptides"]
+
+
+@pytest.fixture(scope="module")
+def with_spectra():
+    return psmsift.read(SAMPLES / "run.sqt", spectra=SAMPLES / "run.mgf.gz")
+
+
+def test_the_mixture_fit_finds_the_optimum_of_its_posterior():
+    rng = np.random.default_rng(0)
+    features = np.column_stack([rng.normal(size=(3000, 2)) + np.outer(np.arange(3000) < 1000, [2, 1]), np.ones(3000)])
+    is_decoy = (np.arange(3000) >= 1000) & (rng.random(3000) < 2 / 3)
+
+    def loss(weights):
+        decoy_chance = 2 / (3 + np.exp(features @ weights))
+        return weights @ weights / 2 - np.log(np.where(is_decoy, decoy_chance, 1 - decoy_chance)).sum()
+
+    fitted = fit_mixture(features, is_decoy, 2, np.array([1.0, 0, 0]), np.ones(3))
+    assert fitted.weights == pytest.approx(minimize(loss, np.ones(3)).x, abs=0.03)
+    assert fitted.weights[:2] == pytest.approx([2, 1], abs=0.3)  # the log-likelihood ratio of the two Gaussians
+
+
+def test_the_regression_ignores_outliers_and_knows_its_leave_one_out_error():
+    rng = np.random.default_rng(0)
+    design = np.column_stack([np.ones(80), rng.normal(size=(80, 20))])
+    response = design @ np.ones(21) + rng.normal(0, 0.1, 80) + 50 * (np.arange(80) == 0)
+    coefficients, pull = robust_ridge(design, response, 1e-3)
+    assert coefficients == pytest.approx(1, abs=0.15)
+    refitted = [
+        design[row] @ robust_ridge(np.delete(design, row, 0), np.delete(response, row), 1e-3)[0] for row in range(1, 80)
+    ]
+    inside = (design @ coefficients)[1:]
+    assert np.median(np.abs(inside - pull[1:] - refitted)) < 0.6 * np.median(np.abs(inside - refitted))
+
+
+def test_the_calibrated_features_earn_their_place(with_spectra):
+    full = psmsift.rescore(with_spectra)
+    weights = {name: np.mean(values) for name, values in full.summary["weights"].items()}
+    assert max(weights["timeError"], weights["massError"]) < 0 < weights["intensityMatch"]
+    calibrated = ["timeError", "timeShift", "massError", "intensityMatch"]
+    ablated = psmsift.rescore(with_spectra, without_features=calibrated)
+    assert not set(calibrated) & set(ablated.summary["weights"])
+    assert peptides(full) > 1.02 * peptides(ablated)
+
+
+def test_a_feature_to_leave_out_must_exist(sample):
+    assert "deltCn" not in psmsift.rescore(sample, method="percolator", without_features=["deltcn"]).summary["weights"]
+    with pytest.raises(PsmsiftError, match=r"no feature 'Xcor' .*Xcorr"):
+        psmsift.rescore(sample, without_features=["Xcor"])
+
+
+def test_noise_features_leave_the_engines_ranking_alone(sample):
+    few = sample.psms.filter(pl.col("scan") % 10 == 0, engine_rank=1).select(pl.exclude(f"^{FEATURE}.*$"))
+    noise = {f"{FEATURE}noise{n}": np.random.default_rng(n).normal(size=len(few)) for n in range(40)}
+    bare = replace(
+        sample, psms=few.with_columns(**noise, scan=pl.lit(None, pl.Int64), observed_mass=pl.lit(None, pl.Float64))
+    )
+    counts = psmsift.rescore(bare, fdr=0.05).summary["accepted"]
+    assert counts["rescored"]["psms"] >= 0.95 * counts["engine"]["psms"] > 50
+
+
+@pytest.mark.parametrize(
+    "learner",
+    ["boosting", RandomForestClassifier(30, min_samples_leaf=10), LogisticRegression()],
+    ids=["boosting", "probabilities", "decisions"],
+)
+def test_other_learners_are_blended_in_where_they_help(sample, rescored, learner):
+    # A feature that only a non-linear learner can use: right hits lie in its middle.
+    truth = sample.psms.join(read_tsv(SAMPLES / "truth.tsv"), "scan", maintain_order="left")
+    right = (truth["sequence"] == truth["sequence_right"]).to_numpy()
+    hidden = sample.with_columns(
+        **{FEATURE + "centred": pl.Series(np.random.default_rng(0).normal(0, np.where(right, 0.05, 1)))}
+    )
+    linear, blended = (psmsift.rescore(hidden, method="percolator", learner=each) for each in ("svm", learner))
+    assert peptides(blended) > (0.95 if isinstance(learner, LogisticRegression) else 1.05) * peptides(linear)
+
+
+@pytest.mark.parametrize("method", ["auto", "percolator"])
+def test_a_saved_model_scores_a_new_run_with_its_own_calibration(with_spectra, method, tmp_path):
+    old, new = (replace(with_spectra, psms=with_spectra.psms.filter(pl.col("scan") % 2 == side)) for side in (0, 1))
+    # The new run has another gradient, and has drifted.
+    new = new.with_columns(
+        retention_time=5000 - pl.col("retention_time"), observed_mass=pl.col("observed_mass") * (1 + 8e-6)
+    )
+    psmsift.rescore(old, method=method).write(tmp_path, "tsv")
+    jsonschema.validate(
+        *(json.loads(path.read_text()) for path in (tmp_path / "model.json", ROOT / "schemas/model.schema.json"))
+    )
+    applied = psmsift.rescore(new, model=tmp_path / "model.json")
+    assert applied.summary["method_used"] == "model"
+    assert peptides(applied) > 0.95 * peptides(psmsift.rescore(new, method=method))
+    with pytest.raises(PsmsiftError, match=r"lacks features that model.json needs: .*binom"):
+        psmsift.rescore(psmsift.read(SAMPLES / "run.sqt"), model=tmp_path / "model.json")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("{", "line 1: is not JSON"),
+        ("[]", "not a psmsift model"),
+        ('{"format_version": 1}', "lacks 'style'"),
+        ('{"format_version": 99}', "Upgrade"),
+    ],
+)
+def test_a_damaged_model_is_refused(write, tmp_path, content, message):
+    result = cli("rescore", SAMPLES / "run.sqt", "--model", write("m.json", content), "-o", tmp_path / "out")
+    assert (result.exit_code, message in result.stderr) == (1, True)
+
+
+def test_intra_set_features_of_a_worked_example():
+    rows = [("AAK", ["P1"]), ("AAK", ["P1"]), ("GGK", ["P1", "P2"]), ("VVK", ["P2"]), ("WWK", ["P3"])]
+    psms = pl.DataFrame(rows, ["sequence", "proteins"], orient="row").with_columns(is_decoy=False, engine_rank=1)
+    counts = {name: values.exp().round().to_list() for name, values in kall_features(psms).items()}
+    assert counts == {"lnNumPep": [2, 2, 1, 1, 1], "lnNumProt": [3, 3, 3, 2, 1], "lnPepSite": [2, 2, 2, 2, 1]}
+
+
+@pytest.fixture(scope="module")
+def separate():
+    return psmsift.read(SAMPLES / "run.dat.gz", features="basic")
+
+
+def test_kall2007_uses_the_supplements_estimate_on_held_out_decoys(separate, tmp_path):
+    rescored = psmsift.rescore(separate, method="kall2007")
+    rescored.write(tmp_path, "tsv")
+    targets, decoys = (read_tsv(tmp_path / name) for name in ("psms.tsv", "psms.decoy.tsv"))
+    assert len(targets) == separate.psms.filter(is_decoy=False)["spectrum_id"].n_unique()  # nothing competes
+    assert len(decoys) == pytest.approx(len(targets) / 2, rel=0.06)
+    assert {"lnNumPep", "lnNumProt", "lnPepSite"} <= set(rescored.summary["weights"])
+    above = np.array([(decoys["score"] >= score).sum() for score in targets["score"]])
+    fdr = 0.9 * len(targets) / len(decoys) * above / targets["score"].rank("max", descending=True).to_numpy()
+    assert targets["q_value"].to_numpy() == pytest.approx(np.minimum.accumulate(fdr[::-1])[::-1])
+
+
+def test_reranking_lets_a_spectrum_keep_two_distinct_peptides(separate):
+    rescored = psmsift.rescore(separate, method="kall2007", rerank=True)
+    per_spectrum = rescored.psms.group_by("spectrum_id").agg(
+        pl.len(), pl.col("peptide").str.replace_all("I", "L").n_unique()
+    )
+    assert per_spectrum["len"].max() == 2
+    assert per_spectrum["len"].equals(per_spectrum["peptide"], check_names=False)
+    assert "firstRanked" in rescored.summary["weights"]
+
+
+def test_a_second_decoy_file_is_held_out_whole(write, tmp_path):
+    def half(name, prefix, shift):
+        scores = np.random.default_rng(len(name)).normal(size=400) + shift * (np.arange(400) < 200)
+        blocks = [
+            (scan, 2, 500, [(f"K.{name}K.A", 0, score, f"{prefix}P{scan}")]) for scan, score in enumerate(scores, 1)
+        ]
+        return write(f"{name}.sqt", sqt(*blocks))
+
+    results = psmsift.read(half("A", "", 5), decoy=[half("GG", "rev_", 0), half("VVV", "rev_", 0)])
+    psmsift.rescore(results, method="kall2007").write(tmp_path, "tsv")
+    assert read_tsv(tmp_path / "psms.decoy.tsv")["sequence"].to_list() == ["VVVK"] * 400
+
+
+def test_reset_reports_twice_the_hidden_decoys(sample, tmp_path):
+    psmsift.rescore(sample, method="reset").write(tmp_path, "tsv")
+    targets, decoys = (read_tsv(tmp_path / name) for name in ("peptides.tsv", "peptides.decoy.tsv"))
+    assert len(decoys) == pytest.approx(771 / 2, rel=0.2)
+    assert targets["q_value"][0] == pytest.approx(2 / (targets["score"] > decoys["score"].max()).sum())
