@@ -11,14 +11,16 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .adapters.loading import read
     from .schemas.errors import PsmsiftError
+    from .schemas.options import Barista
     from .schemas.results import SearchResults
     from .workflows.rescore import rescore
     from .workflows.rescored import Rescored
 
 __version__ = "0.1.0"
-__all__ = ["PsmsiftError", "Rescored", "SearchResults", "read", "rescore"]
+__all__ = ["Barista", "PsmsiftError", "Rescored", "SearchResults", "read", "rescore"]
 
 _HOMES = {
+    "Barista": ".schemas.options",
     "PsmsiftError": ".schemas.errors",
     "Rescored": ".workflows.rescored",
     "SearchResults": ".schemas.results",

@@ -26,6 +26,7 @@ class Export:
     searches: Sequence[SearchResults]
     fdr: float | None = None  # None: converted, not rescored
     q_value_only: bool = False  # mzIdentML: the q-value is the only score term
+    proteins: pl.DataFrame | None = None  # groups: proteins, leading (how many of them), score, q_value, pep
 
     @property
     def rescored(self) -> bool:

@@ -115,7 +115,7 @@ def _with_ion_features(results: SearchResults, feature_set: str | None, toleranc
     if results.spectra is None and feature_set == "extended":
         raise InputError("holds no peaks for the extended features", "Give its peak list with --spectra.", results.path)
     if results.spectra is None or feature_set == "basic":
-        return replace(results, spectra=None)
+        return results
     spectra, tolerance = results.spectra, tolerance or results.parameters.fragment_tolerance
     if tolerance is None:
         tolerance = infer_tolerance(results.psms, spectra)

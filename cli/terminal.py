@@ -108,14 +108,41 @@ def show_descriptions(descriptions: Sequence[dict[str, Any]]) -> None:
         show_warnings(entry["warnings"])
 
 
+def _show_details(summary: dict[str, Any]) -> None:
+    proteins = summary.get("proteins", {})
+    if "paired_decoy_groups" in proteins:
+        say(f"Picking: {proteins['paired_decoy_groups']:,} of {proteins['decoy_groups']:,} decoy groups are paired")
+    for name, counts in summary.get("groups", {}).items():
+        say(f"Group {name}: {counts['accepted']:,} of {counts['targets']:,} target PSMs accepted")
+    for stage in summary.get("stages", ()):
+        say(f"Stage {stage['stage']}, {stage['name']}: {stage['accepted']:,} of {stage['spectra']:,} spectra accepted")
+    if "stop_reason" in summary:
+        say(summary["stop_reason"])
+
+
 def show_outcome(summary: dict[str, Any], folder: Path, files: Sequence[Path]) -> None:
     show_inputs(summary["inputs"])
     show_warnings(summary["warnings"])
     before, after = summary["accepted"]["engine"], summary["accepted"]["rescored"]
-    rows = [(f"At {100 * summary['options']['fdr']:g}% FDR", summary["inputs"][0]["engine_score"], "Rescored", "")]
+    rows = [
+        (
+            f"At {100 * summary['options']['fdr']:g}% FDR",
+            summary["inputs"][0]["engine_score"],
+            "Cascade" if "stages" in summary else "Rescored",
+            "",
+        )
+    ]
     for level, count in after.items():
-        change = f"{count / before[level] - 1:+.0%}" if before[level] else ""
-        rows.append((_LEVEL_TITLES[level], f"{before[level]:,}", f"{count:,}", change))
+        engine = before.get(level)
+        rows.append(
+            (
+                _LEVEL_TITLES[level],
+                "" if engine is None else f"{engine:,}",
+                f"{count:,}",
+                f"{count / engine - 1:+.0%}" if engine else "",
+            )
+        )
+    _show_details(summary)
     width = max(len(row[1]) for row in rows)
     say()
     for title, engine, rescored, change in rows:

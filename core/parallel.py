@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import polars as pl
 from threadpoolctl import threadpool_limits
@@ -50,3 +50,8 @@ def in_slices(function: Callable[[pl.Series], Result], column: pl.Series, size: 
     if len(column) <= size:
         return [function(column)]
     return list(threaded_map(function, (column.slice(start, size) for start in range(0, len(column), size))))
+
+
+def side_by_side(first: Callable[[], Item], second: Callable[[], Result]) -> tuple[Item, Result]:
+    one, other = threaded_map(lambda job: job(), (first, second))
+    return cast(Item, one), cast(Result, other)

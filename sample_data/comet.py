@@ -18,6 +18,12 @@ SETTINGS = {
     "peptide_length_range": "7 35",
 }
 
+# The stages that follow the tryptic search.
+CASCADE = {
+    "semi": {"num_enzyme_termini": 1},
+    "phospho": {"variable_mod02": "79.966331 ST 0 1 -1 0 0 0.0"},
+}
+
 
 def executable() -> str | None:
     return shutil.which("comet-ms") or shutil.which("comet")

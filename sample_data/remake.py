@@ -36,6 +36,9 @@ def main() -> None:
         render.write(folder / "run.inspect.txt", render.inspect_txt(combined))
         render.write(folder / "run.t.xml", render.tandem_xml(combined))
         render.write(folder / "run.mzid", render.mzidentml(combined))
+        for stage, settings in comet.CASCADE.items():
+            comet.search(folder, stage, output_sqtfile=1, num_output_lines=2, **settings)
+            keep(folder / f"{stage}.sqt", f"cascade/{stage}.sqt.gz")
         for name in ("proteome.fasta", "truth.tsv", "run.sqt"):
             keep(folder / name, name)
         for suffix in ("mgf", "pin", "pep.xml", "dat", "inspect.txt", "t.xml", "mzid"):

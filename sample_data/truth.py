@@ -19,6 +19,12 @@ def with_truth(table: pl.DataFrame, runs: Mapping[str, Sequence[Precursor]]) -> 
     return table.join(truth, ["run", "scan"], how="left", maintain_order="left").with_columns(false=found != expected)
 
 
+def with_protein_truth(groups: pl.DataFrame, runs: Mapping[str, Sequence[Precursor]]) -> pl.DataFrame:
+    """Add ``false``: no protein of the group gave rise to any spectrum."""
+    present = sorted({precursor.peptide.protein for precursors in runs.values() for precursor in precursors})
+    return groups.with_columns(false=~pl.col("proteins").list.eval(pl.element().is_in(present)).list.any())
+
+
 def false_share(table: pl.DataFrame, fdr: float) -> float:
     """The false discovery proportion, which is 0 for an empty list."""
     accepted = table.filter(pl.col("q_value") <= fdr)

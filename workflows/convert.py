@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from ..adapters.export import Export, require
 from ..adapters.registry import format_for_output
@@ -13,12 +14,12 @@ from .staging import staged
 log = logging.getLogger(__name__)
 
 
-def convert(searches: Sequence[SearchResults], path: Path) -> list[str]:
-    """Write every candidate in the format that the suffix names. Returns the warnings."""
+def convert(searches: Sequence[SearchResults], path: Path) -> tuple[list[dict[str, Any]], list[str]]:
+    """Write every candidate in the format that the suffix names. Returns what was read, and the warnings."""
     writer = format_for_output(path).module("writer")
     warnings = require(searches, writer)
     inputs = with_distinct_runs([Input.of(results) for results in searches])
     log.info("Writing %s", path.name)
     with staged(path.parent) as stage:
         writer.write(Export(pooled(inputs), [entry.header for entry in inputs]), stage / path.name)
-    return warnings + input_warnings(inputs)
+    return [entry.description for entry in inputs], warnings + input_warnings(inputs)

@@ -22,6 +22,7 @@ Source = SearchResults | Callable[[], SearchResults]
 Table = pl.DataFrame | Path  # a path is a Parquet file in the work folder
 
 _ROW_GROUP = 10_000
+_MOST_BYTES_IN_MEMORY = 100 * 2**20
 
 
 def put_aside(table: pl.DataFrame, folder: Path | None) -> Table:
@@ -64,8 +65,17 @@ class Input:
         return replace(self.header, psms=psms)
 
 
-def readers(paths: Sequence[Path], decoys: Sequence[Path] = (), **options: Any) -> list[Callable[[], SearchResults]]:
-    """For each path a function that reads it with its share of the decoy files. The options are those of `read`."""
+def readers(
+    paths: Sequence[Path], decoys: Sequence[Path] = (), absolute: bool = False, **options: Any
+) -> list[Callable[[], SearchResults]]:
+    """For each path a function that reads it with its share of the decoy files. The options are those of `read`.
+
+    With ``absolute`` the functions also work in another process, whatever its working directory.
+    """
+    if absolute:
+        paths, decoys, options["spectra"] = (
+            [path.absolute() for path in some] for some in (paths, decoys, options.get("spectra", ()))
+        )
     if repeated := [path for path, count in Counter(path.resolve() for path in (*paths, *decoys)).items() if count > 1]:
         raise UsageError("is given twice", "Give each file once.", repeated[0])
     if len(decoys) % len(paths):
@@ -75,6 +85,12 @@ def readers(paths: Sequence[Path], decoys: Sequence[Path] = (), **options: Any) 
         )
     each = len(decoys) // len(paths)
     return [partial(read, path, decoy=decoys[at * each : (at + 1) * each], **options) for at, path in enumerate(paths)]
+
+
+def too_many_for_memory(paths: Sequence[Path]) -> bool:
+    """Whether the tables of these inputs should wait on disk. Gzip packs a result file about fivefold."""
+    sizes = [path.stat().st_size * (5 if path.suffix == ".gz" else 1) for path in paths if path.is_file()]
+    return len(paths) > 1 and sum(sizes) > _MOST_BYTES_IN_MEMORY
 
 
 def without_decoy_twins(results: SearchResults) -> SearchResults:

@@ -1,15 +1,14 @@
-"""Step 4: the hits of all inputs in one order, with confidence values, while their wide rows stay where they are."""
+"""The hits of all inputs in one order, with confidence values, while their wide rows stay where they are."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
-from ..core.confidence.levels import Estimator, psms_and_peptides
 from .inputs import Table, fetch
-from .scoring import Scored
 
+PEPTIDE = ("sequence", "is_decoy")  # what proteins belong to
 _BATCH = 500_000
 _POINTERS = ("part", "row")
 
@@ -20,26 +19,29 @@ class Ranking:
 
     parts: Sequence[Table]
     hits: pl.DataFrame
+    mapping: pl.DataFrame | None = None  # proteins from a FASTA file
 
     @classmethod
     def of(cls, table: pl.DataFrame) -> "Ranking":
         return cls([table.select("search")], table.with_columns(part=0, row=pl.int_range(pl.len())))
 
     def where(self, condition: pl.Expr) -> "Ranking":
-        return Ranking(self.parts, self.hits.filter(condition))
-
-    def accepted(self, fdr: float) -> int:
-        return int(((self.hits["q_value"] <= fdr) & ~self.hits["is_decoy"]).sum())
+        return replace(self, hits=self.hits.filter(condition))
 
     def batches(self, columns: Sequence[str] | None = None) -> Iterator[pl.DataFrame]:
         """Whole rows, a bounded number at a time. Parts are best first too, so a batch reads one stretch of each."""
-        wanted = None if columns is None else [name for name in columns if name not in self.hits]
+        remap = self.mapping is not None and (columns is None or "proteins" in columns)
+        # Every part has a search column, so that what is fetched is never without one.
+        wanted = (
+            None
+            if columns is None
+            else ["search", *({*columns, *["sequence"] * remap} - {"search", *self.hits.columns})]
+        )
         for start in range(0, max(len(self.hits), 1), _BATCH):
             hits = self.hits.slice(start, _BATCH)
-            table = hits.drop(_POINTERS)
-            if wanted is None or wanted:
-                wide = self._rows(hits, wanted)
-                table = wide.drop(table.columns, strict=False).hstack(table) if wide.width else table
+            table = self._rows(hits, wanted).with_columns(hits.drop(_POINTERS))
+            if remap and self.mapping is not None:
+                table = with_mapped_proteins(table, self.mapping)
             yield table if columns is None else table.select(name for name in columns if name in table)
 
     def _rows(self, hits: pl.DataFrame, columns: Sequence[str] | None) -> pl.DataFrame:
@@ -54,16 +56,13 @@ class Ranking:
         return pl.concat(self.batches(columns), how="diagonal")
 
 
-def rank(parts: Sequence[Scored], estimator: Estimator) -> dict[str, Ranking]:
-    """The PSMs and the peptides."""
-    hits = pl.concat(
-        part.hits.with_columns(part=pl.lit(number, pl.Int32), row=pl.int_range(pl.len(), dtype=pl.Int32))
-        for number, part in enumerate(parts)
+def with_mapped_proteins(hits: pl.DataFrame, mapping: pl.DataFrame) -> pl.DataFrame:
+    """The engine's first protein stays first if the database agrees, because the flanking residues are its."""
+    mapped = pl.col("mapped")
+    first = pl.col("proteins").list.head(1).list.set_intersection(mapped)
+    proteins = (
+        pl.when(mapped.is_null())
+        .then("proteins")
+        .otherwise(pl.concat_list(first, mapped).list.unique(maintain_order=True))
     )
-    if len(parts) > 1:
-        hits = hits.sort("score", "lot", descending=True, maintain_order=True)
-    psms, peptides = psms_and_peptides(hits.drop("lot"), estimator)
-    if "listed" in psms:
-        psms, peptides = psms.filter("listed"), peptides.filter("listed")
-    tables = [part.table for part in parts]
-    return {"psms": Ranking(tables, psms), "peptides": Ranking(tables, peptides)}
+    return hits.join(mapping, PEPTIDE, how="left", maintain_order="left").with_columns(proteins=proteins).drop("mapped")

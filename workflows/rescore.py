@@ -2,49 +2,58 @@
 
 import logging
 from collections.abc import Sequence
-from concurrent.futures import Executor
-from dataclasses import replace
+from contextlib import ExitStack
+from dataclasses import asdict
 from itertools import repeat
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ..adapters.leaks import reveals_label
-from ..adapters.model_file import SavedModel, read_model
+from ..adapters.fasta.reader import read_fasta
+from ..adapters.model_file import read_model
 from ..core.features.calibrated import CALIBRATED
 from ..core.features.context import CONTEXT, MODIFICATION_COUNT
 from ..core.features.intra_set import KALL_FEATURES
 from ..core.learning.blending import boosting
 from ..core.learning.cross_validation import Training
-from ..core.learning.scorer import TooWeakError
+from ..schemas import options as choices
 from ..schemas.errors import UsageError
-from ..schemas.options import DEFAULT_FDR, DEFAULT_LEARNER, DEFAULT_METHOD, DEFAULT_SEED, LEARNERS, METHODS
+from ..schemas.options import Barista
 from ..schemas.results import SearchResults
-from . import scoring
-from .executors import local_executor
+from . import groups, scoring
+from .confidence import assign_confidence
+from .executors import open_executor
 from .inputs import Input, Source, prepare, require_comparable, with_distinct_runs
-from .ranking import rank
+from .proteins import Database, Inference
 from .rescored import Rescored, choose_formats
-from .scoring import Outcome
-from .summary import engine_levels, summarise
+from .staging import scratch_folder
+from .summary import summarise
 
 log = logging.getLogger(__name__)
+
+PathName = str | PathLike[str]
 
 
 def rescore(
     results: Source | Sequence[Source],
     *,
-    method: str = DEFAULT_METHOD,
-    learner: Any = DEFAULT_LEARNER,
-    model: str | PathLike[str] | None = None,
+    method: str = choices.DEFAULT_METHOD,
+    learner: Any = choices.DEFAULT_LEARNER,
+    model: PathName | None = None,
     without_features: Sequence[str] = (),
     rerank: bool = False,
-    fdr: float = DEFAULT_FDR,
-    seed: int = DEFAULT_SEED,
+    proteins: str | Barista = choices.DEFAULT_PROTEINS,
+    fasta: PathName | None = None,
+    i_equals_l: bool = False,
+    group_by: str | None = None,
+    fdr: float = choices.DEFAULT_FDR,
+    seed: int = choices.DEFAULT_SEED,
     threads: int | None = None,
+    scheduler: str | None = None,
+    work_folder: PathName | None = None,
     formats: Sequence[str] | None = None,
 ) -> Rescored:
-    """Learn a better score from the results themselves, and give every PSM and peptide a q-value and a PEP.
+    """Learn a better score from the results themselves, and give PSMs, peptides and proteins q-values and PEPs.
 
     Args:
         results: What `read` returned, or a function that returns it. Several are several runs, trained together.
@@ -53,33 +62,62 @@ def rescore(
         model: A ``model.json`` to apply instead of training.
         without_features: Names of features to leave out.
         rerank: With kall2007, rescore the top five hits and let a spectrum keep two.
+        proteins: picked, barista, a `Barista` with its settings, or none.
+        fasta: The database that was searched, to map peptides to all their proteins.
+        i_equals_l: In that mapping, take I and L as the same.
+        group_by: For q-values within groups: termini, modification, charge, run or ``protein:REGEX``.
         fdr: The threshold for the counts in the summary and for ``passThreshold``. It changes no score.
         seed: For folds and ties. The same input and seed give the same result.
         threads: How many to use; by default one per core. It changes no result.
+        scheduler: The address of a Dask scheduler whose workers read and score the inputs. Needs ``work_folder``.
+        work_folder: Where tables wait as Parquet instead of in memory, until the result is closed or freed.
         formats: Those that will be written, to be checked against the input before training.
     """
-    _check_options(method, learner, model, rerank, fdr)
+    protein_method = Barista() if proteins == "barista" else proteins
+    _check_method(method, learner, model, rerank)
+    _check_confidence(protein_method, fasta, i_equals_l, group_by, fdr)
+    if scheduler and work_folder is None:
+        raise UsageError("A scheduler needs a work folder", "Give one that every worker can reach.")
+    sources = _as_sources(results)
     saved = None if model is None else read_model(Path(model))
-    with local_executor(threads) as pool:
-        inputs = with_distinct_runs(list(pool.map(prepare, _as_sources(results), repeat(None))))
-        require_comparable(inputs)
-        choose_formats(formats, inputs)
-        classifier = None if learner == "svm" else boosting(seed) if learner == "boosting" else learner
-        training = Training(seed, classifier, _known_features(without_features, inputs), inputs[0].header.start_weights)
-        outcome = _score(inputs, method, training, saved, rerank, pool, None)
-        log.info("Assigning confidence")
-        levels = rank(outcome.parts, outcome.estimator)
-    options = {
-        "method": method,
-        "learner": learner if isinstance(learner, str) else type(learner).__name__,
-        "model": model and str(model),
-        "without_features": list(training.without),
-        "rerank": rerank,
-        "fdr": fdr,
-        "seed": seed,
-    }
-    summary = summarise(inputs, outcome, levels, engine_levels(outcome), options)
-    return Rescored(levels, inputs, summary, outcome.scorer if classifier is None else None)
+    sequences = None if fasta is None else read_fasta(Path(fasta))
+    classifier = None if learner == "svm" else boosting(seed) if learner == "boosting" else learner
+
+    with ExitStack() as cleanup:
+        folder = None if work_folder is None else cleanup.enter_context(scratch_folder(Path(work_folder).absolute()))
+        with open_executor(threads, scheduler, folder) as pool:
+            inputs = with_distinct_runs(list(pool.map(prepare, sources, repeat(folder))))
+            require_comparable(inputs)
+            choose_formats(formats, inputs)
+            database = (
+                None
+                if fasta is None or sequences is None
+                else Database.checked(Path(fasta), sequences, inputs, i_equals_l)
+            )
+            training = Training(
+                seed, classifier, _known_features(without_features, inputs), inputs[0].header.start_weights
+            )
+            outcome = scoring.score(inputs, method, training, saved, rerank, pool, folder)
+            inference = Inference(
+                inputs, protein_method, database, fdr, seed, (*training.without, *outcome.screened_out)
+            )
+            confidence = assign_confidence(outcome, inference, group_by)
+            options = {
+                "method": method,
+                "learner": learner if isinstance(learner, str) else type(learner).__name__,
+                "model": model and str(model),
+                "without_features": list(training.without),
+                "rerank": rerank,
+                "proteins": "barista" if isinstance(protein_method, Barista) else protein_method,
+                **({"barista": asdict(protein_method)} if isinstance(protein_method, Barista) else {}),
+                "fasta": fasta and str(fasta),
+                "i_equals_l": i_equals_l,
+                "group_by": group_by,
+                "fdr": fdr,
+                "seed": seed,
+            }
+            summary = summarise(inputs, outcome, confidence, options)
+        return Rescored(confidence, inputs, summary, outcome.scorer if classifier is None else None, cleanup.pop_all())
 
 
 def _as_sources(results: Any) -> list[Source]:
@@ -89,17 +127,13 @@ def _as_sources(results: Any) -> list[Source]:
     return sources
 
 
-def _check_options(method: str, learner: Any, model: object, rerank: bool, fdr: float) -> None:
-    if method not in METHODS:
-        raise UsageError(f"There is no method {method!r}", f"Choose one of: {', '.join(METHODS)}.")
-    is_classifier = hasattr(learner, "fit") and any(
-        hasattr(learner, name) for name in ("decision_function", "predict_proba")
-    )
-    if not is_classifier and learner not in LEARNERS:
-        raise UsageError(
-            f"There is no learner {learner!r}", f"Choose {', '.join(LEARNERS)} or a scikit-learn classifier."
-        )
-    if learner != DEFAULT_LEARNER and (model or method in ("engine", "kall2007")):
+def _check_method(method: str, learner: Any, model: object, rerank: bool) -> None:
+    if method not in choices.METHODS:
+        raise UsageError(f"There is no method {method!r}", f"Choose one of: {', '.join(choices.METHODS)}.")
+    can_score = any(hasattr(learner, name) for name in ("decision_function", "predict_proba"))
+    if not (hasattr(learner, "fit") and can_score) and learner not in choices.LEARNERS:
+        raise UsageError(f"There is no learner {learner!r}", "Choose svm, boosting or a scikit-learn classifier.")
+    if learner != choices.DEFAULT_LEARNER and (model or method in ("engine", "kall2007")):
         raise UsageError(
             f"--learner does not go with {'--model' if model else f'--method {method}'}", "Leave one of them out."
         )
@@ -107,6 +141,22 @@ def _check_options(method: str, learner: Any, model: object, rerank: bool, fdr: 
         raise UsageError(f"--model does not go with --method {method}", "Leave one of them out.")
     if rerank and method != "kall2007":
         raise UsageError("--rerank is part of --method kall2007", "Add that, or leave it out.")
+
+
+def _check_confidence(
+    proteins: str | Barista, fasta: object, i_equals_l: bool, group_by: str | None, fdr: float
+) -> None:
+    if not isinstance(proteins, Barista) and proteins not in choices.PROTEIN_METHODS:
+        raise UsageError(
+            f"There is no protein method {proteins!r}", f"Choose one of: {', '.join(choices.PROTEIN_METHODS)}."
+        )
+    if fasta is None and (i_equals_l or (isinstance(proteins, Barista) and proteins.normalise_by == "predicted")):
+        raise UsageError(
+            f"{'--i-equals-l' if i_equals_l else 'Counting predicted peptides'} needs the database",
+            "Give it with --fasta.",
+        )
+    if group_by is not None:
+        groups.check_key(group_by)
     if not 0 < fdr < 1:
         raise UsageError(f"--fdr is {fdr}", "Give a fraction between 0 and 1, such as 0.01 for 1%.")
 
@@ -121,39 +171,3 @@ def _known_features(names: Sequence[str], inputs: Sequence[Input]) -> list[str]:
             f"There is no feature {unknown[0]!r} to leave out", f"Choose among: {', '.join(known.values())}."
         )
     return [known.get(name.lower(), name) for name in names]
-
-
-def _score(
-    inputs: Sequence[Input],
-    method: str,
-    training: Training,
-    saved: SavedModel | None,
-    rerank: bool,
-    pool: Executor,
-    folder: Path | None,
-) -> Outcome:
-    score_name = inputs[0].header.score_name
-    if saved:
-        for entry in inputs:
-            saved.require_features_of(entry.header)
-        return scoring.score_all(inputs, saved.scorer.averaged(training.seed), training.seed, pool, folder)
-    if method == "engine":
-        return scoring.score_all(inputs, None, training.seed, pool, folder)
-    reason = "The data is too small or too weak to learn a better score from"
-    outcome = None
-    if reveals_label(score_name):
-        reason = "The only score was computed from decoys, so nothing may be learned from it"
-    else:
-        try:
-            if method == "auto" or method == "percolator":
-                outcome = scoring.cross_validated(inputs, method, training, pool, folder)
-            else:
-                outcome = (
-                    scoring.by_reset(inputs, training)
-                    if method == "reset"
-                    else scoring.by_kall2007(inputs, training, rerank)
-                )
-        except TooWeakError:
-            log.info("Falling back to the engine's score")
-    outcome = outcome or scoring.score_all(inputs, None, training.seed, pool, folder)
-    return outcome if outcome.scorer else replace(outcome, warnings=[f"{reason}: hits are ranked by {score_name}."])

@@ -2,7 +2,9 @@
 
 import json
 import logging
+import weakref
 from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,13 +19,13 @@ from ..core.learning.scorer import Scorer
 from ..core.parallel import threaded_map
 from ..schemas.errors import InputError, UsageError
 from ..schemas.options import DEFAULT_OUTPUTS, OUTPUT_FORMATS
+from .confidence import Confidence
 from .inputs import Input, pooled
-from .ranking import Ranking
 from .staging import check_writable, staged
 
 log = logging.getLogger(__name__)
 
-_LEVELS = ("psms", "peptides")
+_LEVELS = ("psms", "peptides", "proteins")
 _FILES = {
     "mzid": ("mzid", "results.mzid"),
     "pepxml": ("pepxml", "results.pep.xml"),
@@ -36,7 +38,8 @@ _ALL_NAMES = (
     *(f"{level}{side}.tsv" for level in _LEVELS for side in ("", ".decoy")),
     *(name for _, name in _FILES.values()),
 )
-_TABLE_COLUMNS = (*PSM_TSV_COLUMNS, "score", "q_value", "pep")
+_TABLE_COLUMNS = (*PSM_TSV_COLUMNS, "score", "q_value", "pep", "group", "stage")  # the last two if present
+_PROTEIN_COLUMNS = ("proteins", "peptides", "accepted_peptides", "psms", "score", "q_value", "pep")
 _WORKING_COLUMNS = ("spectrum", "spectrum_hash", "peptide_key", "lot", "represents", "listed", "decoy_file")
 
 
@@ -64,17 +67,28 @@ def choose_formats(formats: Sequence[str] | None, inputs: Sequence[Input]) -> tu
 
 
 class Rescored:
-    """PSMs and peptides with their error rates. The tables are Polars frames of targets, best first and unfiltered.
+    """PSMs, peptides and proteins with error rates, as Polars frames of targets: best first and unfiltered.
 
     Attributes:
         summary: What ``summary.json`` holds: options, counts before and after, and warnings.
     """
 
     def __init__(
-        self, levels: dict[str, Ranking], inputs: Sequence[Input], summary: dict[str, Any], scorer: Scorer | None
+        self,
+        confidence: Confidence,
+        inputs: Sequence[Input],
+        summary: dict[str, Any],
+        scorer: Scorer | None,
+        cleanup: ExitStack,
     ) -> None:
-        self._levels, self._inputs, self._scorer = levels, inputs, scorer
+        self._confidence, self._inputs, self._scorer = confidence, inputs, scorer
+        self._levels = {"psms": confidence.psms, "peptides": confidence.peptides}
+        self._finalizer = weakref.finalize(self, cleanup.close)
         self.summary = summary
+
+    def close(self) -> None:
+        """Remove the tables that wait in the work folder, if there is one. They cannot be read afterwards."""
+        self._finalizer()
 
     def __repr__(self) -> str:
         return f"<Rescored: {self.summary['accepted']['rescored']} at q <= {self.summary['options']['fdr']}>"
@@ -88,6 +102,12 @@ class Rescored:
     def peptides(self) -> pl.DataFrame:
         """The best PSM of each modified target peptide, with its peptide-level q-value and PEP."""
         return self._targets("peptides")
+
+    @property
+    def proteins(self) -> pl.DataFrame | None:
+        """The target protein groups, each with its leading proteins first; None if they were not asked for."""
+        proteins = self._confidence.proteins
+        return None if proteins is None else proteins.table.filter(~pl.col("is_decoy")).select(_PROTEIN_COLUMNS)
 
     def _targets(self, level: str) -> pl.DataFrame:
         return self._levels[level].where(~pl.col("is_decoy")).collect(_TABLE_COLUMNS)
@@ -116,7 +136,7 @@ class Rescored:
             for name in chosen:
                 log.info("Writing %s", name)
                 if name == "tsv":
-                    list(threaded_map(lambda level: self._write_tables(level, stage), self._levels))
+                    list(threaded_map(lambda level: self._write_tables(level, stage), self._confidence.levels))
                 else:
                     writer, file_name = _FILES[name]
                     format_named(writer).module("writer").write(
@@ -129,7 +149,11 @@ class Rescored:
 
     def _write_tables(self, level: str, stage: Path) -> None:
         with (stage / f"{level}.tsv").open("wb") as targets, (stage / f"{level}.decoy.tsv").open("wb") as decoys:
-            for batch in self._levels[level].batches([*_TABLE_COLUMNS, "is_decoy"]):
+            if level == "proteins":
+                batches = [self._confidence.levels[level].select(*_PROTEIN_COLUMNS, "is_decoy")]
+            else:
+                batches = self._levels[level].batches([*_TABLE_COLUMNS, "is_decoy"])
+            for batch in batches:
                 append_tsv(batch.filter(~pl.col("is_decoy")).drop("is_decoy"), targets)
                 append_tsv(batch.filter("is_decoy").drop("is_decoy"), decoys)
 
@@ -138,4 +162,6 @@ class Rescored:
         if name == "pin":  # another rescorer needs every candidate, not our winners
             return Export(pooled(self._inputs), searches)
         winners = self._levels["psms"].collect().drop(_WORKING_COLUMNS, strict=False)
-        return Export(winners, searches, self.summary["options"]["fdr"], q_value_only)
+        return Export(
+            winners, searches, self.summary["options"]["fdr"], q_value_only, self._confidence.levels.get("proteins")
+        )

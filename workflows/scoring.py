@@ -4,6 +4,7 @@ import logging
 import zlib
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import repeat
 from pathlib import Path
@@ -12,8 +13,10 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
+from ..adapters.leaks import reveals_label
+from ..adapters.model_file import SavedModel
 from ..core.candidates import Candidates
-from ..core.confidence.levels import Estimator, best_first, ranked_winners
+from ..core.confidence.levels import Estimator, best_first, first_of_each, ranked_winners
 from ..core.hashing import assign_folds, hash_text, mix
 from ..core.learning import cross_validation, kall2007, reset
 from ..core.learning.cross_validation import Training
@@ -34,7 +37,8 @@ class Scored:
 
     table: Table  # with all their columns
     hits: pl.DataFrame  # the same rows, with the few columns that confidence needs
-    engine_hits: pl.DataFrame  # the winners by the engine's score, likewise
+    engine_psms: pl.DataFrame  # score and is_decoy of the winners by the engine's score
+    engine_peptides: Table  # the best of them for each peptide, best first
 
     @classmethod
     def of(
@@ -49,9 +53,13 @@ class Scored:
         table = candidates.psms[rows].with_columns(
             score=scores[rows], **{name: flag[rows] for name, flag in flags.items()}
         )
-        won = baseline.best_per_spectrum(baseline.engine_score)
-        engine_hits = baseline.psms.select("is_decoy", "peptide_key", score="engine_score")[won]
-        return cls(put_aside(table, folder), table.select(name for name in _NARROW if name in table), engine_hits)
+        won = ranked_winners(baseline, baseline.engine_score)
+        engine = baseline.psms.select("is_decoy", "peptide_key", "sequence", "proteins", score="engine_score")
+        best = won[first_of_each(engine["peptide_key"].to_numpy()[won])]
+        hits = table.select(name for name in _NARROW if name in table)
+        return cls(
+            put_aside(table, folder), hits, engine.select("score", "is_decoy")[won], put_aside(engine[best], folder)
+        )
 
 
 @dataclass(frozen=True)
@@ -173,3 +181,32 @@ def by_kall2007(inputs: Sequence[Input], training: Training, rerank: bool) -> Ou
     )
     part = Scored.of(hits, kept, scores, everything, None, listed=listed)
     return Outcome([part], Estimator(pi0 * (len(kept) - decoys) / decoys, 0), scorer, len(hits), revealing, warnings)
+
+
+def score(
+    inputs: Sequence[Input],
+    method: str,
+    training: Training,
+    saved: SavedModel | None,
+    rerank: bool,
+    pool: Executor,
+    folder: Path | None,
+) -> Outcome:
+    """By the saved model or the method. Data that cannot support the method is ranked by the engine's score."""
+    score_name = inputs[0].header.score_name
+    if saved:
+        for entry in inputs:
+            saved.require_features_of(entry.header)
+        return score_all(inputs, saved.scorer.averaged(training.seed), training.seed, pool, folder)
+    if method == "engine":
+        return score_all(inputs, None, training.seed, pool, folder)
+    outcome, reason = None, "The data is too small or too weak to learn a better score from"
+    with suppress(TooWeakError):
+        if reveals_label(score_name):
+            reason = "The only score was computed from decoys, so nothing may be learned from it"
+        elif method == "auto" or method == "percolator":
+            outcome = cross_validated(inputs, method, training, pool, folder)
+        else:
+            outcome = by_reset(inputs, training) if method == "reset" else by_kall2007(inputs, training, rerank)
+    outcome = outcome or score_all(inputs, None, training.seed, pool, folder)
+    return outcome if outcome.scorer else replace(outcome, warnings=[f"{reason}: hits are ranked by {score_name}."])

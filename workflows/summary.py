@@ -10,22 +10,17 @@ import polars as pl
 
 from .. import __version__
 from ..core.confidence.diagnostics import decoy_balance
-from ..core.confidence.levels import Estimator, count_accepted
+from . import groups
+from .confidence import Confidence
 from .inputs import Input, input_warnings
-from .ranking import Ranking
 from .scoring import Outcome
 
 FORMAT_VERSION = 1
 _NOTABLE_LEAK = 0.15  # smaller ones are routine: a reversed peptide can start with a proline, a tryptic one cannot
 
 
-def engine_levels(outcome: Outcome) -> dict[str, pl.DataFrame]:
-    """The PSMs and peptides that the engine's score alone gives, after competition."""
-    psms = pl.concat(part.engine_hits for part in outcome.parts)
-    return {
-        "psms": psms,
-        "peptides": psms.group_by("peptide_key").agg(pl.col("score").max(), pl.col("is_decoy").first()),
-    }
+def count_accepted(levels: Mapping[str, pl.DataFrame], fdr: float) -> dict[str, int]:
+    return {level: int(((hits["q_value"] <= fdr) & ~hits["is_decoy"]).sum()) for level, hits in levels.items()}
 
 
 def _balance_warnings(winners: pl.DataFrame, decoy_ratio: float) -> list[str]:
@@ -55,15 +50,13 @@ def _yield_warnings(before: Mapping[str, int], after: Mapping[str, int], fdr: fl
 
 
 def summarise(
-    inputs: Sequence[Input],
-    outcome: Outcome,
-    levels: Mapping[str, Ranking],
-    engine: Mapping[str, pl.DataFrame],
-    options: dict[str, Any],
+    inputs: Sequence[Input], outcome: Outcome, confidence: Confidence, options: dict[str, Any]
 ) -> dict[str, Any]:
-    fdr, ratio, scorer = options["fdr"], inputs[0].header.decoy_ratio, outcome.scorer
-    before = {level: count_accepted(hits, fdr, Estimator(1 / ratio)) for level, hits in engine.items()}
-    after = {level: ranking.accepted(fdr) for level, ranking in levels.items()}
+    fdr, ratio, scorer, proteins = options["fdr"], inputs[0].header.decoy_ratio, outcome.scorer, confidence.proteins
+    before, after = count_accepted(confidence.baseline, fdr), count_accepted(confidence.levels, fdr)
+    by_group, group_warnings = (
+        groups.by_group(confidence.psms, fdr, outcome.estimator) if options["group_by"] else ({}, [])
+    )
     descriptions = [entry.description for entry in inputs]
     weights = np.array([model.weights for model in scorer.models]).T.round(4).tolist() if scorer else []
     return {
@@ -79,6 +72,9 @@ def summarise(
         "training_rows": outcome.training_rows,
         "features_screened_out": list(outcome.screened_out),
         "accepted": {"engine": before, "rescored": after},
+        "accepted_by": groups.breakdown(confidence.psms, inputs, fdr, outcome.estimator.scale),
+        **({"groups": by_group} if by_group else {}),
+        **({"proteins": proteins.facts} if proteins else {}),
         "weights": {
             name: row for name, row in zip(scorer.weight_names if scorer else (), weights, strict=True) if any(row)
         },
@@ -90,7 +86,9 @@ def summarise(
                 for name, share in outcome.screened_out.items()
                 if share > _NOTABLE_LEAK
             ),
-            *_balance_warnings(engine["psms"], ratio),
+            *_balance_warnings(confidence.baseline["psms"], ratio),
+            *group_warnings,
+            *(proteins.warnings if proteins else ()),
             *_yield_warnings(before, after, fdr, outcome),
         ],
     }

@@ -3,13 +3,15 @@
 from typing import Any
 from urllib.parse import quote
 
+import polars as pl
+
 from ... import __version__
 from ...schemas import unimod
 from ...schemas.parameters import Modification, SearchParameters, Tolerance
 from ...schemas.peptidoform import Tag, resolve_tag
 from ...schemas.results import SearchResults
 from ..decoys import NO_DECOYS
-from ..markup import escape, tag
+from ..markup import escape, fill, tag
 
 VOCABULARIES = tag(
     "cvList",
@@ -43,6 +45,11 @@ _PEAK_LISTS = {
 def term(accession: str, name: str, value: Any = None, **units: str) -> str:
     vocabulary = "UNIMOD" if accession.startswith("UNIMOD") else "PSI-MS"
     return tag("cvParam", cvRef=vocabulary, accession=accession, name=name, value=value, **units)
+
+
+def value_term(accession: str, name: str, value: pl.Expr | str, unit: str = "") -> pl.Expr:
+    """A term for each row; null where the value is."""
+    return fill(f'<cvParam cvRef="PSI-MS" accession="{accession}" name="{name}" value="{{}}"{unit}/>\n', value)
 
 
 def modification_term(found: Tag) -> str:

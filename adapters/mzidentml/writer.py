@@ -11,17 +11,14 @@ from ..export import Export, in_file_order, stream, with_precursor
 from ..markup import DECLARATION, constant, escaped, fill, finite, joined, tag
 from ..pairing import precursor_mz
 from ..scores import OWN_NO_MASS, OWN_SCORE, OWN_SPECTRUM_ID
-from . import protocol
+from . import proteins, protocol
+from .protocol import value_term
 
 TITLE = "mzIdentML"
 NEEDS_PRECURSOR = True
 
 _NAMESPACE = "http://psidev.info/psi/pi/mzIdentML/1.2"
 _SECONDS = ' unitCvRef="UO" unitAccession="UO:0000010" unitName="second"'
-
-
-def value_term(accession: str, name: str, value: pl.Expr | str, unit: str = "") -> pl.Expr:
-    return fill(f'<cvParam cvRef="PSI-MS" accession="{accession}" name="{name}" value="{{}}"{unit}/>\n', value)
 
 
 def _user_value(name: str, value: pl.Expr | str, kind: str = "double") -> pl.Expr:
@@ -60,11 +57,11 @@ def _write_sequences(file: BinaryIO, psms: pl.DataFrame, export: Export) -> pl.D
     )
     # Files give the flanks of the first protein only.
     links = links.with_columns(pl.when(pl.col("item").is_first_distinct()).then(pl.col("before", "after")))
-    links, proteins = _numbered(links, ["protein"], "protein_ref")
+    links, accessions = _numbered(links, ["protein"], "protein_ref")
     links, evidence = _numbered(links, ["peptide_ref", "protein_ref", "is_decoy", "before", "after"], "evidence_ref")
     file.write(b"<SequenceCollection>\n")
     sequence = '<DBSequence id="DBSEQ_{}" accession="{}" searchDatabase_ref="DB_{}"/>\n'
-    stream(file, proteins, fill(sequence, "protein_ref", escaped("protein"), "search"))
+    stream(file, accessions, fill(sequence, "protein_ref", escaped("protein"), "search"))
     _write_peptides(file, psms.select("peptide_ref", "peptide", "sequence").unique("peptide_ref", maintain_order=True))
     start = '<PeptideEvidence id="PE_{}" peptide_ref="PEP_{}" dBSequence_ref="DBSEQ_{}" isDecoy="{}"'
     opening = fill(start, "evidence_ref", "peptide_ref", "protein_ref", "is_decoy")
@@ -157,6 +154,9 @@ def _description(psms: pl.DataFrame, runs: pl.DataFrame, export: Export) -> str:
             )
         )
         protocols.append(protocol.protocol(number, export.searches[number].parameters, export.fdr))
+    if proteins.has_groups(export):
+        analyses.append(proteins.analysis(psms["search"].unique().sort().to_list()))
+        protocols.append(proteins.detection_protocol(export))
     inputs = [protocol.search_database(number, results) for number, results in enumerate(export.searches)]
     for reference, number, run, native_id in runs.select("run_ref", "search", "run", "native_id").iter_rows():
         inputs.append(
@@ -183,4 +183,6 @@ def write(export: Export, path: Path) -> None:
         file.write(f"{_description(psms, runs, export)}<AnalysisData>\n".encode())
         for (number,), rows in psms.group_by("search", maintain_order=True):
             _write_list(file, rows, number, export)
+        if proteins.has_groups(export):
+            proteins.write_groups(file, export, links)
         file.write(b"</AnalysisData>\n</DataCollection>\n</MzIdentML>\n")

@@ -110,9 +110,10 @@ def with_spectra(results: SearchResults, paths: Sequence[Path]) -> SearchResults
         locations[run] = file.name
     spectra = Spectra.concatenate(parts)
     row = pl.Series(rows).replace(-1, None)
-    found = spectra.table.select(pl.col("precursor_mz", "retention_time", "title").gather(row))
+    found = spectra.table.select(pl.col("precursor_mz", "retention_time", "title", "scan").gather(row))
     psms = psms.with_columns(
         spectrum_row=row,
+        scan=pl.col("scan").fill_null(found["scan"]),
         title=pl.col("title").fill_null(found["title"]),
         retention_time=pl.col("retention_time").fill_null(found["retention_time"]),
         observed_mass=pl.col("observed_mass").fill_null((found["precursor_mz"] - PROTON) * psms["charge"]),

@@ -7,7 +7,7 @@ import polars as pl
 
 from ..candidates import Candidates
 from .pep import posterior_error_probabilities
-from .qvalues import accepted, q_values
+from .qvalues import q_values
 
 
 class Estimator(NamedTuple):
@@ -33,10 +33,18 @@ def first_of_each(groups: np.ndarray) -> np.ndarray:
 
 
 def with_confidence(hits: pl.DataFrame, estimator: Estimator) -> pl.DataFrame:
-    """Add ``q_value`` and ``pep`` to hits with a ``score`` and ``is_decoy``."""
+    """Add ``q_value`` and ``pep`` to hits with a ``score`` and ``is_decoy``, within each ``group`` if they have one."""
     scores, is_decoy = hits["score"].to_numpy(), hits["is_decoy"].to_numpy()
-    peps = posterior_error_probabilities(scores, is_decoy, estimator.scale)
-    return hits.with_columns(q_value=q_values(scores, is_decoy, *estimator), pep=peps)
+    groups: list[np.ndarray | slice] = [slice(None)]
+    if "group" in hits:
+        groups = [
+            rows.to_numpy() for rows in hits.select("group").with_row_index().group_by("group").agg("index")["index"]
+        ]
+    q, pep = np.empty(len(hits)), np.empty(len(hits))
+    for rows in groups:
+        q[rows] = q_values(scores[rows], is_decoy[rows], *estimator)
+        pep[rows] = posterior_error_probabilities(scores[rows], is_decoy[rows], estimator.scale)
+    return hits.with_columns(q_value=q, pep=pep)
 
 
 def psms_and_peptides(hits: pl.DataFrame, estimator: Estimator) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -49,8 +57,3 @@ def psms_and_peptides(hits: pl.DataFrame, estimator: Estimator) -> tuple[pl.Data
     peptides = with_confidence(hits.filter(best), estimator)
     of_peptide = peptides.select("peptide_key", peptide_q_value="q_value")
     return psms.join(of_peptide, "peptide_key", how="left", maintain_order="left"), peptides
-
-
-def count_accepted(hits: pl.DataFrame, fdr: float, estimator: Estimator) -> int:
-    scores, is_decoy = hits["score"].to_numpy(), hits["is_decoy"].to_numpy()
-    return accepted(scores[~is_decoy], scores[is_decoy], fdr, *estimator)[0]

@@ -168,8 +168,8 @@ def simulated(write):
 
 
 def test_pyopenms_reads_the_long_ids(simulated):
-    # It would take a title with dots for a DTA name, and look for the scan in spectra that it has not been given.
-    simulated.write_bytes(simulated.read_bytes().replace(b"%2e", b"_"))
+    # It takes time, m/z and charge only from an id whose title names a scan, as the titles that OpenMS writes do.
+    simulated.write_bytes(simulated.read_bytes().replace(b"title=run%2e", b"title=run_scan%3d"))
     succeed(simulated, "-i1")
     reader = pyopenms.PercolatorOutfile()
     proteins, peptides = pyopenms.ProteinIdentification(), pyopenms.PeptideIdentificationList()

@@ -1,0 +1,213 @@
+import json
+import sys
+from dataclasses import replace
+
+import comet
+import numpy as np
+import polars as pl
+import pytest
+from experiment import write_experiment
+from lxml import etree
+from support import SAMPLES, cli, openms_share, read_tsv, schema, unavailable
+from truth import with_truth
+
+import psmsift
+from psmsift.core.confidence.qvalues import q_values
+
+SEMI, PHOSPHO = SAMPLES / "cascade/semi.sqt.gz", SAMPLES / "cascade/phospho.sqt.gz"
+
+
+def summary_of(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
+@pytest.mark.parametrize(
+    ("file", "key", "names"),
+    [
+        (SEMI, "termini", {"fully enzymatic", "semi-enzymatic"}),
+        (PHOSPHO, "modification", {"unmodified", "Oxidation", "Phospho", "Oxidation+Phospho"}),
+        (SAMPLES / "run.sqt", "charge", {"2", "3", "4"}),
+        (SAMPLES / "run.sqt", "run", {"run"}),
+        (SAMPLES / "run.sqt", "protein:^SIM0[0-4]", {"^SIM0[0-4]", "other"}),
+    ],
+)
+def test_q_values_are_computed_within_groups_that_hold_their_own_decoys(tmp_path, file, key, names):
+    assert (
+        cli("rescore", file, "--group-by", key, "--method", "engine", "--write", "tsv", "-o", tmp_path).exit_code == 0
+    )
+    for level in ("psms", "peptides"):
+        sides = (read_tsv(tmp_path / f"{level}{side}.tsv").with_columns(is_decoy=bool(side)) for side in ("", ".decoy"))
+        hits = pl.concat(sides, how="vertical_relaxed").with_columns(pl.col("group").cast(pl.String))
+        assert set(hits.filter("is_decoy")["group"]) == set(hits["group"]) == names
+        for _, group in hits.group_by("group"):
+            assert group["q_value"].to_numpy() == pytest.approx(
+                q_values(group["score"].to_numpy(), group["is_decoy"].to_numpy())
+            )
+    assert set(summary_of(tmp_path)["groups"]) == names
+
+
+def test_a_group_that_is_too_small_is_named(sample):
+    few = replace(sample, psms=sample.psms.filter((pl.col("charge") < 4) | (pl.col("scan") % 5 == 0)))
+    assert any(
+        "too small: 4 (" in text
+        for text in psmsift.rescore(few, method="engine", group_by="charge").summary["warnings"]
+    )
+
+
+def test_the_summary_shows_the_decoy_rate_that_one_threshold_hides():
+    rescored = psmsift.rescore(psmsift.read(SEMI), method="engine", fdr=0.05)
+    termini, modifications = (rescored.summary["accepted_by"][key] for key in ("termini", "modification"))
+    assert termini["semi-enzymatic"]["decoy_rate"] > 0.15 > 0.02 > termini["fully enzymatic"]["decoy_rate"]
+    accepted = rescored.psms.filter(pl.col("q_value") <= 0.05)
+    assert modifications["Oxidation"]["targets"] == accepted["peptide"].str.contains("Oxidation").sum()
+    assert sum(entry["targets"] for entry in termini.values()) == len(accepted)
+
+
+def assert_sound(folder, stages):
+    psms = read_tsv(folder / "psms.tsv")
+    assert psms["stage"].unique().to_list() == stages
+    assert psms["q_value"].max() <= summary_of(folder)["options"]["fdr"]
+    assert psms["run"].n_unique() == 1
+    assert psms["scan"].is_unique().all()
+    assert read_tsv(folder / "peptides.tsv")["peptide"].is_unique().all()
+    return psms
+
+
+@pytest.mark.parametrize("first", ["run.sqt", "run.mzid.gz", "run.dat.gz"])
+def test_finished_searches_in_any_mix_of_formats(tmp_path, first):
+    result = cli(
+        "cascade",
+        SAMPLES / first,
+        SEMI,
+        PHOSPHO,
+        "--fdr",
+        0.05,
+        "--write",
+        "tsv,mzid,pepxml,parquet,pin",
+        "-o",
+        tmp_path,
+    )
+    assert "All 3 stages" in result.stdout
+    psms = assert_sound(tmp_path, [1, 2, 3]).join(read_tsv(SAMPLES / "truth.tsv"), "scan")
+    assert [kinds["kind"].mode()[0] for kinds in psms.sort("stage").partition_by("stage")] == [
+        "tryptic",
+        "semi-tryptic",
+        "phospho",
+    ]
+    schema(openms_share() / "SCHEMAS" / "mzIdentML1.2.0.xsd").assertValid(etree.parse(tmp_path / "results.mzid"))
+    summary = summary_of(tmp_path)
+    assert summary["rows_read"] == summary["rows_kept"] + sum(summary["rows_dropped"].values())
+
+
+def test_a_format_that_only_counts_spectra_is_matched_to_one_with_scans(tmp_path):
+    assert cli("cascade", SAMPLES / "run.inspect.txt.gz", SEMI, "--fdr", 0.05, "-o", tmp_path).exit_code == 0
+    position = pl.col("spectrum_id").str.extract(r"index=(\d+)").cast(pl.Int64) + 1
+    assert read_tsv(tmp_path / "psms.tsv").select(pl.coalesce("scan", position).is_unique().all()).item()
+
+
+def test_the_stage_that_accepts_too_few_stops_the_cascade_and_is_not_kept(tmp_path):
+    assert cli("cascade", SAMPLES / "cascade/plan.toml", "--fdr", 0.05, "-o", tmp_path / "all").exit_code == 0
+    second = summary_of(tmp_path / "all")["stages"][1]["accepted"]
+    assert (
+        cli(
+            "cascade",
+            SAMPLES / "cascade/plan.toml",
+            "--fdr",
+            0.05,
+            "--min-accepted",
+            second + 1,
+            "-o",
+            tmp_path / "cut",
+        ).exit_code
+        == 0
+    )
+    assert_sound(tmp_path / "cut", [1])
+    assert (
+        f"stage 2 of 3 (semi-tryptic), which accepted {second} PSMs, fewer than {second + 1}"
+        in summary_of(tmp_path / "cut")["stop_reason"]
+    )
+
+
+def test_a_first_stage_that_accepts_too_few_leaves_empty_tables(tmp_path):
+    assert cli("cascade", SAMPLES / "run.sqt", SEMI, "--min-accepted", 5000, "-o", tmp_path).exit_code == 0
+    assert len(read_tsv(tmp_path / "psms.tsv")) == len(read_tsv(tmp_path / "proteins.tsv")) == 0
+
+
+def test_stages_that_share_no_spectra_are_refused(write, tmp_path):
+    lines = (SAMPLES / "run.sqt").read_text().splitlines(keepends=True)
+    other = write("other.sqt", "".join(line.replace("S\t", "S\t1", 1) if line[0] == "S" else line for line in lines))
+    result = cli("cascade", SAMPLES / "run.sqt", other, "-o", tmp_path / "out")
+    assert (result.exit_code, "other.sqt: shares no spectra with run.sqt" in result.stderr) == (1, True)
+
+
+def plan(write, spectra, *commands):
+    stages = (
+        f'[[stage]]\ncommand = {json.dumps([*map(str, command)])}\nresults = "{{output}}.sqt"\n' for command in commands
+    )
+    return write("plan.toml", f"spectra = {json.dumps(str(spectra))}\n{''.join(stages)}")
+
+
+ENGINE = """
+import gzip, pathlib, re, sys
+source, spectra, output = map(pathlib.Path, sys.argv[1:4])
+with open("calls", "a") as calls:
+    print(source.name, file=calls)
+if pathlib.Path("broken").exists() and "semi" in source.name:
+    sys.exit("no licence for semi-specific searches")
+scans = set(re.findall(r"SCANS=(\\d+)", spectra.read_text()))
+text = gzip.decompress(source.read_bytes()).decode() if source.suffix == ".gz" else source.read_text()
+header, *blocks = text.split("\\nS\\t")
+output.with_suffix(".sqt").write_text("\\nS\\t".join([header, *(b for b in blocks if b.split()[0] in scans)]))
+"""
+
+
+def test_a_failed_command_shows_its_output_and_a_second_run_resumes(write, tmp_path):
+    engine, broken = write("engine; no shell.py", ENGINE), write("broken", "")
+    path = plan(
+        write,
+        SAMPLES / "run.mgf.gz",
+        *([sys.executable, engine, file, "{spectra}", "{output}"] for file in (SAMPLES / "run.sqt", SEMI)),
+    )
+    arguments = "cascade", path, "--fdr", 0.05, "--write", "tsv", "-o", tmp_path / "out"
+    failed = cli(*arguments)
+    assert (failed.exit_code, "no licence for semi-specific" in failed.stderr) == (1, True)
+    assert not (tmp_path / "out/psms.tsv").exists()
+    broken.unlink()
+    assert cli(*arguments).exit_code == 0
+    assert (tmp_path / "calls").read_text().split() == ["run.sqt", "semi.sqt.gz", "semi.sqt.gz"]
+    first = len(assert_sound(tmp_path / "out", [1, 2]).filter(stage=1))
+    assert (tmp_path / "out/stages/stage2/run.mgf").read_text().count("BEGIN IONS") == 3000 - first
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[[stage]\n", "line 1: is not valid TOML"),
+        ('[[stage]]\nresult = "a"', "unknown key 'result'"),
+        ('[[stage]]\nresults = "a"\ncommand = "comet {spectra}"', "no shell is used"),
+        ('[[stage]]\nresults = "a"\ncommand = ["comet", "{spectra}"]', "names no spectra"),
+        ('[[stage]]\nresults = "a"', "its results a do not exist"),
+        ("format_version = 2", "Upgrade"),
+    ],
+)
+def test_mistakes_in_a_plan_are_named(write, tmp_path, text, message):
+    result = cli("cascade", write("plan.toml", text), "-o", tmp_path / "out")
+    assert (result.exit_code, message in result.stderr) == (1, True)
+
+
+def test_three_stages_with_real_comet(write, tmp_path):
+    if not comet.executable():
+        unavailable("Comet is not installed")
+    precursors = write_experiment(tmp_path, seed=3, spectra=3000, proteins=300)
+    files = [
+        comet.write_parameters(tmp_path, name, output_sqtfile=1, **settings)
+        for name, settings in ({"tryptic": {}} | comet.CASCADE).items()
+    ]
+    path = plan(
+        write, "run.mgf", *([comet.executable(), f"-P{file.name}", "-N{output}", "{spectra}"] for file in files)
+    )
+    result = cli("cascade", path, "--fdr", 0.05, "-o", tmp_path / "out")
+    assert result.exit_code == 0, result.stderr
+    psms = with_truth(assert_sound(tmp_path / "out", [1, 2, 3]), {"run": precursors})
+    # Both the false targets and the decoys that estimate them are counts with Poisson error.
+    assert psms["false"].mean() <= 0.05 + 2 * np.sqrt(2 * 0.05 / len(psms))

@@ -1,0 +1,170 @@
+import re
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+import pytest
+from experiment import acquire, random_proteome, write_proteome
+from lxml import etree
+from pyteomics import fasta
+from quick_search import Database, write_pin
+from support import SAMPLES, cli, openms_share, read_tsv, schema
+from truth import false_share, mean_and_error, with_protein_truth
+
+import psmsift
+from psmsift import Barista, PsmsiftError
+
+FASTA = SAMPLES / "proteome.fasta"
+
+
+@pytest.fixture(scope="module")
+def homologous(tmp_path_factory):
+    sets = []
+    for seed in range(6):
+        folder, rng = tmp_path_factory.mktemp("homologous"), np.random.default_rng(seed)
+        proteome = random_proteome(rng, 400, homologous=0.3)
+        run = acquire(rng, proteome, 1500)
+        sets.append(
+            (
+                psmsift.read(write_pin(folder / "run.pin", rng, Database(proteome), run)),
+                write_proteome(folder, proteome),
+                run,
+            )
+        )
+    return sets
+
+
+@pytest.mark.parametrize(
+    "method",
+    ["picked", Barista(), Barista(hidden_units=0, multitask=True, parsimonious=True)],
+    ids=["picked", "barista", "variant"],
+)
+def test_the_false_share_of_groups_is_within_sampling_error_of_the_nominal_rate(homologous, method):
+    shares = []
+    for results, database, run in homologous:
+        rescored = psmsift.rescore(results, method="percolator", proteins=method, fasta=database, fdr=0.1)
+        assert rescored.summary["proteins"]["method"] == ("picked" if method == "picked" else "barista")
+        assert rescored.summary["accepted"]["rescored"]["proteins"] > 80
+        shares.append(false_share(with_protein_truth(rescored.proteins, {"run": run}), 0.1))
+    mean, error = mean_and_error(shares)
+    assert 0.01 < mean <= 0.1 + 2 * error
+
+
+def test_barista_ignores_row_order_and_threads(homologous):
+    results = homologous[0][0]
+    shuffled = replace(results, psms=results.psms.sample(fraction=1, shuffle=True, seed=1))
+    first, second = (
+        psmsift.rescore(each, method="engine", proteins="barista", threads=n)
+        for each, n in ((results, 1), (shuffled, 2))
+    )
+    assert first.proteins.equals(second.proteins)
+
+
+def test_barista_on_too_little_data_picks_instead(sample):
+    rescored = psmsift.rescore(replace(sample, psms=sample.psms.head(60)), proteins="barista")
+    assert rescored.summary["proteins"]["method"] == "picked"
+    assert any("Barista" in warning for warning in rescored.summary["warnings"])
+
+
+def test_the_table_and_mzidentml_tell_the_same(rescored, tmp_path):
+    rescored.write(tmp_path, "tsv,mzid")
+    targets, decoys = (read_tsv(tmp_path / name) for name in ("proteins.tsv", "proteins.decoy.tsv"))
+    assert targets.columns == ["proteins", "peptides", "accepted_peptides", "psms", "score", "q_value", "pep"]
+    best = targets.row(0, named=True)
+    psms = rescored.psms.filter(pl.col("proteins").list.contains(best["proteins"].split(";")[0]))
+    assert (best["psms"], best["peptides"]) == (len(psms), psms["sequence"].n_unique())
+    assert not set(targets["proteins"].str.extract("^([^;]*)")) & set(decoys["proteins"].str.extract("^DECOY_([^;]*)"))
+
+    document = etree.parse(tmp_path / "results.mzid")
+    schema(openms_share() / "SCHEMAS" / "mzIdentML1.2.0.xsd").assertValid(document)
+    groups = document.findall(".//{*}ProteinAmbiguityGroup")
+    assert len(groups) == len(targets) + len(decoys)
+    assert all(group.find(".//{*}cvParam[@accession='MS:1002401']") is not None for group in groups)
+    passing = sum(group.find("{*}cvParam[@accession='MS:1002415']").get("value") == "true" for group in groups)
+    assert passing == int(document.find(".//{*}cvParam[@accession='MS:1002404']").get("value"))
+    assert passing == (pl.concat([targets, decoys])["q_value"] <= 0.01).sum() > 200
+
+
+def test_a_fasta_file_gives_inspects_hits_all_their_proteins():
+    proteome = {header.split()[0]: sequence for header, sequence in fasta.read(str(FASTA))}
+    results = psmsift.read(SAMPLES / "run.inspect.txt.gz")
+    for i_equals_l in (False, True):
+        peptides = psmsift.rescore(results, method="engine", fasta=FASTA, i_equals_l=i_equals_l).peptides.head(300)
+        fold = (lambda text: text.replace("I", "L")) if i_equals_l else str
+        folded = {name: fold(protein) for name, protein in proteome.items()}
+        expected = [
+            {name for name, protein in folded.items() if fold(sequence) in protein} for sequence in peptides["sequence"]
+        ]
+        assert [set(names) for names in peptides["proteins"]] == expected
+        assert max(map(len, expected)) > 1
+
+
+def test_mascots_automatic_decoys_stay_apart_from_their_targets_and_pair_with_them():
+    facts = psmsift.rescore(
+        psmsift.read(SAMPLES / "run.dat.gz", features="basic"), method="engine", fasta=FASTA
+    ).summary["proteins"]
+    assert facts["paired_decoy_groups"] == facts["decoy_groups"] > 300
+
+
+def test_decoys_that_cannot_be_paired_are_counted_plainly(sample):
+    renamed = pl.col("proteins").list.eval(pl.element().str.replace("DECOY_SIM", "DECOY_other"))
+    summary = psmsift.rescore(sample.with_columns(renamed), method="engine").summary
+    assert summary["proteins"]["paired_decoy_groups"] == 0
+    assert any("plain target-decoy counting" in warning for warning in summary["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (">P1\nMKAAAGGG\n", "holds only 0% of the target peptides of run.sqt"),
+        ("MKAAA\n>P1\nMK\n", "line 1: expected a FASTA header"),
+        (">P1\nMK1AA\n", "line 2: 'MK1AA' is no sequence"),
+        (">P1\n>P2\nMK\n", "line 1: P1 has no sequence"),
+        (">P1 a\nMK\n>P1 b\nMR\n", "line 3: the accession P1 is used again"),
+    ],
+)
+def test_a_wrong_or_malformed_fasta_file_is_reported_before_training(sample, write, monkeypatch, text, message):
+    monkeypatch.delattr("psmsift.workflows.scoring.score")
+    with pytest.raises(PsmsiftError, match=f"db.fasta.*{message}"):
+        psmsift.rescore(sample, fasta=write("db.fasta", text))
+
+
+PROTEIN = "MACDEKGHILPRSTVWYK"
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [("--by protein", "KYWVTSRPLIHGKEDCAM"), ("--by peptide", "MEDCAKGPLIHRSYWVTK")],
+)
+def test_reversed_decoys(write, tmp_path, options, expected):
+    cli(
+        "decoys",
+        write("a.fasta", f">P1 a kinase\n{PROTEIN.lower()}*\n"),
+        "-o",
+        tmp_path / "b.fasta",
+        "--method",
+        "reverse",
+        *options.split(),
+    )
+    assert list(map(tuple, fasta.read(str(tmp_path / "b.fasta")))) == [
+        ("P1 a kinase", PROTEIN),
+        ("DECOY_P1 a kinase", expected),
+    ]
+
+
+def test_shuffled_decoys_are_seeded_and_keep_termini_and_sharing(write, tmp_path):
+    def shuffled(seed):
+        source = write("a.fasta", f">P1\n{PROTEIN}\n>P2\nAAR{PROTEIN}\n")
+        assert (
+            cli("decoys", source, "-o", tmp_path / "b.fasta", "--decoys-only", "--seed", seed, "--overwrite").exit_code
+            == 0
+        )
+        return [sequence for _, sequence in fasta.read(str(tmp_path / "b.fasta"))]
+
+    first, second = shuffled(1)
+    assert re.fullmatch("M[ACDE]{4}KG[HILP]{4}RS[TVWY]{4}K", first)
+    assert sorted(first) == sorted(PROTEIN)
+    assert first != PROTEIN
+    assert second == "AAR" + first
+    assert shuffled(1)[0] == first != shuffled(2)[0]
+    assert "already holds decoys" in cli("decoys", tmp_path / "b.fasta", "-o", tmp_path / "c.fasta").stderr

@@ -1,0 +1,92 @@
+"""Step 4: confidence at every level, after rescoring and, for comparison, by the engine's score alone."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from ..core.confidence.levels import Estimator, psms_and_peptides
+from ..core.confidence.qvalues import q_values
+from ..core.parallel import side_by_side
+from . import groups
+from .inputs import fetch
+from .proteins import PEPTIDE_COLUMNS, Inference, Proteins
+from .ranking import PEPTIDE, Ranking, with_mapped_proteins
+from .scoring import Outcome
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Confidence:
+    psms: Ranking
+    peptides: Ranking
+    proteins: Proteins | None
+    baseline: dict[str, pl.DataFrame]  # by level: score, is_decoy and q_value by the engine's score
+
+    @property
+    def levels(self) -> dict[str, pl.DataFrame]:
+        """Tables with at least ``score``, ``is_decoy`` and ``q_value``."""
+        return {"psms": self.psms.hits, "peptides": self.peptides.hits} | (
+            {"proteins": self.proteins.table} if self.proteins else {}
+        )
+
+
+def _ranked_hits(outcome: Outcome, inference: Inference, group_by: str | None) -> pl.DataFrame:
+    parts = []
+    for number, part in enumerate(outcome.parts):
+        hits = part.hits.with_columns(part=pl.lit(number, pl.Int32), row=pl.int_range(pl.len(), dtype=pl.Int32))
+        if group_by:
+            names = groups.group_names(fetch(part.table, groups.COLUMNS), group_by, inference.inputs)
+            hits = hits.with_columns(group=names.cast(pl.Categorical))
+        parts.append(hits)
+    hits = pl.concat(parts)
+    return (hits.sort("score", "lot", descending=True, maintain_order=True) if len(parts) > 1 else hits).drop("lot")
+
+
+def _with_q_values(hits: pl.DataFrame, estimator: Estimator) -> pl.DataFrame:
+    return hits.with_columns(q_value=q_values(hits["score"].to_numpy(), hits["is_decoy"].to_numpy(), *estimator))
+
+
+def _engine_peptides(outcome: Outcome, estimator: Estimator) -> pl.DataFrame:
+    """Merged input by input, since most peptides recur."""
+    best = fetch(outcome.parts[0].engine_peptides)
+    for part in outcome.parts[1:]:
+        best = pl.concat([best, fetch(part.engine_peptides)]).sort("score", "peptide_key", descending=True)
+        best = best.filter(pl.col("peptide_key").is_first_distinct())
+    return _with_q_values(best, estimator)
+
+
+def assign_confidence(outcome: Outcome, inference: Inference, group_by: str | None) -> Confidence:
+    log.info("Assigning confidence")
+    psms, peptides = psms_and_peptides(_ranked_hits(outcome, inference, group_by), outcome.estimator)
+    if "listed" in psms:
+        psms, peptides = psms.filter("listed"), peptides.filter("listed")
+    tables = [part.table for part in outcome.parts]
+    ranked_psms, ranked_peptides = Ranking(tables, psms), Ranking(tables, peptides)
+
+    plain = Estimator(1 / inference.inputs[0].header.decoy_ratio)
+    engine_peptides = _engine_peptides(outcome, plain)
+    engine_psms = pl.concat(part.engine_psms for part in outcome.parts)
+    baseline = {
+        "psms": _with_q_values(engine_psms, plain),
+        "peptides": engine_peptides.select("score", "is_decoy", "q_value"),
+    }
+    if inference.database:
+        log.info("Mapping peptides to proteins")
+        mapping = inference.database.mapping(
+            pl.concat([ranked_peptides.collect(PEPTIDE), engine_peptides.select(PEPTIDE)])
+        )
+        ranked_psms, ranked_peptides = replace(ranked_psms, mapping=mapping), replace(ranked_peptides, mapping=mapping)
+        engine_peptides = with_mapped_proteins(engine_peptides, mapping)
+    if inference.method == "none":
+        return Confidence(ranked_psms, ranked_peptides, None, baseline)
+
+    # pi0 and the missing +1 of the separate-search estimate were made for PSMs; proteins get neither.
+    decoys = int(psms["is_decoy"].sum())
+    estimator = outcome.estimator if outcome.estimator.offset else Estimator((len(psms) - decoys) / max(decoys, 1))
+    proteins, by_engine = side_by_side(
+        lambda: inference.infer(ranked_peptides.collect(PEPTIDE_COLUMNS), ranked_psms, estimator),
+        lambda: _with_q_values(inference.picked(*inference.grouped(engine_peptides)), plain),
+    )
+    return Confidence(ranked_psms, ranked_peptides, proteins, baseline | {"proteins": by_engine})
