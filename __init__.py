@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .adapters.loading import read
+    from .adapters.tables import from_table
     from .schemas.errors import PsmsiftError
     from .schemas.options import Barista
     from .schemas.results import SearchResults
@@ -17,13 +18,14 @@ if TYPE_CHECKING:
     from .workflows.rescored import Rescored
 
 __version__ = "0.1.0"
-__all__ = ["Barista", "PsmsiftError", "Rescored", "SearchResults", "read", "rescore"]
+__all__ = ["Barista", "PsmsiftError", "Rescored", "SearchResults", "from_table", "read", "rescore"]
 
 _HOMES = {
     "Barista": ".schemas.options",
     "PsmsiftError": ".schemas.errors",
     "Rescored": ".workflows.rescored",
     "SearchResults": ".schemas.results",
+    "from_table": ".adapters.tables",
     "read": ".adapters.loading",
     "rescore": ".workflows.rescore",
 }
@@ -34,6 +36,8 @@ logging.getLogger(__name__).addHandler(logging.NullHandler())
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(_HOMES[name], __name__), name)
+    if name == "adapters":
+        return import_module(".adapters", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

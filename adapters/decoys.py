@@ -140,7 +140,7 @@ def with_ratio(results: SearchResults, stated: float | None) -> SearchResults:
     copies = names.str.extract(_NUMBERED_COPY, 0).value_counts()
     # A ratio above the true one would understate the FDR, so every decoy must be numbered and each copy well used.
     if len(copies) > 1 and not copies[:, 0].null_count() and copies["count"].min() * 4 >= copies["count"].max():  # pyright: ignore[reportOperatorIssue, reportOptionalOperand]
-        ratio = len(copies) * results.decoy_ratio
+        ratio = max(len(copies), results.decoy_ratio)
         return replace(results, decoy_ratio=ratio).noting(f"The accessions show {ratio:g} decoys per target")
     return results
 

@@ -114,6 +114,10 @@ def is_read_as_latin(path: Path) -> bool:
     return False
 
 
+def is_parquet(path: Path) -> bool:
+    return next(byte_blocks(path, 4), b"") == b"PAR1"
+
+
 def opening_text(path: Path) -> str:
     """Enough of the start to recognise the format by."""
     return next(text_chunks(path, 2**16)).replace("\r\n", "\n").replace("\r", "\n")

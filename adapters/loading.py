@@ -19,7 +19,7 @@ from ..schemas.parameters import Tolerance
 from ..schemas.results import FEATURE, SearchResults, conform
 from . import decoys, mass_check, overrides, registry
 from .fields import refuse_rows
-from .files import is_read_as_latin
+from .files import is_parquet, is_read_as_latin
 from .leaks import reveals_label
 from .pairing import join_halves
 from .spectra.linking import with_spectra
@@ -69,14 +69,18 @@ def read(
         raise UsageError(f"There is no feature set {features!r}", f"Choose {' or '.join(FEATURE_SETS)}.")
     chosen_enzyme = None if enzyme is None else enzyme_named(enzyme)
     tolerance = None if fragment_tolerance is None else overrides.parse_tolerance(fragment_tolerance)
-    fixed = [site for text in fixed_modifications for site in overrides.parse_fixed_modification(text)]
+    fixed = [
+        site
+        for text in ([fixed_modifications] if isinstance(fixed_modifications, str) else fixed_modifications)
+        for site in overrides.parse_fixed_modification(text)
+    ]
     entry = registry.detect(Path(path)) if format is None else registry.format_named(format)
 
     results = decoys.label(_parse(Path(path), entry), decoy_pattern)
     if halves := [decoys.label(_parse(half, registry.detect(half)), decoy_pattern) for half in as_paths(decoy)]:
         results = join_halves(results, halves)
-        if identify_spectra := getattr(entry.module("reader"), "identify_spectra", None):
-            results = replace(results, psms=identify_spectra(results.psms))
+        if results.identify_spectra:
+            results = replace(results, psms=results.identify_spectra(results.psms))
     results = mass_check.with_fixed(decoys.with_ratio(results, decoy_ratio), fixed, "as given")
     if spectra:
         log.info("Reading the spectra of %s", results.path.name)
@@ -85,7 +89,7 @@ def read(
         results = mass_check.with_unstated_fixed(results)
     results = _with_enzyme(mass_check.checked(results), chosen_enzyme)
 
-    results = _with_features(results, entry.module("features").features(results))
+    results = _with_features(results, entry.features(results))
     if halves and results.parameters.engine is COMET:
         results = replace(results, psms=results.psms.drop(FEATURE + "lnrSp", FEATURE + "-ln(sprank)", strict=False))
         results = results.noting("The Sp rank is no feature: Comet counts it differently in a separate decoy file")
@@ -94,6 +98,14 @@ def read(
         results = _with_features(results, {"uniquePeps": unique_peptides(results.psms)})
         results = results.warning("uniquePeps counts other hits of a protein, which can make q-values too low.")
     return results if engine_score is None else overrides.with_engine_score(results, engine_score)
+
+
+def interpret(
+    parsed: SearchResults, decoy_pattern: str | None, decoy_ratio: float | None, enzyme: str | None
+) -> SearchResults:
+    """The steps of `read` that apply to a table which came from no file."""
+    results = decoys.with_ratio(decoys.label(conformed(parsed), decoy_pattern), decoy_ratio)
+    return _with_enzyme(mass_check.checked(results), None if enzyme is None else enzyme_named(enzyme))
 
 
 def _with_features(results: SearchResults, features: Mapping[str, pl.Expr | pl.Series]) -> SearchResults:
@@ -127,7 +139,7 @@ def _with_ion_features(results: SearchResults, feature_set: str | None, toleranc
 
 def _parse(path: Path, entry: registry.Format) -> SearchResults:
     log.info("Reading %s", path.name)
-    return conformed(entry.module("reader").parse(path))
+    return conformed(entry.parse(path))
 
 
 def conformed(results: SearchResults) -> SearchResults:
@@ -145,7 +157,12 @@ def conformed(results: SearchResults) -> SearchResults:
         "Check that no field of this line is missing, extra or damaged.",
     )
     texts = (psms["proteins"].explode(), psms["title"], psms["run"].unique())
-    if any((text.str.len_bytes() != text.str.len_chars()).any() for text in texts) and is_read_as_latin(path):
+    if (
+        any((text.str.len_bytes() != text.str.len_chars()).any() for text in texts)
+        and path.is_file()
+        and not is_parquet(path)
+        and is_read_as_latin(path)
+    ):
         results = results.warning(
             "The file is not UTF-8, so names are read as Latin-1. If they look wrong, save it as UTF-8."
         )

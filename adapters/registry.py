@@ -5,13 +5,20 @@ A folder that writes has ``writer.write(export, path)``, and an XML one also ``T
 """
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from importlib import import_module
+from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
-from ..schemas.errors import InputError, UsageError
-from .files import opening_text
+from ..core.features.peptide import Features
+from ..schemas.errors import InputError, PsmsiftError, UsageError
+from ..schemas.results import SearchResults
+from .files import is_parquet, opening_text
+
+ENTRY_POINT_GROUP = "psmsift.adapters"
 
 
 @dataclass(frozen=True)
@@ -20,9 +27,16 @@ class Format:
     package: str
     signature: str = ""  # a pattern found in the opening text of the files it reads
     suffixes: tuple[str, ...] = ()  # of the files it writes
+    computes_features: bool = True  # False where the file brings its own
 
     def module(self, part: str) -> ModuleType:
         return import_module(f"{self.package}.{part}", __package__)
+
+    def parse(self, path: Path) -> SearchResults:
+        return self.module("reader").parse(path)
+
+    def features(self, results: SearchResults) -> Features:
+        return self.module("features").features(results) if self.computes_features else {}
 
 
 def _columns(*names: str) -> str:
@@ -37,10 +51,10 @@ FORMATS = (
     Format("mzid", ".mzidentml", r"<(?:\w+:)?[Mm]zIdentML[\s>]", (".mzid",)),
     Format("pepxml", ".pepxml", r"<(?:\w+:)?msms_pipeline_analysis[\s>]", (".pep.xml", ".pepxml")),
     Format("xtandem", ".xtandem", r"<bioml[^>]*(?:GAML|models from)"),
-    Format("pin", ".pin", _columns("label", "peptide|proteins|scannr|specid"), (".pin",)),
+    Format("table", ".tables", _columns("spectrum_id", "is_decoy", "engine_score"), (".tsv", ".parquet"), False),
+    Format("pin", ".pin", _columns("label", "peptide|proteins|scannr|specid"), (".pin",), False),
     Format("inspect", ".inspect", f"{_columns('annotation', 'mqscore')}|{_INSPECT_ROW}"),
     Format("sqt", ".sequest", r'(?m)^(?:"?H"?[\t ]+"?SQTGenerator|"?S"?\t[ "]*\d+"?\t[ "]*\d+"?\t[ "]*\d+"?\t)'),
-    Format("tables", ".tables", suffixes=(".tsv", ".parquet")),
 )
 
 _NOT_RESULTS = {
@@ -51,21 +65,52 @@ _NOT_RESULTS = {
 }
 
 
+@dataclass(frozen=True)
+class _Plugin(Format):
+    """Another package's adapter: an object with ``SIGNATURE`` and ``read_table(path)``."""
+
+    adapter: Any = None
+
+    def parse(self, path: Path) -> SearchResults:
+        from .tables.frames import from_frame
+
+        return replace(from_frame(self.adapter.read_table(path), None, path), format=self.name)
+
+
+def known_formats() -> Iterator[Format]:
+    """Ours, then those of other packages, which are loaded only when none of ours will do."""
+    yield from FORMATS
+    for point in entry_points(group=ENTRY_POINT_GROUP):
+        try:
+            adapter = point.load()
+            yield _Plugin(point.name, "", adapter.SIGNATURE, (), False, adapter)
+        except (ImportError, AttributeError) as error:
+            raise PsmsiftError(
+                f"The adapter {point.value} cannot be loaded ({error})", "Repair or uninstall its package."
+            ) from None
+
+
 def format_named(name: str) -> Format:
-    return next(entry for entry in FORMATS if entry.name == name)
+    if found := next((entry for entry in known_formats() if entry.name == name), None):
+        return found
+    raise UsageError(
+        f"There is no format {name!r}", f"Choose one of: {', '.join(entry.name for entry in known_formats())}."
+    )
 
 
 def detect(path: Path) -> Format:
     """The format of a file, by its content alone."""
+    if is_parquet(path):
+        return format_named("table")
     text = opening_text(path)
-    for entry in FORMATS:
+    for entry in known_formats():
         if entry.signature and re.search(entry.signature, text):
             return entry
     for signature, message in _NOT_RESULTS.items():
         if re.search(signature, text):
             problem, remedy = message.split("|")
             raise InputError(problem, remedy, path)
-    readable = ", ".join(entry.name for entry in FORMATS if entry.signature)
+    readable = ", ".join(entry.name for entry in known_formats())
     raise InputError(
         f"is in no format that psmsift knows (it starts with {text.lstrip()[:40]!r})",
         f"Give a search result in one of these formats: {readable}.",

@@ -15,8 +15,7 @@ from typing import Any
 import click
 
 from ..schemas.errors import PsmsiftError, UsageError
-
-_LEVEL_TITLES = {"psms": "PSMs", "peptides": "Peptides", "proteins": "Protein groups"}
+from ..schemas.options import LEVEL_TITLES
 
 
 def say(text: str = "", *, error: bool = False) -> None:
@@ -136,7 +135,7 @@ def show_outcome(summary: dict[str, Any], folder: Path, files: Sequence[Path]) -
         engine = before.get(level)
         rows.append(
             (
-                _LEVEL_TITLES[level],
+                LEVEL_TITLES[level],
                 "" if engine is None else f"{engine:,}",
                 f"{count:,}",
                 f"{count / engine - 1:+.0%}" if engine else "",
@@ -148,3 +147,5 @@ def show_outcome(summary: dict[str, Any], folder: Path, files: Sequence[Path]) -
     for title, engine, rescored, change in rows:
         say(f"{title:<16}{engine:>{width}}{rescored:>11}{change:>8}".rstrip())
     say(f"\nResults are in {folder}: {', '.join(path.name for path in files)}")
+    if folder / "report.html" in files:
+        say(f"Open the report: {folder / 'report.html'}")

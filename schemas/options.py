@@ -18,8 +18,9 @@ DEFAULT_FEWEST_PER_STAGE = 20
 DEFAULT_FDR = 0.01
 DEFAULT_SEED = 1
 
-OUTPUT_FORMATS = ("tsv", "mzid", "pepxml", "pin", "parquet")
-DEFAULT_OUTPUTS = ("tsv", "mzid")
+OUTPUT_FORMATS = ("tsv", "mzid", "pepxml", "pin", "parquet", "html")
+DEFAULT_OUTPUTS = ("tsv", "mzid", "html")
+LEVEL_TITLES = {"psms": "PSMs", "peptides": "Peptides", "proteins": "Protein groups"}
 
 
 @dataclass(frozen=True, kw_only=True)

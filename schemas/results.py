@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -79,6 +80,8 @@ class SearchResults:
     decoy_ratio: float = 1.0
     start_weights: dict[str, float] = field(default_factory=dict, repr=False)
     omits_fixed_modifications: bool = field(default=False, repr=False)  # and has no masses that would reveal them
+    # Where spectrum ids depend on all rows, this names them again after a decoy file has joined.
+    identify_spectra: Callable[[pl.DataFrame], pl.DataFrame] | None = field(default=None, repr=False)
     dropped: Counter[str] = field(default_factory=Counter)  # rows by reason
     notes: tuple[str, ...] = ()  # what was inferred
     warnings: tuple[str, ...] = ()

@@ -172,7 +172,7 @@ def cascade(
         groups_found = Inference(inputs, proteins, database, fdr, seed).infer(
             by_pep.select(PEPTIDE_COLUMNS), ranked, Estimator(scale)
         )
-    confidence = Confidence(ranked, Ranking.of(peptides), groups_found, done[0]._confidence.baseline)
+    confidence = Confidence(ranked, Ranking.of(peptides), groups_found, done[0]._confidence.baseline, scale)
 
     summaries, reason = [rescored.summary for rescored in done], _reason(entries, len(stages), fewest)
     summary = summaries[0] | {

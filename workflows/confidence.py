@@ -23,6 +23,7 @@ class Confidence:
     peptides: Ranking
     proteins: Proteins | None
     baseline: dict[str, pl.DataFrame]  # by level: score, is_decoy and q_value by the engine's score
+    scale: float  # wrong targets per decoy
 
     @property
     def levels(self) -> dict[str, pl.DataFrame]:
@@ -80,7 +81,7 @@ def assign_confidence(outcome: Outcome, inference: Inference, group_by: str | No
         ranked_psms, ranked_peptides = replace(ranked_psms, mapping=mapping), replace(ranked_peptides, mapping=mapping)
         engine_peptides = with_mapped_proteins(engine_peptides, mapping)
     if inference.method == "none":
-        return Confidence(ranked_psms, ranked_peptides, None, baseline)
+        return Confidence(ranked_psms, ranked_peptides, None, baseline, outcome.estimator.scale)
 
     # pi0 and the missing +1 of the separate-search estimate were made for PSMs; proteins get neither.
     decoys = int(psms["is_decoy"].sum())
@@ -89,4 +90,6 @@ def assign_confidence(outcome: Outcome, inference: Inference, group_by: str | No
         lambda: inference.infer(ranked_peptides.collect(PEPTIDE_COLUMNS), ranked_psms, estimator),
         lambda: _with_q_values(inference.picked(*inference.grouped(engine_peptides)), plain),
     )
-    return Confidence(ranked_psms, ranked_peptides, proteins, baseline | {"proteins": by_engine})
+    return Confidence(
+        ranked_psms, ranked_peptides, proteins, baseline | {"proteins": by_engine}, outcome.estimator.scale
+    )

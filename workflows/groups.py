@@ -84,8 +84,8 @@ def group_names(hits: pl.DataFrame, key: str, inputs: Sequence[Input]) -> pl.Ser
     return pl.concat(named).sort("index")["group"] if named else pl.Series("group", [], pl.String)
 
 
-def _counts(hits: pl.DataFrame) -> pl.DataFrame:
-    return hits.group_by("group").agg(targets=(~pl.col("is_decoy")).sum(), decoys=pl.col("is_decoy").sum())
+def count_by(hits: pl.DataFrame, column: str = "group") -> pl.DataFrame:
+    return hits.group_by(column).agg(targets=(~pl.col("is_decoy")).sum(), decoys=pl.col("is_decoy").sum())
 
 
 def breakdown(psms: Ranking, inputs: Sequence[Input], fdr: float, scale: float) -> dict[str, dict[str, Any]]:
@@ -95,7 +95,7 @@ def breakdown(psms: Ranking, inputs: Sequence[Input], fdr: float, scale: float) 
         ["search", "peptide", "sequence", "before", "after", "is_decoy"]
     ):
         for key, parts in counts.items():
-            parts.append(_counts(batch.select("is_decoy", group=group_names(batch, key, inputs))))
+            parts.append(count_by(batch.select("is_decoy", group=group_names(batch, key, inputs))))
     totals = {
         key: pl.concat(parts).group_by("group").sum().sort(["targets", "group"], descending=[True, False])
         for key, parts in counts.items()
@@ -112,10 +112,10 @@ def breakdown(psms: Ranking, inputs: Sequence[Input], fdr: float, scale: float) 
 def by_group(psms: Ranking, fdr: float, estimator: Estimator) -> tuple[dict[str, dict[str, int]], list[str]]:
     """Counts for each group of ``--group-by``, and warnings about those that are too small to accept anything."""
     hits = psms.hits.with_columns(pl.col("group").cast(pl.String))
-    accepted = dict(_counts(hits.filter(pl.col("q_value") <= fdr)).select("group", "targets").iter_rows())
+    accepted = dict(count_by(hits.filter(pl.col("q_value") <= fdr)).select("group", "targets").iter_rows())
     counts = {
         name: {"targets": t, "decoys": d, "accepted": accepted.get(name, 0)}
-        for name, t, d in _counts(hits).sort("group").iter_rows()
+        for name, t, d in count_by(hits).sort("group").iter_rows()
     }
     needed = ceil(estimator.scale * estimator.offset / fdr)
     small = [f"{name} ({entry['targets']})" for name, entry in counts.items() if entry["targets"] < needed]

@@ -15,12 +15,16 @@ from ..adapters.export import Export, require
 from ..adapters.model_file import write_model
 from ..adapters.registry import format_named
 from ..adapters.tables.writer import PSM_TSV_COLUMNS, append_tsv
+from ..core.candidates import Candidates
 from ..core.learning.scorer import Scorer
 from ..core.parallel import threaded_map
 from ..schemas.errors import InputError, UsageError
 from ..schemas.options import DEFAULT_OUTPUTS, OUTPUT_FORMATS
+from ..schemas.results import PSM_COLUMNS
 from .confidence import Confidence
+from .groups import count_by
 from .inputs import Input, pooled
+from .ranking import Ranking
 from .staging import check_writable, staged
 
 log = logging.getLogger(__name__)
@@ -30,11 +34,12 @@ _FILES = {
     "mzid": ("mzid", "results.mzid"),
     "pepxml": ("pepxml", "results.pep.xml"),
     "pin": ("pin", "results.pin"),
-    "parquet": ("tables", "results.parquet"),
+    "parquet": ("table", "results.parquet"),
 }
 _ALL_NAMES = (
     "summary.json",
     "model.json",
+    "report.html",
     *(f"{level}{side}.tsv" for level in _LEVELS for side in ("", ".decoy")),
     *(name for _, name in _FILES.values()),
 )
@@ -64,6 +69,14 @@ def choose_formats(formats: Sequence[str] | None, inputs: Sequence[Input]) -> tu
                 raise
             warnings.append(f"{_FILES[name][1]} is not written: {error.problem}.")
     return chosen, warnings
+
+
+def calibration_sample(psms: Ranking, fdr: float) -> pl.DataFrame:
+    """Accepted targets and a few decoys, spread over the scores, of the run that has the best hit."""
+    own = psms.where(pl.col("part") == pl.col("part").first()).where(pl.col("is_decoy") | (pl.col("q_value") <= fdr))
+    hits = own.collect(list(PSM_COLUMNS)).filter(pl.col("run") == pl.col("run").first())
+    sides = ((hits.filter(is_decoy=label), most) for label, most in ((False, 1_500), (True, 300)))
+    return pl.concat(side.gather_every(len(side) // most + 1) for side, most in sides)
 
 
 class Rescored:
@@ -124,7 +137,7 @@ class Rescored:
 
         Args:
             folder: Created if need be.
-            formats: Among tsv, mzid, pepxml, pin and parquet.
+            formats: Among tsv, mzid, pepxml, pin, parquet and html; by default tsv, mzid and html.
             overwrite: Replace the results that the folder holds.
             mzid_q_value_only: Make the q-value the only score term in mzIdentML, so that OpenMS ranks by it.
         """
@@ -137,6 +150,8 @@ class Rescored:
                 log.info("Writing %s", name)
                 if name == "tsv":
                     list(threaded_map(lambda level: self._write_tables(level, stage), self._confidence.levels))
+                elif name == "html":
+                    self._write_report(stage / "report.html")
                 else:
                     writer, file_name = _FILES[name]
                     format_named(writer).module("writer").write(
@@ -156,6 +171,25 @@ class Rescored:
             for batch in batches:
                 append_tsv(batch.filter(~pl.col("is_decoy")).drop("is_decoy"), targets)
                 append_tsv(batch.filter("is_decoy").drop("is_decoy"), decoys)
+
+    def _write_report(self, path: Path) -> None:
+        from ..report.page import ReportData, write_report
+
+        confidence, fdr, ratio = self._confidence, self.summary["options"]["fdr"], self._inputs[0].header.decoy_ratio
+        accepted = confidence.psms.where(pl.col("q_value") <= fdr)
+        runs = count_by(accepted.collect(["run", "is_decoy"]), "run").sort("run")
+        sample = calibration_sample(confidence.psms, fdr)
+        write_report(
+            ReportData(
+                self.summary,
+                confidence.levels,
+                confidence.baseline,
+                confidence.scale,
+                runs,
+                Candidates.arrange(sample, ratio, 0),
+            ),
+            path,
+        )
 
     def _export(self, name: str, q_value_only: bool) -> Export:
         searches = [entry.header for entry in self._inputs]

@@ -232,7 +232,16 @@ def _most_separating(psms: pl.DataFrame, names: list[str]) -> columns.MainScore:
 
 def parse(path: Path) -> SearchResults:
     rows, weights = _read_rows(path)
-    results = SearchResults(rows, path, "pin", "", SearchParameters(), decoy_rule="Label -1", start_weights=weights)
+    results = SearchResults(
+        rows,
+        path,
+        "pin",
+        "",
+        SearchParameters(),
+        decoy_rule="Label -1",
+        start_weights=weights,
+        identify_spectra=identify_spectra,
+    )
     results = results.without(pl.col("label").abs() != 1, "Label is neither 1 nor -1")
     rows = results.psms.with_columns(is_decoy=pl.col("label") == -1)
     if leaking := [name for name in prefixed(rows, FEATURE) if reveals_label(name)]:

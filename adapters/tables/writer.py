@@ -7,8 +7,9 @@ from typing import BinaryIO
 import numpy as np
 import polars as pl
 
+from ...schemas.enzymes import NO_ENZYME
 from ...schemas.ragged import Letters
-from ...schemas.results import DETAIL, FEATURE, LADDER
+from ...schemas.results import DETAIL, FEATURE, LADDER, SCORE
 from ..export import Export, in_file_order
 
 PARQUET_FORMAT_VERSION = 1
@@ -22,7 +23,7 @@ PSM_TSV_COLUMNS = (
 
 def _inert(text: pl.Expr) -> pl.Expr:
     """One line of text that a spreadsheet will not run as a formula."""
-    return text.str.replace_all(r"[\x00-\x1f\x7f\x85\u2028\u2029]", " ").str.replace(r"^(\s*[=+\-@])", "'$1")
+    return text.str.replace_all(r"[\x00-\x1f\x7f\x85\u2028\u2029]", " ").str.replace(r"^(\s*[=+\-@].)", "'$1")
 
 
 def _needs_care(text: pl.Series) -> bool:
@@ -45,13 +46,27 @@ def write(export: Export, path: Path) -> None:
     psms = export.psms if export.rescored else in_file_order(export).drop("rank")
     psms = psms.drop("search", "line", "spectrum_row", LADDER, pl.selectors.starts_with(DETAIL), strict=False)
     if path.suffix.lower() == ".tsv":
-        leading = [*PSM_TSV_COLUMNS, "is_decoy", "observed_mass", "calculated_mass", "before", "after", "title"]
+        leading = [
+            *PSM_TSV_COLUMNS,
+            "is_decoy",
+            "observed_mass",
+            "calculated_mass",
+            "before",
+            "after",
+            "title",
+            "native_id",
+            "hit_list",
+        ]
         with path.open("wb") as file:
-            append_tsv(psms.select(*leading, *(name for name in psms.columns if name.startswith(FEATURE))), file)
+            append_tsv(
+                psms.select(*leading, *(name for name in psms.columns if name.startswith((SCORE, FEATURE)))), file
+            )
         return
     description = {
         "format_version": PARQUET_FORMAT_VERSION,
         "engine_score": export.searches[0].score_name,
+        "engine": export.searches[0].parameters.engine.name,
+        "enzyme": (export.searches[0].parameters.enzyme or NO_ENZYME).name,
         "decoy_ratio": export.searches[0].decoy_ratio,
     }
     with path.open("wb") as file:

@@ -53,43 +53,51 @@ def _held_out(
     return design @ coefficients.astype(design.dtype) - pulls[run.peptide]
 
 
-def _retention(run: Candidates, order: np.ndarray) -> Calibration:
-    design = _retention_design(run)
-    knots = np.linspace(-0.2, 1.2, _LINK_KNOTS)
+class RetentionModel:
+    """The place of a peptide in the run's order of elution, from its composition, termini and modifications."""
 
-    def calibrate(confident: np.ndarray) -> Columns:
-        linear = _held_out(run, design, order, confident, penalty=1.5)
-        # Elution saturates at both ends of the gradient, so a free curve follows the linear model.
-        clipped = np.clip(linear, 0, 1)
-        basis = np.column_stack(
-            [np.ones(len(confident)), hat_basis(np.clip((linear[confident] + 0.2) / 1.4, 0, 1), _LINK_KNOTS)]
-        )
-        bend = robust_ridge(basis, (order - clipped)[confident], penalty=1.0)[0]
-        residual = order - clipped - np.interp(linear, knots, bend[0] + bend[1:])
-        scaled = residual / robust_spread(residual[confident])
+    def __init__(self, run: Candidates, order: np.ndarray) -> None:
+        self._run, self._order, self._design = run, order, _retention_design(run)
+
+    def predictions(self, confident: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By the linear model, and after a free curve: elution saturates at both ends of the gradient."""
+        linear = _held_out(self._run, self._design, self._order, confident, penalty=1.5)
+        clipped, knots = np.clip(linear, 0, 1), np.linspace(-0.2, 1.2, _LINK_KNOTS)
+        basis = hat_basis(np.clip((linear[confident] + 0.2) / 1.4, 0, 1), _LINK_KNOTS)
+        bend = robust_ridge(np.column_stack([np.ones(len(basis)), basis]), (self._order - clipped)[confident], 1.0)[0]
+        return linear, clipped + np.interp(linear, knots, bend[0] + bend[1:])
+
+    def __call__(self, confident: np.ndarray) -> Columns:
+        residual = self._order - self.predictions(confident)[1]
+        scaled = (residual / robust_spread(residual[confident])).astype(np.float32)
         return {"timeError": _robust_log(scaled), "timeShift": np.clip(scaled, -3, 3) / 2}
 
-    return calibrate
 
+class PrecursorModel:
+    """The precursor's error in ppm, less whole isotope steps and its drift with time and m/z."""
 
-def _precursor(run: Candidates, order: np.ndarray | None, error: np.ndarray) -> Calibration:
-    mass = run.psms["observed_mass"].fill_null(strategy="mean").to_numpy()
-    steps = np.round(error / ISOTOPE_STEP)
-    ppm = (error - steps * ISOTOPE_STEP) / mass * 1e6
-    drift = [] if order is None else [hat_basis(order, 6)]
-    mz = mass / run.psms["charge"].fill_null(2).to_numpy()
-    design = np.column_stack([np.ones(len(run)), *drift, hat_basis(quantile_positions(mz), 3)])
-    isotopes = {"isotope0": 2.0 * (steps == 0), "isotope1": 2.0 * (steps == 1)}
+    def __init__(self, run: Candidates, order: np.ndarray | None) -> None:
+        error = (run.psms["observed_mass"] - run.psms["calculated_mass"]).to_numpy()
+        mass = run.psms["observed_mass"].fill_null(strategy="mean").fill_null(1).to_numpy()
+        steps = np.round(error / ISOTOPE_STEP)
+        self._run, self.ppm = run, (error - steps * ISOTOPE_STEP) / mass * 1e6
+        drift = [] if order is None else [hat_basis(order, 6)]
+        mz = quantile_positions(mass / run.psms["charge"].fill_null(2).to_numpy())
+        self._design = np.column_stack([np.ones(len(run)), *drift, hat_basis(mz, 3)])
+        self._isotopes = {"isotope0": np.float32(2) * (steps == 0), "isotope1": np.float32(2) * (steps == 1)}
 
-    def calibrate(confident: np.ndarray) -> Columns:
-        known = confident[np.isfinite(ppm[confident])]
-        if len(known) < FEWEST_PEPTIDES:
+    def residuals(self, confident: np.ndarray) -> np.ndarray | None:
+        known = confident[np.isfinite(self.ppm[confident])]
+        if len(known) < max(FEWEST_PEPTIDES, 0.9 * len(confident)):
+            return None
+        return self.ppm - _held_out(self._run, self._design, self.ppm, known, penalty=1.0)
+
+    def __call__(self, confident: np.ndarray) -> Columns:
+        if (residual := self.residuals(confident)) is None:
             return {}
-        residual = ppm - _held_out(run, design, ppm, known, penalty=1.0)
         # Masses are written with few decimals, so a spread below 0.1 ppm is rounding and not accuracy.
-        return {"massError": _robust_log(residual / max(robust_spread(residual[known]), 0.1)), **isotopes}
-
-    return calibrate
+        spread = max(robust_spread(np.nan_to_num(residual[confident])), 0.1)
+        return {"massError": _robust_log((residual / spread).astype(np.float32)), **self._isotopes}
 
 
 def elution_order(run: Candidates) -> np.ndarray | None:
@@ -106,11 +114,11 @@ class RunCalibration:
 
     def __init__(self, run: Candidates) -> None:
         order = elution_order(run)
-        error = (run.psms["observed_mass"] - run.psms["calculated_mass"]).to_numpy()
         self._size = len(run)
-        self._models: list[Calibration] = [] if order is None else [_retention(run, order)]
-        if np.isfinite(error).mean() > 0.9:
-            self._models.append(_precursor(run, order, error))
+        self._models: list[Calibration] = [
+            PrecursorModel(run, order),
+            *([] if order is None else [RetentionModel(run, order)]),
+        ]
         if LADDER in run.psms and run.psms[LADDER].count():
             self._models.append(IntensityModel(run))
 

@@ -4,6 +4,8 @@ import gzip
 import random
 import re
 from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import polars as pl
@@ -21,6 +23,7 @@ from psmsift.schemas.results import FEATURE, PSM_COLUMNS, prefixed
 SAMPLE_FILES = {
     "sqt": ("run.sqt", r"(?m)^M\t", r"(?m)^S\t(\d+).*\n(?:[ML].*\n)*"),
     "pin": ("run.pin.gz", r"(?m)^run_", r"(?m)^run_(\d+).*\n"),
+    "table": ("run.tsv", r"(?m)^run\tscan", r"(?m)^run\tscan=(\d+).*\n"),
     "inspect": ("run.inspect.txt.gz", r"(?m)^run.mgf", r"(?m)^run.mgf\t(\d+).*\n"),
     "dat": ("run.dat.gz", r"(?m)^q\d+_p\d+=\d", r'(?m)^(?:q[a-z]*(\d+).*\n|--gc.*\n.*"query(\d+)"\n\n(?:\w.*\n)*)'),
     "pepxml": ("run.pep.xml.gz", "<search_hit ", r'(?s) <spectrum_query spectrum="run.(\d+).*?</spectrum_query>\n'),
@@ -32,18 +35,29 @@ SAMPLE_FILES = {
     ),
 }
 
+SCRATCH = TemporaryDirectory()
+
 each_format = pytest.mark.parametrize("name", SAMPLE_FILES)
 
 
 @cache
+def sample_path(name):
+    """Our own table is no sample file, so it is made from one."""
+    if name != "table":
+        return SAMPLES / SAMPLE_FILES[name][0]
+    assert cli("convert", SAMPLES / "run.sqt", "-o", Path(SCRATCH.name, "run.tsv")).exit_code == 0
+    return Path(SCRATCH.name, "run.tsv")
+
+
+@cache
 def sample_of(name):
-    return psmsift.read(SAMPLES / SAMPLE_FILES[name][0])
+    return psmsift.read(sample_path(name))
 
 
 @cache
 def excerpt(name, spectra=12):
-    file, _, part = SAMPLE_FILES[name]
-    text = re.sub(part, lambda found: found[0] * (int(found[found.lastindex]) <= spectra), text_of(SAMPLES / file))
+    part = SAMPLE_FILES[name][2]
+    text = re.sub(part, lambda found: found[0] * (int(found[found.lastindex]) <= spectra), text_of(sample_path(name)))
     if name == "mzid":  # keep only the sequences that the remaining hits refer to
         text = re.sub(
             r'(?m)^<Peptide\w* id="[pe](\d+).*\n', lambda found: found[0] * (int(found[1]) <= 2 * spectra), text
@@ -59,7 +73,7 @@ def with_scans(psms):
 
 
 def test_every_readable_format_is_under_contract():
-    assert set(SAMPLE_FILES) == {entry.name for entry in registry.FORMATS if entry.signature}
+    assert set(SAMPLE_FILES) == {entry.name for entry in registry.FORMATS}
 
 
 @each_format
@@ -82,8 +96,8 @@ def test_the_table_is_complete_and_no_row_is_lost(name):
     assert psms.select(required).null_count().sum_horizontal().item() == 0
     assert psms["peptide"].str.contains(PROFORMA).all()
     assert psms["proteins"].list.len().min() > 0
-    file, candidate, *_ = SAMPLE_FILES[name]
-    assert len(psms) + results.dropped.total() == len(re.findall(candidate, text_of(SAMPLES / file)))
+    candidate = SAMPLE_FILES[name][1]
+    assert len(psms) + results.dropped.total() == len(re.findall(candidate, text_of(sample_path(name))))
 
 
 @each_format
@@ -113,12 +127,12 @@ def test_no_feature_tells_wrong_targets_from_decoys(name):
 @each_format
 def test_the_adapter_works_alone(name, write):
     path = write("run.data", excerpt(name))
-    adapter = registry.format_named(name).module("reader").__package__
-    assert_frame_equal(__import__(adapter, fromlist=["read"]).read(path).psms, psmsift.read(path).psms)
+    adapter = getattr(psmsift.adapters, registry.format_named(name).package.lstrip("."))
+    assert_frame_equal(adapter.read(path).psms, psmsift.read(path).psms)
 
 
 @each_format
-@pytest.mark.parametrize("suffix", [".pin", ".mzid", ".pep.xml"])
+@pytest.mark.parametrize("suffix", [".pin", ".mzid", ".pep.xml", ".tsv", ".parquet"])
 def test_what_convert_writes_is_read_back_as_the_same_psms(name, suffix, write, tmp_path):
     source = write("run.data", excerpt(name, 60))
     assert cli("convert", source, "-o", tmp_path / f"converted{suffix}").exit_code == 0

@@ -1,8 +1,0 @@
-"""A PIN file brings its own features."""
-
-from ...core.features.peptide import Features
-from ...schemas.results import SearchResults
-
-
-def features(results: SearchResults) -> Features:
-    return {}

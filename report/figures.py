@@ -1,0 +1,157 @@
+"""The plots, as Plotly's JSON. Each has a bounded number of points, whatever the size of the data."""
+
+from collections.abc import Mapping, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ..core.candidates import Candidates
+from ..core.confidence.levels import first_of_each
+from ..core.features.calibrated import FEWEST_PEPTIDES, PrecursorModel, RetentionModel, elution_order
+
+Figure = dict[str, Any]
+
+OURS, ENGINE, DECOY = "#0072b2", "#8a8f98", "#d55e00"
+_MOST_FEATURES = 25
+
+
+def _figure(traces: list[Figure], x: str, y: str, **layout: Any) -> Figure:
+    axes = {"xaxis": {"title": {"text": x}, "zeroline": False}, "yaxis": {"title": {"text": y}, "automargin": True}}
+    for name, settings in layout.items():
+        axes[name] = axes.get(name, {}) | settings if isinstance(settings, dict) else settings
+    legend = {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"}
+    return {
+        "data": traces,
+        "layout": {"height": 320, "margin": {"l": 60, "r": 12, "t": 30, "b": 48}, "legend": legend, **axes},
+    }
+
+
+def _trace(name: str, x: Any, y: Any, colour: str, **style: Any) -> Figure:
+    x, y = ([None if not np.isfinite(v) else float(f"{v:.5g}") for v in np.asarray(each, float)] for each in (x, y))
+    # Plotly reads a little HTML in its labels.
+    return {
+        "name": escape(name, quote=False),
+        "x": x,
+        "y": y,
+        "marker": {"color": colour, "size": 4, "opacity": 0.6},
+        "line": {"color": colour},
+        "mode": "lines",
+        **style,
+    }
+
+
+def _side(hits: pl.DataFrame, column: str, decoys: bool) -> np.ndarray:
+    return np.sort(hits[column].filter(hits["is_decoy"] == decoys).to_numpy())
+
+
+def identifications(ours: pl.DataFrame, engine: pl.DataFrame | None, title: str, score_name: str, fdr: float) -> Figure:
+    grid = np.linspace(0, max(0.1, 2 * fdr), 201)
+    curves = [("psmsift", ours, OURS), *([(score_name, engine, ENGINE)] if engine is not None else [])]
+    traces = [
+        _trace(name, grid, np.searchsorted(_side(hits, "q_value", False), grid, "right"), colour)
+        for name, hits, colour in curves
+    ]
+    threshold = {
+        "type": "line",
+        "x0": fdr,
+        "x1": fdr,
+        "yref": "paper",
+        "y0": 0,
+        "y1": 1,
+        "line": {"dash": "dot", "width": 1},
+    }
+    return _figure(traces, "q-value", title, shapes=[threshold], yaxis={"rangemode": "tozero"})
+
+
+def score_distributions(psms: pl.DataFrame) -> Figure:
+    scores = psms["score"].to_numpy()
+    edges = np.histogram_bin_edges(scores, 60, tuple(np.quantile(scores, [0.001, 0.999])) if len(scores) else (0, 1))
+    traces = [
+        _trace(
+            name,
+            (edges[1:] + edges[:-1]) / 2,
+            np.histogram(_side(psms, "score", decoys), edges)[0],
+            colour,
+            type="bar",
+            marker={"color": colour, "opacity": 0.65},
+        )
+        for name, decoys, colour in (("targets", False, OURS), ("decoys", True, DECOY))
+    ]
+    return _figure(traces, "score", "PSMs", barmode="overlay", bargap=0)
+
+
+def null_check(psms: pl.DataFrame, scale: float) -> Figure:
+    """Counted from the worst score upwards, wrong targets keep pace with decoys until right ones begin to appear."""
+    targets, decoys = _side(psms, "score", False), _side(psms, "score", True)
+    cuts = np.quantile(decoys, np.linspace(0, 0.98, 100)) if len(decoys) else np.zeros(1)
+    expected = scale * np.searchsorted(decoys, cuts, "right")
+    traces = [
+        _trace("seen", expected, np.searchsorted(targets, cuts, "right"), OURS),
+        _trace("if all are wrong", expected, expected, ENGINE, line={"color": ENGINE, "dash": "dash"}),
+    ]
+    return _figure(traces, "wrong targets below a score, as decoys predict", "targets below that score")
+
+
+def feature_weights(weights: Mapping[str, Sequence[float]]) -> Figure:
+    names = sorted((name for name in weights if name != "intercept"), key=lambda name: abs(np.mean(weights[name])))[
+        -_MOST_FEATURES:
+    ]
+    points = [(value, row) for row, name in enumerate(names) for value in weights[name]]
+    values, rows = np.reshape(points, (-1, 2)).T
+    trace = _trace("folds", values, rows, OURS, mode="markers", hoverinfo="x")
+    labels = {
+        "tickvals": list(range(len(names))),
+        "ticktext": [escape(name[:40], quote=False) for name in names],
+        "zeroline": False,
+    }
+    return _figure(
+        [trace],
+        "weight of the standardised feature",
+        "",
+        yaxis=labels,
+        xaxis={"zeroline": True},
+        height=120 + 18 * len(names),
+    )
+
+
+def calibration(run: Candidates) -> dict[str, Figure]:
+    """Given accepted targets and some decoys of one run, refit the models of the default method for display."""
+    targets = np.flatnonzero(~run.is_decoy)
+    confident, order = targets[first_of_each(run.peptide[targets])], elution_order(run)
+    if len(confident) < FEWEST_PEPTIDES:
+        return {}
+
+    def scatter(x: np.ndarray, y: np.ndarray, x_title: str, y_title: str, **layout: Any) -> Figure:
+        sides = (("decoys", run.is_decoy, DECOY), ("accepted targets", ~run.is_decoy, OURS))
+        return _figure(
+            [_trace(name, x[rows], y[rows], colour, mode="markers") for name, rows, colour in sides],
+            x_title,
+            y_title,
+            **layout,
+        )
+
+    figures, mass = {}, run.psms["observed_mass"].to_numpy()
+    timed = run.psms["retention_time"].count() > 0.9 * len(run)
+    times, unit = (
+        (run.psms["retention_time"].to_numpy() / 60, "retention time (min)")
+        if timed
+        else (run.psms["scan"].to_numpy(), "scan")
+    )
+    precursors = PrecursorModel(run, order)
+    if (residual := precursors.residuals(confident)) is not None:
+        raw = (mass - run.psms["calculated_mass"].to_numpy()) / mass * 1e6
+        reach = 3 * float(np.nanquantile(np.abs(precursors.ppm[targets]), 0.9)) + 0.5
+        x, x_title = (mass, "mass") if order is None else (times, unit)
+        for when, errors in (("before", raw), ("after", residual)):
+            figures[f"Mass error {when} calibration"] = scatter(
+                x, errors, x_title, "ppm", yaxis={"range": [-reach, reach]}
+            )
+    if order is not None:
+        linear, curved = RetentionModel(run, order).predictions(confident)
+        figures["Retention before calibration"] = scatter(times, linear, unit, "index from composition")
+        figures["Retention after calibration"] = scatter(
+            times, np.nanquantile(times, np.clip(curved, 0, 1)), unit, f"predicted {unit}"
+        )
+    return figures

@@ -1,0 +1,48 @@
+"""A paragraph for the methods section of the user's paper."""
+
+from typing import Any
+
+_SCORING = {
+    "auto": "rescored with a linear model learned from the data under cross-validation by peptide, in the manner of "
+    "Percolator (Käll et al. 2007), with features calibrated on each run where the data allowed",
+    "percolator": "rescored with the Percolator algorithm (Käll et al. 2007; The et al. 2016)",
+    "kall2007": "rescored with the original Percolator algorithm (Käll et al. 2007)",
+    "reset": "rescored by RESET (Freestone et al. 2025)",
+    "model": "rescored with a linear model trained on other data",
+    "engine": "ranked by the search engine's score",
+}
+_ESTIMATES = {
+    "kall2007": "q-values were estimated from held-out decoys of a separate search, without competition",
+    "reset": "q-values were estimated from the half of the decoys that was hidden among the targets",
+}
+_COMPETITION = (
+    "q-values of PSMs and peptides were estimated by target-decoy competition (Elias and Gygi 2007), with one added to "
+    "the number of decoys (Levitsky et al. 2017)"
+)
+_PROTEINS = {
+    "picked": "Proteins were grouped, scored by their best unshared peptide, and given q-values by picked "
+    "target-decoy competition (Savitski et al. 2015; The et al. 2022).",
+    "unpaired": "Proteins were grouped, scored by their best unshared peptide, and given q-values by counting decoys.",
+    "barista": "Proteins were grouped and scored by Barista (Spivak et al. 2012) under cross-validation.",
+}
+
+
+def methods_paragraph(summary: dict[str, Any]) -> str:
+    options, proteins = summary["options"], summary.get("proteins")
+    used = [stage["method_used"] for stage in summary.get("stages", ()) if stage["kept"]] or [summary["method_used"]]
+    scoring = " or, at some stages, ".join(_SCORING[method] for method in dict.fromkeys(used))
+    if options["learner"] != "svm" and used != ["engine"]:
+        scoring += f", blended with a non-linear learner ({options['learner']})"
+    estimate = _ESTIMATES.get("reset" if options["method"] == "reset" else used[0], _COMPETITION)
+    grouping = f", within groups by {options['group_by']}" if options["group_by"] else ""
+    sentences = [
+        f"Search results were processed with psmsift {summary['version']} (seed {summary['seed']}).",
+        f"Peptide-spectrum matches (PSMs) were {scoring}.",
+        f"The {estimate}{grouping}.",
+    ]
+    if "stages" in summary:
+        kept = sum(stage["kept"] for stage in summary["stages"])
+        sentences.append(f"Spectra were accepted in a cascade (Kertesz-Farkas et al. 2015); {kept} stages were kept.")
+    if proteins:
+        sentences.append(_PROTEINS[proteins["method"] if proteins.get("paired_decoy_groups", 1) else "unpaired"])
+    return " ".join([*sentences, f"Identifications were accepted at q ≤ {options['fdr']:g}."])

@@ -1,0 +1,116 @@
+"""Put the report together as one file that needs no network."""
+
+from collections.abc import Mapping
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+import polars as pl
+
+from ..core.candidates import Candidates
+from ..schemas.options import LEVEL_TITLES
+from . import figures
+from .methods import methods_paragraph
+
+_MOST_ROWS = 40
+_LONGEST_TEXT = 600
+
+
+class ReportData(NamedTuple):
+    summary: dict[str, Any]
+    levels: Mapping[str, pl.DataFrame]  # score, is_decoy and q_value
+    baseline: Mapping[str, pl.DataFrame]  # the same by the engine's score
+    scale: float  # wrong targets per decoy
+    runs: pl.DataFrame  # run, targets and decoys among the accepted PSMs
+    calibration_sample: Candidates
+
+
+def _plotly_script() -> str:
+    """From the package's files, since importing it takes longer than the rest of a run."""
+    package = find_spec("plotly")
+    assert package and package.origin, "plotly is a dependency"
+    return (Path(package.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+
+
+def _tables(data: ReportData) -> dict[str, tuple[list[str], list[tuple[Any, ...]]]]:
+    summary, counts = data.summary, ["Accepted targets", "Decoys among them", "Decoy rate"]
+
+    def rated(name: str, targets: int, decoys: int) -> tuple[Any, ...]:
+        return name, targets, decoys, f"{data.scale * decoys / targets:.1%}" if targets else ""
+
+    tables = {
+        "Stage": (
+            ["Spectra", "Accepted", "Kept"],
+            [(s["name"], s["spectra"], s["accepted"], "yes" if s["kept"] else "no") for s in summary.get("stages", ())],
+        ),
+        "Group": (
+            ["Targets", "Decoys", "Accepted"],
+            [(name, *group.values()) for name, group in summary.get("groups", {}).items()],
+        ),
+        "Run": (counts, [rated(*row) for row in data.runs.iter_rows()]),
+        **{
+            key.capitalize(): (counts, [rated(name, c["targets"], c["decoys"]) for name, c in kinds.items()])
+            for key, kinds in summary["accepted_by"].items()
+        },
+        "Input": (
+            ["Format", "Spectra", "Decoys"],
+            [(Path(i["path"]).name, i["format"], i["spectra"], i["decoy_rule"]) for i in summary["inputs"]],
+        ),
+    }
+    return {title: table for title, table in tables.items() if table[1]}
+
+
+def _sections(data: ReportData) -> list[tuple[str, str, dict[str, figures.Figure]]]:
+    summary, psms = data.summary, data.levels["psms"]
+    name, fdr = summary["inputs"][0]["engine_score"], summary["options"]["fdr"]
+    curves = {
+        LEVEL_TITLES[level]: figures.identifications(hits, data.baseline.get(level), "accepted", name, fdr)
+        for level, hits in data.levels.items()
+    }
+    checks = {"Scores of targets and decoys": figures.score_distributions(psms)}
+    if "stages" not in summary:  # a cascade keeps no low-scoring hits
+        checks["Do low-scoring targets look like decoys?"] = figures.null_check(psms, data.scale)
+    run = data.calibration_sample
+    sections = [
+        ("Identifications", "The dotted line is the chosen threshold.", curves),
+        (
+            "Can the error rate be trusted?",
+            "Wrong targets should behave like decoys, so the blue line should start along the dashed one. "
+            "If it runs below, decoys are easier to spot than wrong targets; if above, some decoys are missing.",
+            checks,
+        ),
+        (
+            "What the model learned",
+            "One dot for each fold. Related features share their weight, so a single sign can mislead.",
+            {"Feature weights": figures.feature_weights(summary["weights"])} if summary["weights"] else {},
+        ),
+        (
+            "Mass error and retention time",
+            f"A sample from run {run.psms['run'][0]}, refitted for display." if len(run) else "",
+            figures.calibration(run) if len(run) else {},
+        ),
+    ]
+    return [section for section in sections if section[2]]
+
+
+def _cell(value: Any) -> str:
+    text = f"{value:,}" if isinstance(value, int) else str(value)
+    return "".join(letter if letter.isprintable() else " " for letter in text[:_LONGEST_TEXT])
+
+
+def write_report(data: ReportData, path: Path) -> None:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["cell"] = _cell
+    page = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8")).render(
+        summary=data.summary,
+        titles=LEVEL_TITLES,
+        sections=_sections(data),
+        tables=_tables(data),
+        most_rows=_MOST_ROWS,
+        methods=methods_paragraph(data.summary),
+        plotly=_plotly_script(),
+    )
+    path.write_text(page, encoding="utf-8", errors="replace")
