@@ -8,7 +8,6 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from importlib import import_module
-from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -80,6 +79,8 @@ class _Plugin(Format):
 def known_formats() -> Iterator[Format]:
     """Ours, then those of other packages, which are loaded only when none of ours will do."""
     yield from FORMATS
+    from importlib.metadata import entry_points  # slow to import
+
     for point in entry_points(group=ENTRY_POINT_GROUP):
         try:
             adapter = point.load()

@@ -1,40 +1,69 @@
-"""Whole-process time and peak memory of psmsift and mokapot, side by side: ``python benchmarks/speed.py``."""
+"""Whole-process time, peak memory and peptides, side by side: ``python benchmarks/speed.py [PROGRAM...]``."""
 
-import os
+import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
+import polars as pl
 from data import DATA_SETS, environment
 
+REPEATS = 3
+Command = list[str | Path]
 
-def measure(command: list[str | Path]) -> tuple[float, float]:
+
+def measure(command: Command) -> tuple[float, float]:
     """Seconds and peak MiB of one process."""
-    start = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
+    # Started from a small process, because a child inherits its parent's peak memory.
+    watch = (
+        "import os, subprocess as s, sys, time; start = time.perf_counter(); "
+        "_, status, usage = os.wait4(s.Popen(sys.argv[1:], stdout=s.DEVNULL, stderr=s.DEVNULL).pid, 0); "
+        "print(status, time.perf_counter() - start, usage.ru_maxrss)"
+    )
+    status, seconds, memory = subprocess.check_output([sys.executable, "-c", watch, *command]).split()
+    if int(status):
         raise SystemExit(f"Failed: {' '.join(map(str, command))}")
-    return time.perf_counter() - start, usage.ru_maxrss / 1024
+    return float(seconds), int(memory) / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def main() -> None:
-    mokapot = environment("mokapot", "mokapot==0.10.0", "numpy<2", "pandas<2.2", "scikit-learn<1.5") / "mokapot"
-    pin = DATA_SETS["phospho"].path
-    with tempfile.TemporaryDirectory() as out:
-        psmsift = [Path(sys.executable).with_name("psmsift"), "rescore", pin, "-o", out, "--overwrite"]
-        commands = {
-            "psmsift --method percolator": [*psmsift, "--method", "percolator", "--write", "tsv"],
-            "mokapot": [mokapot, pin, "-w", "2", "-d", out],
-        }
-        runs = [{name: measure(command) for name, command in commands.items()} for _ in range(3)]
-    for name in commands:
-        seconds, memory = (statistics.median(values) for values in zip(*(run[name] for run in runs), strict=True))
-        print(f"{name:30}{seconds:7.2f} s{memory:7.0f} MiB")
+def psmsift_command(inputs: list[Path], out: Path, *options: str) -> Command:
+    program = Path(sys.executable).with_name("psmsift")
+    return [program, "rescore", *inputs, "-o", out, "--overwrite", "--write", "tsv", *options]
+
+
+def command_of(name: str, pin: Path, out: Path) -> Command:
+    peers = Path(__file__).with_name("peers.py")
+    if name == "mokapot":
+        folder = environment(name, "mokapot==0.10.0", "numpy<2", "pandas<2.2", "scikit-learn<1.5")
+        return [folder / name, pin, "-w", "2", "-d", out]
+    if name == "ristretto":
+        return [environment(name, "ristretto-ms==0.4.*") / "python", peers, name, pin, out]
+    if name == "pyopenms":
+        return [sys.executable, peers, name, pin, out]
+    if name == "percolator":
+        return [name, "-Y", "-r", out / "peptides.tsv", "-m", out / "psms.tsv", pin]
+    return psmsift_command([pin], out, "--method", name.removeprefix("psmsift-"))
+
+
+def accepted_peptides(out: Path) -> int:
+    table = pl.scan_csv(next(out.glob("*peptides.t??")), separator="\t", truncate_ragged_lines=True, infer_schema=False)
+    return int(table.select((pl.col("^.*q.value$").cast(float) <= 0.01).sum()).collect().item())
+
+
+def main(names: list[str]) -> None:
+    print("| Set | Program | Seconds | MiB | Peptides at 1% |")
+    for data_set in ("phospho", "scope2"):
+        with tempfile.TemporaryDirectory() as scratch:
+            folders = {name: Path(tempfile.mkdtemp(dir=scratch)) for name in names}
+            commands = {name: command_of(name, DATA_SETS[data_set].path, out) for name, out in folders.items()}
+            rounds = [{name: measure(command) for name, command in commands.items()} for _ in range(REPEATS)]
+            for name, out in folders.items():
+                seconds, memory = map(statistics.median, zip(*(runs[name] for runs in rounds), strict=True))
+                print(f"| {data_set} | {name} | {seconds:.2f} | {memory:,.0f} | {accepted_peptides(out):,} |")
 
 
 if __name__ == "__main__":
-    main()
+    everyone = ["psmsift-percolator", "psmsift-auto", "mokapot", "ristretto", "pyopenms"]
+    main(sys.argv[1:] or everyone + ["percolator"] * bool(shutil.which("percolator")))

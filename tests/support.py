@@ -4,6 +4,7 @@ import csv
 import gzip
 import os
 import sys
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -133,3 +134,17 @@ def mascot_hit(key, sequence, score, codes=None, shift=0.0, error=0.0, protein="
         f"{missed},{fast_mass(sequence) + shift:.6f},{error},4,{sequence},8,{codes},{score},0002002000000000000,0,0"
     )
     return f'{key}={fields};"{protein}":0:1:9:1 '
+
+
+HOSTILE = "=1+1</script><img src=x onerror=alert(1)>\"'&amp;]]>{{7}}\t\r\n\x01\x0bé"
+
+
+def hostile_results(results):
+    """With markup, quotes, control characters and a formula wherever a user's text can be."""
+    psms = results.psms.with_columns(
+        run=pl.lit(HOSTILE),
+        title=HOSTILE + pl.col("spectrum_id"),
+        spectrum_id=HOSTILE + pl.col("spectrum_id"),
+        proteins=pl.col("proteins").list.eval(HOSTILE.replace(";", "") + pl.element()),
+    )
+    return replace(results, psms=psms.rename({"feature:deltCn": "feature:</script><img src=x onerror=alert(1)>"}))

@@ -38,15 +38,17 @@ def _balance_warnings(winners: pl.DataFrame, decoy_ratio: float) -> list[str]:
 
 
 def _yield_warnings(before: Mapping[str, int], after: Mapping[str, int], fdr: float, outcome: Outcome) -> list[str]:
-    if not after["psms"]:
+    warnings = []
+    if empty := next((level for level in ("psms", "peptides") if not after[level]), None):
         scale, offset = outcome.estimator
-        return [
-            f"Nothing is accepted at q <= {fdr:g}, which takes at least {max(1, ceil(scale * offset / fdr))} targets "
-            "ahead of the best decoy. Rescore several runs together, or choose a higher --fdr."
-        ]
-    if outcome.scorer and after["peptides"] <= before["peptides"] and after["psms"] <= before["psms"]:
-        return ["Rescoring gained nothing here: the engine's score alone accepts at least as many hits."]
-    return []
+        warnings.append(
+            f"{'Nothing' if empty == 'psms' else 'No peptide'} is accepted at q <= {fdr:g}, which takes at least "
+            f"{max(1, ceil(scale * offset / fdr))} targets ahead of the best decoy. Rescore several runs together, or "
+            "choose a higher --fdr."
+        )
+    if outcome.scorer and after["peptides"] <= before["peptides"] and 0 < after["psms"] <= before["psms"]:
+        warnings.append("Rescoring gained nothing here: the engine's score alone accepts at least as many hits.")
+    return warnings
 
 
 def summarise(

@@ -36,7 +36,7 @@ def _needs_care(text: pl.Series) -> bool:
 def append_tsv(table: pl.DataFrame, file: BinaryIO) -> None:
     """The header comes with the first rows."""
     lists = [name for name, kind in table.schema.items() if kind == pl.List(pl.String)]
-    table = table.with_columns(pl.col(name).list.join(";") for name in lists)
+    table = table.cast({pl.Categorical: pl.String}).with_columns(pl.col(name).list.join(";") for name in lists)
     texts = [name for name, kind in table.schema.items() if kind == pl.String and name not in ("peptide", "sequence")]
     table = table.with_columns(_inert(pl.col(name)) for name in texts if _needs_care(table[name]))
     table.write_csv(file, separator="\t", include_header=file.tell() == 0)

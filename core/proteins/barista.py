@@ -15,7 +15,6 @@ from ...schemas.options import Barista
 from ...schemas.ragged import offsets_within
 from ..hashing import mix
 from ..learning.scorer import TooWeakError
-from ..parallel import threaded_map
 from .grouping import Groups, connected_components
 
 _FOLDS = 3
@@ -155,7 +154,7 @@ def score_groups(
     network, folds = Network(features.shape[1], settings.hidden_units), assign_components(groups, seed)
     scores, link_scores = np.zeros(len(groups)), np.zeros(len(owners))
 
-    def score_fold(fold: int) -> None:
+    for fold in range(_FOLDS):  # the batches are too small for threads to help
         training, held_out = folds != fold, np.flatnonzero(folds == fold)
         if min(np.count_nonzero(labels[training] == label) for label in (1, -1)) < _FEWEST_GROUPS:
             raise TooWeakError
@@ -164,7 +163,6 @@ def score_groups(
         if len(held_out):
             scores[held_out], link_scores[folds[owners] == fold], _ = proteins.forward(network, weights, held_out)
 
-    list(threaded_map(score_fold, range(_FOLDS)))
     return (
         parsimonious_scores(groups.links.with_columns(score=link_scores), scores, divisors)
         if settings.parsimonious
