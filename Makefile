@@ -2,16 +2,22 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test
+.PHONY: demo test test-lowest
 
 demo: $(VENV)/.installed
-	$(BIN)/psmsift rescore sample_data/run.sqt -o demo-output --overwrite
+	$(BIN)/psmsift rescore sample_data/run.sqt --spectra sample_data/run.mgf.gz -o demo-output --overwrite
 
 test: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/basedpyright --pythonpath $(BIN)/python
 	$(BIN)/pytest -n auto
+
+test-lowest:
+	$(PYTHON) -m venv --clear $(VENV)-lowest
+	$(VENV)-lowest/bin/python -m pip install --quiet --editable ".[dev]" \
+		$$(sed -n 's/^ *"\(.*\)>=\([0-9.]*\).*",$$/\1==\2/p' pyproject.toml)
+	$(VENV)-lowest/bin/pytest -n auto
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -132,9 +132,10 @@ def with_fixed(results: SearchResults, fixed: Sequence[Modification], source: st
     if not fixed:
         return results
     modifications = tuple(dict.fromkeys((*results.parameters.modifications, *fixed)))
+    peptides = pl.concat(in_slices(partial(canonical, fixed=fixed, stack=False), results.psms["peptide"], 20_000))
     return replace(
         results,
-        psms=results.psms.with_columns(canonical(results.psms["peptide"], fixed, stack=False)),
+        psms=results.psms.with_columns(peptides.rechunk()),
         parameters=replace(results.parameters, modifications=modifications),
     ).noting(f"Fixed modifications, {source}: {', '.join(map(describe_modification, fixed))}")
 
@@ -205,20 +206,23 @@ def _with_declared_fixed(psms: pl.DataFrame, parameters: SearchParameters) -> pl
 def checked(results: SearchResults) -> SearchResults:
     """Add the fixed modifications that the masses prove, and warn about peptides that still disagree."""
     psms = results.psms
-    wrong = mismatches(psms)
-    if any(mod.fixed for mod in results.parameters.modifications) and (
-        len(wrong) or psms["calculated_mass"].has_nulls()
-    ):
-        results = results.with_columns(peptide=_with_declared_fixed(psms, results.parameters))
-        psms, wrong = results.psms, mismatches(results.psms)
+    is_wrong = disagrees(psms["peptide"], psms["calculated_mass"])
+    doubtful = np.flatnonzero(is_wrong | psms["calculated_mass"].is_null().to_numpy())
+    if len(doubtful) and any(mod.fixed for mod in results.parameters.modifications):
+        rows = psms.select("peptide", "calculated_mass")[doubtful]
+        amended = _with_declared_fixed(rows, results.parameters)
+        is_wrong[doubtful] = disagrees(amended, rows["calculated_mass"])
+        results = results.with_columns(peptide=psms["peptide"].clone().scatter(doubtful, amended))
+        psms = results.psms
+    wrong = psms.select("line", "peptide", "calculated_mass").filter(is_wrong)
     if len(wrong) or results.parameters.average_precursor:
         convention = infer_convention(psms["peptide"], psms["calculated_mass"])
         if convention.explained > 0.9:
             results = replace(results, parameters=replace(results.parameters, average_precursor=convention.average))
         if convention.explained > 0.9 and convention.fixed:
-            amended = with_fixed(results, convention.fixed, "inferred from the calculated masses")
-            if len(remaining := mismatches(amended.psms)) < len(wrong):
-                results, wrong = amended, remaining
+            inferred = with_fixed(results, convention.fixed, "inferred from the calculated masses")
+            if len(remaining := mismatches(inferred.psms)) < len(wrong):
+                results, wrong = inferred, remaining
     if not len(wrong):
         return results
     line, peptide, stated = wrong.row(0)

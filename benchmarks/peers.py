@@ -34,7 +34,7 @@ def pyopenms(table: pd.DataFrame, features: list[str]) -> pd.DataFrame:
 def main(peer: str, pin: str, folder: str) -> None:
     with Path(pin).open() as file:
         names = file.readline().split()[:-1]  # without the proteins, whose number varies
-    table = pd.read_csv(pin, sep="\t", usecols=names)
+    table = pd.read_csv(pin, sep="\t", usecols=names, index_col=False)
     table = table.assign(
         is_decoy=table["Label"] < 0,
         spectrum=table.groupby(["ScanNr", "ExpMass"]).ngroup(),

@@ -1,5 +1,6 @@
 """Whole-process time, peak memory and peptides, side by side: ``python benchmarks/speed.py [PROGRAM...]``."""
 
+import compileall
 import shutil
 import statistics
 import subprocess
@@ -9,6 +10,12 @@ from pathlib import Path
 
 import polars as pl
 from data import DATA_SETS, environment
+
+import psmsift
+
+# As pip does for an ordinary installation, and did for the peers.
+for layer in ("adapters", "cli", "core", "report", "schemas", "workflows"):
+    compileall.compile_dir(Path(psmsift.__file__).with_name(layer), quiet=1)
 
 REPEATS = 3
 Command = list[str | Path]
@@ -30,7 +37,7 @@ def measure(command: Command) -> tuple[float, float]:
 
 def psmsift_command(inputs: list[Path], out: Path, *options: str) -> Command:
     program = Path(sys.executable).with_name("psmsift")
-    return [program, "rescore", *inputs, "-o", out, "--overwrite", "--write", "tsv", *options]
+    return [program, "rescore", *inputs, "-o", out, "--write", "tsv", *options]
 
 
 def command_of(name: str, pin: Path, out: Path) -> Command:
@@ -52,16 +59,18 @@ def accepted_peptides(out: Path) -> int:
     return int(table.select((pl.col("^.*q.value$").cast(float) <= 0.01).sum()).collect().item())
 
 
+def run_once(name: str, pin: Path) -> tuple[float, float, int]:
+    with tempfile.TemporaryDirectory() as out:
+        return *measure(command_of(name, pin, Path(out))), accepted_peptides(Path(out))
+
+
 def main(names: list[str]) -> None:
     print("| Set | Program | Seconds | MiB | Peptides at 1% |")
     for data_set in ("phospho", "scope2"):
-        with tempfile.TemporaryDirectory() as scratch:
-            folders = {name: Path(tempfile.mkdtemp(dir=scratch)) for name in names}
-            commands = {name: command_of(name, DATA_SETS[data_set].path, out) for name, out in folders.items()}
-            rounds = [{name: measure(command) for name, command in commands.items()} for _ in range(REPEATS)]
-            for name, out in folders.items():
-                seconds, memory = map(statistics.median, zip(*(runs[name] for runs in rounds), strict=True))
-                print(f"| {data_set} | {name} | {seconds:.2f} | {memory:,.0f} | {accepted_peptides(out):,} |")
+        rounds = [{name: run_once(name, DATA_SETS[data_set].path) for name in names} for _ in range(REPEATS)]
+        for name in names:
+            seconds, memory, found = map(statistics.median, zip(*(runs[name] for runs in rounds), strict=True))
+            print(f"| {data_set} | {name} | {seconds:.2f} | {memory:,.0f} | {found:,} |")
 
 
 if __name__ == "__main__":

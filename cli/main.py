@@ -1,6 +1,8 @@
 """The ``psmsift`` command. Numerical libraries load inside the commands, so that ``--help`` is instant."""
 
 import json
+import os
+import sys
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -194,3 +196,15 @@ def jar(output: Path, overwrite: bool) -> None:
 
         written = write_launcher(output, overwrite)
     terminal.say(f"Wrote {written}")
+
+
+def script() -> None:
+    """As `main`, but a success skips the interpreter's teardown, which is a tenth of a short run."""
+    try:
+        main()
+    except SystemExit as ending:
+        if ending.code:
+            raise
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(0)

@@ -125,7 +125,7 @@ class Inference:
         scored, warnings = None, list(self.database.warnings if self.database else ())
         if isinstance(self.method, Barista):
             try:
-                scored = self._barista(groups, psms, psm_peptides, self.method)
+                scored = self._barista(groups, sequences, psms, psm_peptides, self.method)
             except TooWeakError:
                 warnings.append(
                     "There are too few unconnected protein groups to train Barista on, so they are picked instead."
@@ -166,7 +166,9 @@ class Inference:
             .with_columns(**counts)
         )
 
-    def _barista(self, groups: Groups, psms: Ranking, psm_peptides: pl.Series, settings: Barista) -> pl.DataFrame:
+    def _barista(
+        self, groups: Groups, sequences: pl.DataFrame, psms: Ranking, psm_peptides: pl.Series, settings: Barista
+    ) -> pl.DataFrame:
         log.info("Training Barista")
         unusable = {*unshared_features(self.inputs), *self.without, "uniquePeps"}
         names = sorted({name for entry in self.inputs for name in entry.description["features"]} - unusable)
@@ -176,6 +178,9 @@ class Inference:
         features = np.column_stack([*(Scaling.fit(values).apply(values) for values in columns), np.ones(len(table))])
         use_predicted = settings.normalise_by != "observed"
         predicted = self.database.predicted_counts(groups, self.inputs) if self.database and use_predicted else None
-        scores = barista.score_groups(groups, features, table["peptide"].to_numpy(), predicted, settings, self.seed)
+        confident = sequences["q_value"].to_numpy() <= CONFIDENT_FDR
+        scores = barista.score_groups(
+            groups, features, table["peptide"].to_numpy(), confident, predicted, settings, self.seed
+        )
         scored = pl.DataFrame({"group": np.arange(len(groups)), "score": scores, "is_decoy": groups.is_decoy})
         return scored.filter(pl.col("score").is_not_nan()).sort("score", descending=True, maintain_order=True)

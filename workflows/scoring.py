@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import repeat
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Literal
 
@@ -97,11 +97,20 @@ def training_sample(inputs: Sequence[Input], seed: int) -> dict[int, pl.DataFram
     return tables
 
 
-def score_input(entry: Input, number: int, scorer: Scorer | None, seed: int, folder: Path | None) -> Scored:
+def score_input(entry: Input, number: int, scorer: Scorer | None, seed: int, folder: Path | None) -> list[Scored]:
+    """A very large input is scored in pieces of whole spectra, drawn by a hash."""
     psms = entry.load().psms.with_columns(search=pl.lit(number))
-    candidates = Candidates.arrange(psms, entry.header.decoy_ratio, seed)
-    scores = scorer.score(candidates) if scorer else candidates.engine_score
-    return Scored.of(candidates, ranked_winners(candidates, scores), scores, candidates, folder)
+
+    def score_piece(rows: pl.DataFrame) -> Scored:
+        candidates = Candidates.arrange(rows, entry.header.decoy_ratio, seed)
+        del rows
+        scores = scorer.score(candidates) if scorer else candidates.engine_score
+        return Scored.of(candidates, ranked_winners(candidates, scores), scores, candidates, folder)
+
+    if len(psms) <= MOST_TRAINING_ROWS:
+        return [score_piece(psms)]
+    pieces = mix(hash_text(psms["spectrum_id"]), seed + 98) % np.uint64(-(-len(psms) // MOST_TRAINING_ROWS))
+    return [score_piece(psms.filter(pieces == piece)) for piece in np.unique(pieces)]
 
 
 def score_all(
@@ -109,7 +118,7 @@ def score_all(
 ) -> Outcome:
     log.info("Scoring")
     parts = pool.map(score_input, inputs, range(len(inputs)), repeat(scorer), repeat(seed), repeat(folder))
-    return Outcome(list(parts), Estimator(1 / inputs[0].header.decoy_ratio), scorer)
+    return Outcome(list(chain.from_iterable(parts)), Estimator(1 / inputs[0].header.decoy_ratio), scorer)
 
 
 def cross_validated(

@@ -110,7 +110,9 @@ def _read_rows(path: Path) -> tuple[pl.DataFrame, dict[str, float]]:
             proteins = pl.col("proteins").str.split("\t")
         return split_flanks(rows.with_columns(proteins, pl.col(numeric).fill_nan(None)))
 
-    rows = pl.concat(threaded_map(parse_block, blocks), rechunk=True)
+    rows = pl.concat(threaded_map(parse_block, blocks), rechunk=False)
+    for name in rows.columns:  # one at a time, so that the table is never held twice
+        rows = rows.with_columns(rows[name].rechunk())
     absent = {"id": pl.String, "scan": pl.Int64, "file": pl.String, **dict.fromkeys(_NUMERIC_ROLES, pl.Float64)}
     return rows.with_columns(
         pl.lit(None, kind).alias(name) for name, kind in absent.items() if name not in names

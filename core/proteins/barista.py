@@ -21,6 +21,7 @@ _FOLDS = 3
 _BATCH = 64
 _STEPS = 2_000
 _RATE = 0.1
+_FEWEST_OWN_PEPTIDES = 2
 _FEWEST_GROUPS = 20  # of each label, in every training fold
 
 
@@ -126,18 +127,30 @@ def assign_components(groups: Groups, seed: int) -> np.ndarray:
     return folds[components]
 
 
-def parsimonious_scores(links: pl.DataFrame, scores: np.ndarray, divisors: np.ndarray) -> np.ndarray:
-    """Each link's ``score`` counts only for its peptide's best group; NaN for a group that is left with none."""
+def parsimonious_scores(
+    links: pl.DataFrame, scores: np.ndarray, divisors: np.ndarray, exempt: np.ndarray
+) -> np.ndarray:
+    """A link's ``score`` counts only for its peptide's best group or an exempt one; NaN for a group left with none."""
     ranked = links.with_columns(total=scores[links["group"]]).sort(["total", "group"], descending=[True, False])
-    kept = ranked.unique("peptide", keep="first", maintain_order=True)
+    kept = ranked.filter(ranked["peptide"].is_first_distinct() | exempt[ranked["group"]])
     sums = np.bincount(kept["group"], kept["score"], len(scores))
     return np.where(np.bincount(kept["group"], minlength=len(scores)) > 0, sums / divisors, np.nan)
+
+
+def stands_alone(groups: Groups, confident: np.ndarray) -> np.ndarray:
+    """Whether each group has enough confident peptides of its own to be credited with a better group's too.
+
+    One chance match would otherwise lift an absent homologue by all that it shares, which no decoy can imitate.
+    """
+    own = groups.links.filter(groups.links["unique"] & confident[groups.links["peptide"]])
+    return np.bincount(own["group"], minlength=len(groups)) >= _FEWEST_OWN_PEPTIDES
 
 
 def score_groups(
     groups: Groups,
     features: np.ndarray,
     psm_peptides: np.ndarray,
+    confident: np.ndarray,
     predicted: np.ndarray | None,
     settings: Barista,
     seed: int,
@@ -163,8 +176,5 @@ def score_groups(
         if len(held_out):
             scores[held_out], link_scores[folds[owners] == fold], _ = proteins.forward(network, weights, held_out)
 
-    return (
-        parsimonious_scores(groups.links.with_columns(score=link_scores), scores, divisors)
-        if settings.parsimonious
-        else scores
-    )
+    exempt = stands_alone(groups, confident) & (not settings.parsimonious)
+    return parsimonious_scores(groups.links.with_columns(score=link_scores), scores, divisors, exempt)

@@ -116,5 +116,13 @@ def test_gradients_pass_a_numerical_check(hidden, seed):
 
 def test_parsimony_gives_a_shared_peptide_to_the_best_group():
     links = pl.DataFrame({"group": [0, 0, 1, 1, 2], "peptide": [0, 1, 1, 2, 1], "score": [1.0, 4, 4, 2, 4]})
-    scores = barista.parsimonious_scores(links, np.array([5.0, 3, 4]), np.array([1.0, 2, 1]))
-    assert scores == pytest.approx([5, 1, np.nan], nan_ok=True)
+    arguments = links, np.array([5.0, 3, 4]), np.array([1.0, 2, 1])
+    assert barista.parsimonious_scores(*arguments, np.zeros(3, bool)) == pytest.approx([5, 1, np.nan], nan_ok=True)
+    assert barista.parsimonious_scores(*arguments, np.arange(3) == 1) == pytest.approx([5, 3, np.nan], nan_ok=True)
+
+
+def test_one_confident_peptide_of_its_own_does_not_let_a_group_borrow():
+    proteins = [["A"], ["A"], ["A", "B"], ["A", "B"], ["B"], ["B"]]
+    confident = np.array([True, True, True, True, True, False])
+    groups = group_proteins(pl.DataFrame({"proteins": proteins, "is_decoy": False, "confident": confident}))
+    assert barista.stands_alone(groups, confident).tolist() == [True, False]
