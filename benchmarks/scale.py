@@ -109,21 +109,21 @@ def _searches(folder: Path, spectra: int) -> list[Path]:
 
 
 def formats() -> None:
-    """Seconds and peak MiB for 3,000 and 30,000 spectra. Reading is a whole process, less one that reads 30"""
+    """Seconds for 3,000 and 30,000 spectra, and for readers the peak MiB beyond that for 30"""
     reading, writing = {}, {}
     for spectra in (30, 3_000, 30_000):
         with tempfile.TemporaryDirectory() as scratch:
             paths = _searches(Path(scratch), spectra)
             for path in paths:
                 describe = [Path(sys.executable).with_name("psmsift"), "describe", path]
-                reading.setdefault(path.name, []).append(np.array(measure(describe)))
+                reading.setdefault(path.name, []).append((_seconds(partial(psmsift.read, path)), measure(describe)[1]))
             rescored = psmsift.rescore(psmsift.read(paths[0]), method="engine")
             for name in ("tsv", "mzid", "pepxml", "pin", "parquet", "html"):
                 write = partial(rescored.write, Path(scratch, name), name, overwrite=True)
                 writing.setdefault(name, []).append(min(_seconds(write) for _ in range(2)))
             parsing = _seconds(partial(etree.parse, Path(scratch, "mzid", "results.mzid")))
-    for name, (idle, small, large) in reading.items():
-        print("| read {} | {:.2f} s, {:.0f} MiB | {:.2f} s, {:.0f} MiB |".format(name, *small - idle, *large - idle))
+    for name, ((_, idle), *sizes) in reading.items():
+        print(f"| read {name} |", *(f"{seconds:.2f} s, {memory - idle:.0f} MiB |" for seconds, memory in sizes))
     for name, (_, small, large) in writing.items():
         print(f"| write {name} | {small:.3f} s | {large:.3f} s |")
     print(f"lxml parses the larger mzIdentML file in {parsing:.3f} s")

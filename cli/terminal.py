@@ -51,6 +51,7 @@ def running(threads: int | None = None) -> Iterator[None]:
     """Around a command's work: show progress, and end on a message, not a traceback."""
     # Both libraries read these once, when they are first imported.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:200,muzzy_decay_ms:0")  # Polars frees memory sooner
     if threads:
         os.environ["POLARS_MAX_THREADS"] = str(threads)
     try:

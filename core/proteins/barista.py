@@ -132,7 +132,7 @@ def parsimonious_scores(
 ) -> np.ndarray:
     """A link's ``score`` counts only for its peptide's best group or an exempt one; NaN for a group left with none."""
     ranked = links.with_columns(total=scores[links["group"]]).sort(["total", "group"], descending=[True, False])
-    kept = ranked.filter(ranked["peptide"].is_first_distinct() | exempt[ranked["group"]])
+    kept = ranked.filter(ranked["peptide"].is_first_distinct().to_numpy() | exempt[ranked["group"]])
     sums = np.bincount(kept["group"], kept["score"], len(scores))
     return np.where(np.bincount(kept["group"], minlength=len(scores)) > 0, sums / divisors, np.nan)
 
@@ -142,7 +142,7 @@ def stands_alone(groups: Groups, confident: np.ndarray) -> np.ndarray:
 
     One chance match would otherwise lift an absent homologue by all that it shares, which no decoy can imitate.
     """
-    own = groups.links.filter(groups.links["unique"] & confident[groups.links["peptide"]])
+    own = groups.links.filter("unique", confident[groups.links["peptide"]])
     return np.bincount(own["group"], minlength=len(groups)) >= _FEWEST_OWN_PEPTIDES
 
 
