@@ -149,3 +149,14 @@ def line_table(first: int, block: str) -> pl.DataFrame:
     lines = pl.DataFrame({"text": block.split("\n")}, {"text": pl.String})
     numbered = lines.select(pl.int_range(first, first + pl.len()).alias("line"), "text")
     return numbered.filter(pl.col("text").str.contains(r'[^\s,;"\x1a]'))
+
+
+def ends_mid_line(path: Path) -> bool:
+    """For a plain file; gzip detects a cut by itself."""
+    if not path.is_file() or path.stat().st_size < 2:
+        return False
+    with path.open("rb") as file:
+        if file.read(2) == b"\x1f\x8b":
+            return False
+        file.seek(-2, 2)
+        return not set(file.read()) & set(b"\r\n\x1a")  # two bytes, for UTF-16

@@ -19,7 +19,7 @@ from ..schemas.parameters import Tolerance
 from ..schemas.results import FEATURE, SearchResults, conform
 from . import decoys, mass_check, overrides, registry
 from .fields import refuse_rows
-from .files import is_parquet, is_read_as_latin
+from .files import ends_mid_line, is_parquet, is_read_as_latin
 from .leaks import reveals_label
 from .pairing import join_halves
 from .spectra.linking import with_spectra
@@ -65,6 +65,8 @@ def read(
         engine_score: Another score to stand for the engine's; for Mascot also identity or homology.
         unique_peps: Add Mascot Percolator's uniquePeps feature, which counts other hits and can bias the FDR.
     """
+    if not isinstance(path, str | PathLike):
+        raise UsageError(f"Cannot read a {type(path).__name__}", "Give one path, or use from_table for a table.")
     if features not in (None, *FEATURE_SETS):
         raise UsageError(f"There is no feature set {features!r}", f"Choose {' or '.join(FEATURE_SETS)}.")
     chosen_enzyme = None if enzyme is None else enzyme_named(enzyme)
@@ -127,7 +129,8 @@ def _with_ion_features(results: SearchResults, feature_set: str | None, toleranc
     if results.spectra is None and feature_set == "extended":
         raise InputError("holds no peaks for the extended features", "Give its peak list with --spectra.", results.path)
     if results.spectra is None or feature_set == "basic":
-        return results
+        unused = "The fragment tolerance has no effect without the extended features, which need --spectra."
+        return results.warning(unused) if tolerance else results
     spectra, tolerance = results.spectra, tolerance or results.parameters.fragment_tolerance
     if tolerance is None:
         tolerance = infer_tolerance(results.psms, spectra)
@@ -139,7 +142,10 @@ def _with_ion_features(results: SearchResults, feature_set: str | None, toleranc
 
 def _parse(path: Path, entry: registry.Format) -> SearchResults:
     log.info("Reading %s", path.name)
-    return conformed(entry.parse(path))
+    results = conformed(entry.parse(path))
+    if entry.name in ("sqt", "pin") and ends_mid_line(path):  # their lines end in an accession, which shows no cut
+        return results.warning("The last line has no line end. Check that the file is not truncated.")
+    return results
 
 
 def conformed(results: SearchResults) -> SearchResults:

@@ -59,7 +59,9 @@ FORMATS = (
 _NOT_RESULTS = {
     r"<percolator_output|(?m:^PSMId\t.*q-value)": "is Percolator's output|Give the search engine's own result file.",
     r"(?m:^run\tspectrum_id\t)": "is a table of psmsift's results|Give the search engine's own result file.",
-    r"BEGIN IONS|<(?:indexed)?mzML|<mzXML|(?m:^Z\t\d)": "holds spectra, not search results|Search it first.",
+    r"BEGIN IONS|<(?:indexed)?mzML|<mzXML|(?m:^Z\t\d)": (
+        "holds spectra, not search results|Search it first, or put --spectra before each peak list."
+    ),
     r"\A\s*>": "is a FASTA database, not a search result|Give the search engine's result file.",
 }
 

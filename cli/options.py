@@ -89,11 +89,11 @@ scoring = _several(
     click.option("--i-equals-l", is_flag=True, help="In that mapping, take I and L as the same."),
     click.option(
         "--fdr",
-        type=click.FloatRange(0, 1, min_open=True, max_open=True),
+        type=float,
         default=choices.DEFAULT_FDR,
         show_default=True,
         metavar="Q",
-        help="The q-value at which hits are accepted.",
+        help="The q-value at which hits are accepted; 0.01 is 1%.",
     ),
     seed,
     click.option("--threads", type=click.IntRange(1), metavar="N", help="[default: one per core]"),
@@ -120,7 +120,7 @@ writing = _several(
         help=f"Among {','.join(choices.OUTPUT_FORMATS)}.  [default: {','.join(choices.DEFAULT_OUTPUTS)}]",
     ),
     click.option("--mzid-q-value-only", is_flag=True, help="Write no other score term to mzIdentML, as OpenMS needs."),
-    overwrite,
+    click.option("--overwrite", is_flag=True, help="Replace earlier results, and remove those in other formats."),
 )
 
 

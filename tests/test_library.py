@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 from lxml import etree
 from polars.testing import assert_frame_equal
-from support import HOSTILE, SAMPLES, hostile_results
+from support import HOSTILE, SAMPLES, hostile_results, text_of
 
 import psmsift
 
@@ -77,3 +77,31 @@ def test_hostile_text_breaks_no_output(sample, tmp_path):
     pin = psmsift.read(tmp_path / "results.pin").psms
     assert len(pin) == rescored.summary["rows_kept"]
     assert pin["proteins"].list.first().str.starts_with("=1+1</script>").all()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"seed": None}, "whole number"), ({"fdr": "0.01"}, "0.01 for 1%"), ({"learner": dict}, "instance")],
+)
+def test_an_argument_of_the_wrong_type_is_explained(sample, options, message):
+    with pytest.raises(psmsift.PsmsiftError, match=message):
+        psmsift.rescore(sample, **options)
+
+
+def test_a_score_that_runs_the_wrong_way_is_pointed_out(sample):
+    best = sample.psms.filter(engine_rank=1).select("scan", "peptide", "proteins", -pl.col("engine_score"))
+    warnings = psmsift.rescore(psmsift.from_table(best), method="engine").summary["warnings"]
+    assert any("give its negative" in warning for warning in warnings)
+
+
+@pytest.mark.parametrize("name", ["run.sqt", "run.pin.gz"])
+def test_a_cut_inside_the_last_accession_gets_a_warning(write, name):
+    text = text_of(SAMPLES / name)
+    assert not psmsift.read(write("whole", text)).warnings
+    assert "truncated" in " ".join(psmsift.read(write("cut", text[: text.rindex("DECOY_") + 3])).warnings)
+
+
+def test_overwriting_removes_only_what_an_earlier_run_wrote(rescored, write, tmp_path):
+    own = write("results.pin", "the user's")
+    rescored.write(tmp_path, "tsv", overwrite=True)
+    assert own.read_text() == "the user's"

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
 from itertools import repeat
+from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -76,6 +77,8 @@ def rescore(
     protein_method = Barista() if proteins == "barista" else proteins
     _check_method(method, learner, model, rerank)
     _check_confidence(protein_method, fasta, i_equals_l, group_by, fdr)
+    if not isinstance(seed, Integral):
+        raise UsageError(f"The seed is {seed!r}", "Give a whole number.")
     if scheduler and work_folder is None:
         raise UsageError("A scheduler needs a work folder", "Give one that every worker can reach.")
     sources = _as_sources(results)
@@ -130,6 +133,8 @@ def _as_sources(results: Any) -> list[Source]:
 def _check_method(method: str, learner: Any, model: object, rerank: bool) -> None:
     if method not in choices.METHODS:
         raise UsageError(f"There is no method {method!r}", f"Choose one of: {', '.join(choices.METHODS)}.")
+    if isinstance(learner, type):
+        raise UsageError("The learner is a class", f"Give an instance, as in {learner.__name__}().")
     can_score = any(hasattr(learner, name) for name in ("decision_function", "predict_proba"))
     if not (hasattr(learner, "fit") and can_score) and learner not in choices.LEARNERS:
         raise UsageError(f"There is no learner {learner!r}", "Choose svm, boosting or a scikit-learn classifier.")
@@ -157,8 +162,8 @@ def _check_confidence(
         )
     if group_by is not None:
         groups.check_key(group_by)
-    if not 0 < fdr < 1:
-        raise UsageError(f"--fdr is {fdr}", "Give a fraction between 0 and 1, such as 0.01 for 1%.")
+    if not isinstance(fdr, Real) or not 0 < float(fdr) < 1:
+        raise UsageError(f"--fdr is {fdr!r}", "Give a fraction between 0 and 1, such as 0.01 for 1%.")
 
 
 def _known_features(names: Sequence[str], inputs: Sequence[Input]) -> list[str]:

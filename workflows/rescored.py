@@ -138,14 +138,15 @@ class Rescored:
         Args:
             folder: Created if need be.
             formats: Among tsv, mzid, pepxml, pin, parquet and html; by default tsv, mzid and html.
-            overwrite: Replace the results that the folder holds.
+            overwrite: Replace the results that the folder holds, and remove those in formats not written now.
             mzid_q_value_only: Make the q-value the only score term in mzIdentML, so that OpenMS ranks by it.
         """
         folder = Path(folder)
         chosen, warnings = choose_formats(formats.split(",") if isinstance(formats, str) else formats, self._inputs)
         check_folder(folder, overwrite, (entry.header.path for entry in self._inputs))
         self.summary["warnings"] += [warning for warning in warnings if warning not in self.summary["warnings"]]
-        with staged(folder, obsolete=_ALL_NAMES) as stage:
+        # What an earlier run wrote must not pass for this run's. Without one, a file of such a name is the user's.
+        with staged(folder, obsolete=_ALL_NAMES if (folder / "summary.json").exists() else ()) as stage:
             for name in chosen:
                 log.info("Writing %s", name)
                 if name == "tsv":

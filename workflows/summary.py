@@ -10,6 +10,7 @@ import polars as pl
 
 from .. import __version__
 from ..core.confidence.diagnostics import decoy_balance
+from ..core.confidence.qvalues import q_values
 from . import groups
 from .confidence import Confidence
 from .inputs import Input, input_warnings
@@ -35,6 +36,15 @@ def _balance_warnings(winners: pl.DataFrame, decoy_ratio: float) -> list[str]:
         else "If the database has several decoys per target, give --decoy-ratio"
     )
     return [f"Decoys are {seen:.0%} of the worst hits, where {expected:.0%} is expected. {cause}."]
+
+
+def _direction_warnings(winners: pl.DataFrame, fdr: float, accepted: int) -> list[str]:
+    if accepted:
+        return []
+    reverse = winners.with_columns(q_value=q_values(-winners["score"].to_numpy(), winners["is_decoy"].to_numpy()))
+    if not count_accepted({"psms": reverse}, min(fdr, 0.01))["psms"]:
+        return []
+    return ["Targets stand out at low values of the engine's score. If lower is better, give its negative."]
 
 
 def _yield_warnings(before: Mapping[str, int], after: Mapping[str, int], fdr: float, outcome: Outcome) -> list[str]:
@@ -89,6 +99,7 @@ def summarise(
                 if share > _NOTABLE_LEAK
             ),
             *_balance_warnings(confidence.baseline["psms"], ratio),
+            *_direction_warnings(confidence.baseline["psms"], fdr, before["psms"]),
             *group_warnings,
             *(proteins.warnings if proteins else ()),
             *_yield_warnings(before, after, fdr, outcome),
