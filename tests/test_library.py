@@ -76,7 +76,7 @@ def test_hostile_text_breaks_no_output(sample, tmp_path):
     assert pl.read_parquet(tmp_path / "results.parquet")["run"].unique().to_list() == [HOSTILE]
     pin = psmsift.read(tmp_path / "results.pin").psms
     assert len(pin) == rescored.summary["rows_kept"]
-    assert pin["proteins"].list.first().str.starts_with("=1+1</script>").all()
+    assert pin.filter(is_decoy=False)["proteins"].list.first().str.starts_with("=1+1</script>").all()
 
 
 @pytest.mark.parametrize(

@@ -27,6 +27,7 @@ from .inputs import Input, Table, pooled, put_aside
 log = logging.getLogger(__name__)
 
 MOST_TRAINING_ROWS = 200_000
+_MOST_SCORING_ROWS = 200_000
 _LEAST_PER_INPUT = 25_000  # the calibrated features need enough of each sampled run
 _NARROW = ("score", "is_decoy", "peptide_key", "lot", "represents", "listed")
 
@@ -107,9 +108,9 @@ def score_input(entry: Input, number: int, scorer: Scorer | None, seed: int, fol
         scores = scorer.score(candidates) if scorer else candidates.engine_score
         return Scored.of(candidates, ranked_winners(candidates, scores), scores, candidates, folder)
 
-    if len(psms) <= MOST_TRAINING_ROWS:
+    if len(psms) <= _MOST_SCORING_ROWS:
         return [score_piece(psms)]
-    pieces = mix(hash_text(psms["spectrum_id"]), seed + 98) % np.uint64(-(-len(psms) // MOST_TRAINING_ROWS))
+    pieces = mix(hash_text(psms["spectrum_id"]), seed + 98) % np.uint64(-(-len(psms) // _MOST_SCORING_ROWS))
     return [score_piece(psms.filter(pieces == piece)) for piece in np.unique(pieces)]
 
 

@@ -45,8 +45,10 @@ def test_the_false_share_is_within_sampling_error_of_the_nominal_rate(searches, 
         # One wrong peptide with hundreds of PSMs would swamp a bin, so the heavily repeated sets count by peptide only.
         tables = [table for number, table in enumerate(tables) if level == "peptides" or number % 4 != 3]
         for low, high in ((0, 0.1), (0.1, 0.5), (0.5, 1)):
-            hits = pl.concat(tables).filter(pl.col("pep").is_between(low, high))
-            assert hits["false"].mean() == pytest.approx(hits["pep"].mean(), rel=0.3, abs=0.01), (level, low)
+            # The PEPs of one data set rest on the same few decoys, so data sets are the units of sampling error.
+            bins = [table.filter(pl.col("pep").is_between(low, high)) for table in tables]
+            excess, error = mean_and_error([hits["false"].sum() - hits["pep"].sum() for hits in bins])
+            assert abs(excess) <= 0.1 * np.mean([hits["pep"].sum() for hits in bins]) + 3 * error, (level, low)
     found = [
         sum(rescored.summary["accepted"][side]["peptides"] for rescored, _ in outcomes)
         for side in ("engine", "rescored")

@@ -68,6 +68,13 @@ def test_training_on_a_sample_still_scores_every_spectrum(runs, monkeypatch):
     assert sampled.summary["accepted"]["rescored"]["psms"] > 0.9 * whole["accepted"]["rescored"]["psms"]
 
 
+def test_scoring_in_pieces_changes_nothing_where_no_feature_is_calibrated(sample, monkeypatch):
+    monkeypatch.setattr(scoring, "MOST_TRAINING_ROWS", 5_000)
+    whole = psmsift.rescore(sample, method="percolator")
+    monkeypatch.setattr(scoring, "_MOST_SCORING_ROWS", 2_000)
+    assert_same_tables(psmsift.rescore(sample, method="percolator"), whole)
+
+
 @pytest.fixture
 def cluster():
     """A scheduler's address and its two worker processes. Nothing but their own ports on 127.0.0.1 is served."""
