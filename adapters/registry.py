@@ -16,6 +16,7 @@ from ..core.features.peptide import Features
 from ..schemas.errors import InputError, PsmsiftError, UsageError
 from ..schemas.results import SearchResults
 from .files import is_parquet, opening_text
+from .frames import from_frame
 
 ENTRY_POINT_GROUP = "psmsift.adapters"
 
@@ -73,8 +74,6 @@ class _Plugin(Format):
     adapter: Any = None
 
     def parse(self, path: Path) -> SearchResults:
-        from .tables.frames import from_frame
-
         return replace(from_frame(self.adapter.read_table(path), None, path), format=self.name)
 
 

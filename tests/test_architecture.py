@@ -4,7 +4,9 @@ import sys
 import tomllib
 import zipfile
 from importlib.util import resolve_name
+from pathlib import Path
 
+import pytest
 from support import ROOT, SAMPLES
 
 LAYERS = {"cli": 4, "workflows": 3, "adapters": 2, "report": 2, "core": 1, "schemas": 0}
@@ -41,18 +43,13 @@ def test_the_root_has_one_python_file():
     assert [path.name for path in ROOT.glob("*.py")] == ["__init__.py"]
 
 
-def test_help_and_import_load_no_numerical_library():
-    script = """
-import sys, psmsift
-from importlib.metadata import entry_points
-for script in entry_points(group="console_scripts"):
-    if script.module.startswith("psmsift"):
-        script.load()(["--help"], standalone_mode=False)
-print(sorted({"numpy", "polars", "lxml", "pyopenms", "sklearn", "scipy"} & set(sys.modules)))
-"""
-    output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
-    assert "rescore" in output
-    assert output.endswith("[]\n")
+@pytest.mark.parametrize("program", ["psmsift", "mascot-percolator"])
+def test_help_and_import_load_no_numerical_library(program):
+    command = [sys.executable, "-X", "importtime", Path(sys.executable).with_name(program), "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    loaded = {line.split("|")[-1].strip().split(".")[0] for line in result.stderr.splitlines()}
+    assert "Example" in result.stdout and "psmsift" in loaded
+    assert not loaded & {"numpy", "polars", "scipy", "sklearn", "pyopenms", "pandas", "lxml", "plotly"}
 
 
 def test_the_wheel_holds_every_source_file_and_runs_elsewhere(tmp_path):

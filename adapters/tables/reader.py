@@ -14,7 +14,7 @@ from ...schemas.results import FEATURE, SCORE, SearchResults
 from ..delimited import read_delimited
 from ..fields import parse_numbers, refuse_rows, split_fields
 from ..files import is_parquet
-from .frames import from_frame
+from ..frames import from_frame
 from .writer import METADATA_KEY, PARQUET_FORMAT_VERSION
 
 

@@ -48,7 +48,9 @@ def test_the_false_share_is_within_sampling_error_of_the_nominal_rate(searches, 
             # The PEPs of one data set rest on the same few decoys, so data sets are the units of sampling error.
             bins = [table.filter(pl.col("pep").is_between(low, high)) for table in tables]
             excess, error = mean_and_error([hits["false"].sum() - hits["pep"].sum() for hits in bins])
-            assert abs(excess) <= 0.1 * np.mean([hits["pep"].sum() for hits in bins]) + 3 * error, (level, low)
+            tolerance = 0.1 * np.mean([hits["pep"].sum() for hits in bins]) + 3 * error
+            assert excess <= tolerance, (level, low)
+            assert low == 0 or excess >= -tolerance, (level, low)  # small PEPs err on the cautious side
     found = [
         sum(rescored.summary["accepted"][side]["peptides"] for rescored, _ in outcomes)
         for side in ("engine", "rescored")

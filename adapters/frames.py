@@ -7,12 +7,12 @@ from typing import Any
 
 import polars as pl
 
-from ...core.features.gaps import ranks_in_lists
-from ...schemas.errors import InputError
-from ...schemas.results import DETAIL, FEATURE, PSM_COLUMNS, SCORE, SPECTRUM_KEY, SearchResults
-from ..fields import parse_integers, parse_numbers, refuse_rows
-from ..leaks import reveals_label
-from ..notation import bracketed, flank, split_flanks, with_proforma
+from ..core.features.gaps import ranks_in_lists
+from ..schemas.errors import InputError
+from ..schemas.results import DETAIL, FEATURE, PSM_COLUMNS, SCORE, SPECTRUM_KEY, SearchResults
+from .fields import parse_integers, parse_numbers, refuse_rows
+from .leaks import reveals_label
+from .notation import bracketed, flank, split_flanks, with_proforma
 
 _REMEDY = "A table needs spectrum_id or scan, peptide, engine_score, and proteins or is_decoy."
 _LABELS = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
