@@ -25,7 +25,11 @@ def pyopenms(table: pd.DataFrame, features: list[str]) -> pd.DataFrame:
     rows = RescoreInput()
     rows.features, rows.is_decoy = table[features].to_numpy(float).tolist(), table["is_decoy"].tolist()
     rows.feature_names, rows.cv_group_keys = features, table["spectrum"].tolist()
-    best = table.assign(score=Percolator().rescore(rows).scores).sort_values("score", ascending=False)
+    percolator = Percolator()
+    settings = percolator.getParameters()
+    settings.setValue("post_processing_tdc", "false")  # it would score the losers 0, above most winners
+    percolator.setParameters(settings)
+    best = table.assign(score=percolator.rescore(rows).scores).sort_values("score", ascending=False)
     best = best.drop_duplicates("spectrum").drop_duplicates("Peptide")
     rate = (best["is_decoy"].cumsum() + 1) / (~best["is_decoy"]).cumsum()
     return best[["Peptide", "is_decoy", "score"]].assign(q_value=rate[::-1].cummin())
