@@ -1,8 +1,6 @@
 """What the commands print: progress, errors and results."""
 
-import gc
 import logging
-import os
 import re
 import signal
 import sys
@@ -16,6 +14,7 @@ import click
 
 from ..schemas.errors import PsmsiftError, UsageError
 from ..schemas.options import LEVEL_TITLES
+from .process import tuned
 
 
 def say(text: str = "", *, error: bool = False) -> None:
@@ -49,16 +48,8 @@ def _progress() -> Iterator[None]:
 @contextmanager
 def running(threads: int | None = None) -> Iterator[None]:
     """Around a command's work: show progress, and end on a message, not a traceback."""
-    # Both libraries read these once, when they are first imported.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:200,muzzy_decay_ms:0")  # Polars frees memory sooner
-    if threads:
-        os.environ["POLARS_MAX_THREADS"] = str(threads)
     try:
-        with ExitStack() as stack:
-            # Imports and tables make few cycles, and the collector's default pace costs a tenth of a short run.
-            stack.callback(gc.set_threshold, *gc.get_threshold())
-            gc.set_threshold(200_000)
+        with tuned(threads), ExitStack() as stack:
             if threading.current_thread() is threading.main_thread():  # a polite kill cleans up as Ctrl-C does
                 stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
             if sys.stderr.isatty():

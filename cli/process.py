@@ -1,0 +1,36 @@
+"""Settings of the whole process that make a command faster and smaller. The library leaves them to its caller."""
+
+import ctypes
+import gc
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
+
+
+def _reuse_freed_arrays() -> None:
+    """glibc hands each large array back to the system, and touching fresh pages takes longer than most sums on them."""
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
+    if mallopt:
+        mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+        mallopt(_M_TRIM_THRESHOLD, 64 * 2**20)
+        mallopt(_M_ARENA_MAX, 1)  # NumPy allocates under the interpreter lock, so threads gain nothing from their own
+
+
+@contextmanager
+def tuned(threads: int | None) -> Iterator[None]:
+    """Enter before NumPy and Polars are imported: they read their settings once."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Polars' allocator frees sooner. No setdefault: a parent process that uses Polars hands down the usual values.
+    os.environ["_RJEM_MALLOC_CONF"] = "narenas:1,dirty_decay_ms:200,muzzy_decay_ms:0"
+    if threads:
+        os.environ["POLARS_MAX_THREADS"] = str(threads)
+    _reuse_freed_arrays()
+    usual = gc.get_threshold()
+    gc.set_threshold(500_000)  # imports and tables make few cycles, and the usual pace costs a tenth of a short run
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
