@@ -4,9 +4,11 @@ Each of three folds is scored by a linear SVM trained on the other two. Training
 that the current score accepts as positives, and fitting them against all decoys.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +21,19 @@ ITERATIONS = 10
 TRAINING_FDRS = (0.01, 0.05)  # the second is for data with too few positives at the first
 FEWEST_POSITIVES = 40
 GRID = tuple(product((0.1, 1.0, 10.0), (1.0, 3.0, 10.0)))  # C+, and C-/C+
-_GRID_ITERATION = 1  # the best costs hardly move afterwards
+_GRID_PATH = sorted(GRID, key=lambda costs: costs[1])  # a fit starts from the last, and C+ alone moves it little
+_FIRST_COSTS = (1.0, 3.0)
+_FEWEST_NEAR_DECOYS = 2_000
 _TOLERANCE = 0.01
+
+
+Costs = tuple[float, float]  # of a positive, and of a negative in proportion
+
+
+class Accepted(NamedTuple):
+    size: int
+    threshold: float
+    scores: np.ndarray  # of all targets
 
 
 @dataclass(frozen=True)
@@ -30,28 +43,57 @@ class TrainingSet:
     targets: np.ndarray
     decoys: np.ndarray
     scale: float  # as in q_values
+    targets_per_decoy: float
 
-    def accepted(self, weights: np.ndarray, fdr: float) -> tuple[int, float]:
+    def scores(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         weights = weights.astype(self.targets.dtype)
-        return accepted(self.targets @ weights, self.decoys @ weights, fdr, self.scale, offset=0)
+        return self.targets @ weights, self.decoys @ weights
 
-    def examples(self, weights: np.ndarray, threshold: float) -> tuple[np.ndarray, int]:
-        """Positives, then negated decoys, as `fit_svm` takes them; and the number of positives."""
-        positives = self.targets.compress(self.targets @ weights.astype(self.targets.dtype) >= threshold, axis=0)
-        return np.concatenate([positives, -self.decoys]), len(positives)
+    def accepted(self, weights: np.ndarray, fdr: float) -> Accepted:
+        targets, decoys = self.scores(weights)
+        return Accepted(*accepted(targets, decoys, fdr, self.scale, offset=0), targets)
+
+    def iterate(
+        self, weights: np.ndarray, positives: Accepted, grid: Sequence[Costs], fdr: float
+    ) -> tuple[np.ndarray, Accepted, Costs]:
+        """Fit the positives against the decoys at each of the costs, and keep the fit that accepts most."""
+        if not positives.size:
+            return weights, positives, grid[0]
+        examples = np.concatenate([self.targets.compress(positives.scores >= positives.threshold, 0), -self.decoys])
+        trials = []
+        for positive_cost, ratio in grid:
+            costs = np.full(len(examples), positive_cost * ratio * self.targets_per_decoy)
+            costs[: positives.size] = positive_cost
+            weights = fit_svm(examples, costs, weights, _TOLERANCE)
+            trials.append((weights, self.accepted(weights, fdr), (positive_cost, ratio)))
+        return max(trials, key=lambda trial: trial[1].size)
+
+    def without_hopeless(self, weights: np.ndarray) -> "TrainingSet":
+        """Rows far beyond the margin add nothing to the loss or to the count, and they are most rows."""
+        targets, decoys = self.scores(weights)
+        wanted = max(len(decoys) // 4, 3 * np.count_nonzero(decoys > -1), _FEWEST_NEAR_DECOYS)
+        if wanted >= len(decoys):
+            return self
+        cut = np.partition(decoys, -wanted)[-wanted]
+        return replace(
+            self, targets=self.targets.compress(targets >= cut, 0), decoys=self.decoys.compress(decoys >= cut, 0)
+        )
 
 
 def starting_direction(data: TrainingSet, given: np.ndarray) -> tuple[np.ndarray, float]:
     """The single feature, or the given direction, that accepts most; and the FDR to train at."""
     axes = np.eye(data.targets.shape[1])[:-1]
-    directions = [*axes, *-axes, given]
+    directions = [*(sign * axis for axis in axes for sign in (1, -1)), given]
     for fdr in TRAINING_FDRS:
+        columns = zip(
+            map(np.ascontiguousarray, data.targets.T[:-1]), map(np.ascontiguousarray, data.decoys.T[:-1]), strict=True
+        )
         counts = [
             accepted(sign * targets, sign * decoys, fdr, data.scale, offset=0)[0]
+            for targets, decoys in columns
             for sign in (1, -1)
-            for targets, decoys in zip(data.targets.T[:-1], data.decoys.T[:-1], strict=True)
         ]
-        counts.append(data.accepted(given, fdr)[0])
+        counts.append(data.accepted(given, fdr).size)
         if max(counts) >= FEWEST_POSITIVES and len(data.decoys) >= FEWEST_POSITIVES:
             return directions[int(np.argmax(counts))], fdr
     raise TooWeakError
@@ -60,22 +102,21 @@ def starting_direction(data: TrainingSet, given: np.ndarray) -> tuple[np.ndarray
 def train(data: TrainingSet, given: np.ndarray) -> np.ndarray:
     """Weights that score the training FDR's threshold as 0 and the median decoy as -1."""
     start, fdr = starting_direction(data, given)
-    weights, best_costs = start, (1.0, 3.0)
-    count, threshold = start_result = data.accepted(start, fdr)
-    for iteration in range(ITERATIONS):
-        examples, positives = data.examples(weights, threshold)
-        trials, fitted = [], weights
-        for positive_cost, ratio in GRID if iteration == _GRID_ITERATION else [best_costs]:
-            costs = np.full(len(examples), positive_cost * ratio * len(data.targets) / len(data.decoys))
-            costs[:positives] = positive_cost
-            fitted = fit_svm(examples, costs, fitted, _TOLERANCE)
-            trials.append((data.accepted(fitted, fdr), (positive_cost, ratio), fitted))
-        (count, threshold), best_costs, weights = max(trials, key=lambda trial: trial[0][0])
-        if not count:
-            break
-    if count < start_result[0]:
-        weights, threshold = start, start_result[1]
-    return aligned(weights, threshold, float(np.median(data.decoys @ weights)))
+    weights, at_start = start, data.accepted(start, fdr)
+    with suppress(TooWeakError):  # from here the first fit needs fewer steps to the same optimum
+        weights = 4 * aligned(start, at_start.threshold, float(np.median(data.scores(start)[1])))
+    weights, _, _ = data.iterate(weights, at_start, [_FIRST_COSTS], fdr)
+
+    # The best costs hardly move after the second iteration. The last one is on all rows again.
+    near = data.without_hopeless(weights)
+    weights, positives, costs = near.iterate(weights, near.accepted(weights, fdr), _GRID_PATH, fdr)
+    for _ in range(ITERATIONS - 3):
+        weights, positives, _ = near.iterate(weights, positives, [costs], fdr)
+    weights, positives, _ = data.iterate(weights, data.accepted(weights, fdr), [costs], fdr)
+
+    if positives.size < at_start.size:
+        weights, positives = start, at_start
+    return aligned(weights, positives.threshold, float(np.median(data.scores(weights)[1])))
 
 
 def aligned(weights: np.ndarray, threshold: float, median_decoy: float) -> np.ndarray:
@@ -88,4 +129,5 @@ def train_fold(design: Design, training: np.ndarray, start_weights: Mapping[str,
     given = [start_weights.get(name, 0) * scaling.deviation for name, scaling in design.scalings.items()]
     is_decoy = design.candidates.is_decoy
     targets, decoys = (design.matrix.compress(training & side, axis=0) for side in (~is_decoy, is_decoy))
-    return train(TrainingSet(targets, decoys, 1 / design.candidates.decoy_ratio), np.array([*given, 0.0]))
+    data = TrainingSet(targets, decoys, 1 / design.candidates.decoy_ratio, len(targets) / max(len(decoys), 1))
+    return train(data, np.array([*given, 0.0]))

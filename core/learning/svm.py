@@ -7,6 +7,7 @@ ridge regression, so each step solves one small linear system; the solution is e
 import numpy as np
 
 _MOST_STEPS = 50
+_BATCH = 8_192
 
 
 def fit_svm(
@@ -18,15 +19,19 @@ def fit_svm(
     """
     weights = np.zeros(signed.shape[1]) if start is None else start.astype(float)
     margins = signed @ weights.astype(signed.dtype)
-    roots = np.sqrt(costs)
+    hessian, pull, counted = np.eye(len(weights)), np.zeros(len(weights)), np.zeros(len(signed), bool)
     for _ in range(_MOST_STEPS):
         violating = margins < 1
-        rows = np.flatnonzero(violating)
-        scaled = signed.take(rows, axis=0).astype(float)
-        scaled *= roots[rows, None]
-        goal = np.linalg.solve(scaled.T @ scaled + np.eye(len(weights)), roots[rows] @ scaled)
+        changed = np.flatnonzero(violating != counted)  # after the first step, few rows change sides
+        for first in range(0, len(changed), _BATCH):
+            moved = changed[first : first + _BATCH]
+            rows = signed.take(moved, axis=0).astype(float)
+            change = np.where(violating[moved], costs[moved], -costs[moved])
+            hessian += (rows.T * change) @ rows
+            pull += change @ rows
+        counted, goal = violating, np.linalg.solve(hessian, pull)
         goal_margins = signed @ goal.astype(signed.dtype)
-        if np.count_nonzero((goal_margins < 1) != violating) <= tolerance * len(rows):
+        if np.count_nonzero((goal_margins < 1) != violating) <= tolerance * np.count_nonzero(violating):
             return goal
         near = np.flatnonzero(violating | (goal_margins < 1))
         step = _best_step(weights, goal - weights, 1 - margins[near], goal_margins[near] - margins[near], costs[near])
