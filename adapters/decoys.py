@@ -10,6 +10,7 @@ from os.path import commonprefix
 
 import polars as pl
 
+from ..core.parallel import side_by_side
 from ..schemas.errors import InputError, UsageError
 from ..schemas.results import SearchResults
 
@@ -40,7 +41,11 @@ def accessions(psms: pl.DataFrame) -> pl.Series:
 def known_pattern(names: pl.Series) -> str:
     """The known pattern that most of these accessions match; empty if none does."""
     names = names.filter(~names.str.contains(_REAL_PROTEIN))
-    counts = [names.str.contains(pattern).sum() for pattern in KNOWN_PATTERNS]
+    counts = []
+    for pattern in KNOWN_PATTERNS:
+        counts.append(names.str.contains(pattern).sum())
+        if counts[-1] == len(names):
+            break
     return KNOWN_PATTERNS[counts.index(max(counts))] if max(counts) else ""
 
 
@@ -89,8 +94,8 @@ def _apply(results: SearchResults, decoy_names: pl.Series, flagged: pl.Expr | No
 
 def label_by_flags(results: SearchResults, rule: str) -> SearchResults:
     """Trust ``is_decoy``, and see to it that decoy accessions differ from target ones."""
-    psms, flagged = results.psms, pl.col("is_decoy").fill_null(False)
-    decoys, targets = accessions(psms.select("proteins").filter(psms["is_decoy"])), accessions(psms.filter(~flagged))
+    psms, flagged = results.psms.select("proteins", "is_decoy"), pl.col("is_decoy").fill_null(False)
+    decoys, targets = side_by_side(lambda: accessions(psms.filter(flagged)), lambda: accessions(psms.filter(~flagged)))
     pattern = known_pattern(decoys)
     if pattern and decoys.str.contains(pattern).mean() < 0.5:  # pyright: ignore[reportOperatorIssue]
         pattern = ""
@@ -136,7 +141,10 @@ def with_ratio(results: SearchResults, stated: float | None) -> SearchResults:
         if not 0 < stated < 1e6:
             raise UsageError(f"--decoy-ratio is {stated:g}", "Give the number of decoys per target, above 0.")
         return replace(results, decoy_ratio=stated)
-    names = accessions(results.psms.select("proteins").filter(results.psms["is_decoy"]))
+    decoys = results.psms.select("proteins").filter(results.psms["is_decoy"])
+    if not accessions(decoys.head(10)).str.contains(_NUMBERED_COPY).all():
+        return results
+    names = accessions(decoys)
     copies = names.str.extract(_NUMBERED_COPY, 0).value_counts()
     # A ratio above the true one would understate the FDR, so every decoy must be numbered and each copy well used.
     if len(copies) > 1 and not copies[:, 0].null_count() and copies["count"].min() * 4 >= copies["count"].max():  # pyright: ignore[reportOperatorIssue, reportOptionalOperand]

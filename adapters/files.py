@@ -5,8 +5,10 @@ import gzip
 import re
 import zlib
 from collections.abc import Iterator
+from itertools import chain, islice
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from ..schemas.errors import InputError
@@ -86,16 +88,21 @@ def _encoding(start: bytes, path: Path) -> str:
     return "utf-8-sig"
 
 
+def _line_feeds(text: str) -> int:
+    """Several times faster than ``str.count``."""
+    return int(np.count_nonzero(np.frombuffer(text.encode(errors="replace"), np.uint8) == ord("\n")))
+
+
 def text_chunks(path: Path, size: int = _BLOCK) -> Iterator[str]:
     """The decoded content. Bytes that are not valid UTF-8 are read as Windows Latin-1."""
-    decoder, line = None, 1
-    for block in byte_blocks(path, size):
+    decoder = None
+    for number, block in enumerate(byte_blocks(path, size)):
         decoder = decoder or codecs.getincrementaldecoder(_encoding(block, path))("psmsift.latin")
         text = decoder.decode(block)
         if "\0" in text:
-            line += text.count("\n", 0, text.index("\0"))
+            earlier = chain(islice(text_chunks(path, size), number), [text[: text.index("\0")]])
+            line = 1 + sum(map(_line_feeds, earlier))
             raise InputError("holds binary data, not text", "Check that it is an undamaged result file.", path, line)
-        line += text.count("\n")
         yield text
     if decoder is None:
         raise InputError("is empty", "Check that the program that wrote it finished.", path)
@@ -134,7 +141,7 @@ def text_blocks(path: Path) -> Iterator[tuple[int, str]]:
         block, newline, rest = text.rpartition("\n")
         if newline:
             yield line, block
-            line += block.count("\n") + 1
+            line += _line_feeds(block) + 1
         if len(rest) > LONGEST_LINE:
             raise InputError(
                 f"the line is over {LONGEST_LINE >> 20} MiB long", "Check that the file is undamaged.", path, line

@@ -215,7 +215,7 @@ def checked(results: SearchResults) -> SearchResults:
         results = results.with_columns(peptide=psms["peptide"].clone().scatter(doubtful, amended))
         psms = results.psms
     wrong = psms.select("line", "peptide", "calculated_mass").filter(is_wrong)
-    if len(wrong) or results.parameters.average_precursor:
+    if len(wrong) * 2 * _SAMPLE > len(psms) or results.parameters.average_precursor:  # a sample would miss fewer
         convention = infer_convention(psms["peptide"], psms["calculated_mass"])
         if convention.explained > 0.9:
             results = replace(results, parameters=replace(results.parameters, average_precursor=convention.average))

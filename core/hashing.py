@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from ..schemas.ragged import Letters
+from ..schemas.ragged import Letters, without_repeats
 from .parallel import in_slices
 
 
@@ -16,7 +16,9 @@ def mix(values: np.ndarray, seed: int = 0) -> np.ndarray:
 
 
 def hash_text(strings: pl.Series) -> np.ndarray:
-    return mix(np.concatenate(in_slices(lambda part: Letters.of(part.fill_null("") + "\n").hashes(), strings, 5_000)))
+    distinct, places = without_repeats(strings.to_frame())
+    ended = distinct.to_series().fill_null("") + "\n"
+    return mix(np.concatenate(in_slices(lambda part: Letters.of(part).hashes(), ended, 5_000)))[places]
 
 
 def hash_composition(sequences: pl.Series) -> np.ndarray:

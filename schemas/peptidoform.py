@@ -82,8 +82,10 @@ def canonical(peptides: pl.Series, fixed: Sequence[Modification] = (), *, stack:
     """
     # Termini become the pseudo-residues n and c, so that one rule serves all sites.
     marked = peptides
-    if peptides.str.contains("-", literal=True).any() or any(mod.site == N_TERM for mod in fixed):
-        marked = N_TERM + peptides.str.replace(r"\]-([A-Z])", "]$1").str.replace(r"([A-Z\]])-\[", "${1}c[")
+    if peptides.str.contains("-", literal=True).any():
+        marked = N_TERM + peptides.str.replace("-[", f"{C_TERM}[", literal=True).str.replace("]-", "]", literal=True)
+    elif any(mod.site == N_TERM for mod in fixed):
+        marked = N_TERM + peptides
     if any(mod.site == C_TERM for mod in fixed):
         marked = marked.zip_with(marked.str.contains(rf"[A-Z\]]c(?:{_TAG})+$"), marked + C_TERM)
     tokens = {N_TERM, *(mod.site for mod in fixed), *marked.str.extract_all(rf"[A-Znc](?:{_TAG})+").explode().unique()}
@@ -91,6 +93,8 @@ def canonical(peptides: pl.Series, fixed: Sequence[Modification] = (), *, stack:
     for token in sorted(tokens, key=len, reverse=True):  # longest first, so that no letter inside a tag is matched
         site, tags = token[0], _canonical_site(_tags(token), token[0], fixed, stack)
         rewritten[token] = {N_TERM: tags and f"{tags}-", C_TERM: tags and f"-{tags}"}.get(site, site + tags)
+    if marked is peptides and all(new == token for token, new in rewritten.items() if token != N_TERM):
+        return peptides
     return marked.str.replace_many(rewritten, leftmost=True).alias(peptides.name)
 
 

@@ -1,5 +1,6 @@
 """Many strings as one flat array, so that NumPy can work on all their letters at once."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -7,6 +8,7 @@ import numpy as np
 import polars as pl
 
 _BASE = 0x9E3779B97F4A7C15  # odd, so that it has an inverse
+_WINDOW = 2**16  # bytes
 
 
 def offsets_within(lengths: np.ndarray) -> np.ndarray:
@@ -44,15 +46,36 @@ class Letters:
         """Add up one value per byte into one value per string."""
         return np.add.reduceat(values, self.starts) if len(values) else values
 
+    def _in_windows(self) -> Iterator["Letters"]:
+        """Strings that start within a window of each other. Sums over bytes need eight times their memory."""
+        cuts = np.flatnonzero(np.diff(self.starts // _WINDOW)) + 1
+        return map(Letters, np.split(self.codes, self.starts[cuts]), np.split(self.lengths, cuts))
+
     def hashes(self) -> np.ndarray:
         """For each string, the sum of byte * BASE ** position modulo 2 ** 64."""
-        powers, inverse_powers = _powers(len(self.codes).bit_length())
-        return self.sum(self.codes * powers[: len(self.codes)]) * inverse_powers[self.starts]
+        hashes = []
+        for part in self._in_windows():
+            powers, inverse_powers = _powers(max(len(part.codes).bit_length(), _WINDOW.bit_length()))
+            hashes.append(part.sum(part.codes * powers[: len(part.codes)]) * inverse_powers[part.starts])
+        return np.concatenate(hashes)
 
     def counts(self, alphabet: str) -> np.ndarray:
         """How often each letter of the alphabet occurs in each string, as (strings, letters)."""
         width = len(alphabet) + 1
         column = np.full(256, len(alphabet))
         column[list(alphabet.encode())] = np.arange(len(alphabet))
-        flat = np.bincount(self.rows * width + column[self.codes], minlength=len(self.lengths) * width)
-        return flat.reshape(-1, width)[:, :-1]
+        flat = [
+            np.bincount(part.rows * width + column[part.codes], minlength=len(part.lengths) * width).astype(np.int32)
+            for part in self._in_windows()
+        ]
+        return np.concatenate(flat).reshape(-1, width)[:, :-1]
+
+
+def without_repeats(table: pl.DataFrame) -> tuple[pl.DataFrame, np.ndarray]:
+    """The rows that differ from the one before, and for every row its place among them.
+
+    The candidates of a spectrum are mostly adjacent, so what they share need only be worked out once.
+    """
+    is_new = table.select(pl.any_horizontal(pl.all().ne_missing(pl.all().shift()))).to_series().to_numpy(writable=True)
+    is_new[:1] = True
+    return table.filter(is_new), np.cumsum(is_new) - 1

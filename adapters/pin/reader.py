@@ -2,16 +2,19 @@
 
 import re
 from dataclasses import replace
+from functools import partial
+from math import isnan
 from pathlib import Path
 
 import polars as pl
 
 from ...core.features.gaps import ranks_in_lists
-from ...core.parallel import threaded_map
+from ...core.parallel import side_by_side, threaded_map
 from ...schemas.engines import UNKNOWN_ENGINE
 from ...schemas.errors import InputError
 from ...schemas.masses import PROTON
 from ...schemas.parameters import SearchParameters
+from ...schemas.ragged import without_repeats
 from ...schemas.results import FEATURE, SCORE, SPECTRUM_KEY, SearchResults, prefixed, scan_and_charge_id
 from ..delimited import Block, read_delimited
 from ..fields import number_in, parse_integers, parse_numbers, refuse_rows, split_fields
@@ -24,6 +27,7 @@ from . import columns
 _NUMERIC_ROLES = ("observed_mass", "calculated_mass", "retention_time")
 # stem.scan.scan.charge_rank, or stem_scan_charge_rank
 _ID_ENDINGS = (r"\.(\d+)\.\d+\.(\d{1,2})(?:_\d+)?$", r"_(\d+)_(\d{1,2})_-?\d+$")
+_SIDE = "(?:target|decoy)_"  # what Crux starts an id with
 
 
 def _column_names(header: list[str], path: Path) -> list[str]:
@@ -85,6 +89,11 @@ def _fields_up_to_protein(text: str, spills: bool) -> int:
     return min(len(fields), peptides[0] + 2) if spills and peptides else len(fields)
 
 
+def _in_one_piece(column: pl.Series) -> pl.Series:
+    column = column.rechunk()
+    return column.fill_nan(None) if column.dtype == pl.Float64 and isnan(column.sum()) else column
+
+
 def _read_rows(path: Path) -> tuple[pl.DataFrame, dict[str, float]]:
     header, blocks = read_delimited(path, lambda names: "label" in names and len(names) > 2)
     names = _column_names(header, path)
@@ -106,13 +115,14 @@ def _read_rows(path: Path) -> tuple[pl.DataFrame, dict[str, float]]:
             rows = _parse_lines(lines.filter(~is_direction), names, header, path)
         # Within a field, all after the first blank is description; Sage joins accessions with semicolons.
         proteins = pl.col("proteins").str.replace_all(r"(\S) [^\t]*", "$1").str.extract_all(r"[^\s;]+")
-        if not rows["proteins"].str.contains(r"[ ;]|\t\t|^\t|\t$|^$").any():
+        listed = "\t{}\t".format(rows["proteins"].str.join("\t").item())
+        if not any(mark in listed for mark in (" ", ";", "\t\t")):
             proteins = pl.col("proteins").str.split("\t")
-        return split_flanks(rows.with_columns(proteins, pl.col(numeric).fill_nan(None)))
+        return split_flanks(rows.with_columns(proteins))
 
-    rows = pl.concat(threaded_map(parse_block, blocks), rechunk=False)
-    for name in rows.columns:  # one at a time, so that the table is never held twice
-        rows = rows.with_columns(rows[name].rechunk())
+    scattered = pl.concat(threaded_map(parse_block, blocks), rechunk=False)
+    # Column by column, so that the table is never held twice.
+    rows = pl.DataFrame(list(threaded_map(_in_one_piece, map(scattered.drop_in_place, scattered.columns))))
     absent = {"id": pl.String, "scan": pl.Int64, "file": pl.String, **dict.fromkeys(_NUMERIC_ROLES, pl.Float64)}
     return rows.with_columns(
         pl.lit(None, kind).alias(name) for name, kind in absent.items() if name not in names
@@ -139,10 +149,11 @@ def identify_spectra(psms: pl.DataFrame) -> pl.DataFrame:
     """Name spectra by scan and charge, and by mass too where a scan has several precursors of one charge."""
     mass = pl.col("observed_mass")
     charge = pl.when(mass.is_not_null()).then(pl.col("charge").min().over("run", "native_id", mass))
-    named = psms.with_columns(name=scan_and_charge_id(pl.col("native_id"), charge))
+    precursors, places = without_repeats(psms.select("run", "native_id", "charge", "observed_mass"))
+    named = precursors.with_columns(name=scan_and_charge_id(pl.col("native_id"), charge))
     ambiguous = mass.min().over("run", "name") != mass.max().over("run", "name")
     by_mass = pl.when(ambiguous).then(pl.format("{} mass={}", "name", mass.round(6))).otherwise("name")
-    return named.with_columns(spectrum_id=by_mass).drop("name")
+    return psms.with_columns(spectrum_id=named.select(by_mass).to_series().gather(places))
 
 
 def _with_identity(rows: pl.DataFrame, path: Path) -> pl.DataFrame:
@@ -150,12 +161,11 @@ def _with_identity(rows: pl.DataFrame, path: Path) -> pl.DataFrame:
     if ids.str.contains(columns.SPECTRUM_MARK, literal=True).any():
         ids, own_ids = ids.str.splitn(columns.SPECTRUM_MARK, 2).struct.unnest()
     ending = next((form for form in _ID_ENDINGS if ids.head(1).str.contains(form).all()), _ID_ENDINGS[-1])
-    stems = ids.str.replace(r"^(?:target|decoy)_", "")
-    first = re.sub(ending, "", stems[0] or "") if len(stems) else ""
-    if stems.str.contains(f"^{pl.escape_regex(first)}{ending}").all():
-        stems = stems.clear()
+    first = re.sub(f"^{_SIDE}|{ending}", "", ids[0] or "") if len(ids) else ""
+    if ids.str.contains(f"^(?:{_SIDE})?{pl.escape_regex(first)}{ending}").all():
+        stems = ids.clear()
     else:
-        stems = stems.str.extract(f"^(.*?)(?:_SII_\\d+_\\d+)?{ending}")
+        stems = ids.str.replace(f"^{_SIDE}", "").str.extract(f"^(.*?)(?:_SII_\\d+_\\d+)?{ending}")
 
     def or_from_id(known: pl.Series, group: int) -> pl.Series:
         return (
@@ -177,6 +187,11 @@ def _with_identity(rows: pl.DataFrame, path: Path) -> pl.DataFrame:
         spectrum_id=pl.coalesce(own_ids, "spectrum_id"),
         native_id=pl.coalesce(own_ids.str.replace(r" charge=.*", ""), "native_id"),
     )
+
+
+def _peptides(rows: pl.DataFrame, path: Path) -> pl.DataFrame:
+    symbols = infer_symbols(rows["peptide"], rows["calculated_mass"], (PROTON, 0.0))
+    return with_proforma(rows.select("line", bracketed(rows["peptide"], symbols)), path)
 
 
 def _with_neutral_masses(results: SearchResults) -> SearchResults:
@@ -259,6 +274,5 @@ def parse(path: Path) -> SearchResults:
         results = results.warning(f"Values are missing in {', '.join(gaps)}; each counts as its column's mean.")
     if 0 < (massless := len(rows) - int(rows["observed_mass"].is_finite().sum())) < len(rows):
         results = results.warning(f"{massless:,} rows have no ExpMass, and do not compete with rows that have one.")
-    symbols = infer_symbols(rows["peptide"], rows["calculated_mass"], (PROTON, 0.0))
-    rows = with_proforma(rows.with_columns(bracketed(rows["peptide"], symbols)), path)
-    return _with_engine_score(_with_neutral_masses(replace(results, psms=_with_identity(rows, path))))
+    peptides, identified = side_by_side(partial(_peptides, rows, path), partial(_with_identity, rows, path))
+    return _with_engine_score(_with_neutral_masses(replace(results, psms=identified.with_columns(peptides))))

@@ -5,6 +5,7 @@ residual, so that training sees residuals as large as those of the peptides it w
 """
 
 from collections.abc import Callable
+from itertools import chain
 
 import numpy as np
 
@@ -24,10 +25,6 @@ Columns = dict[str, np.ndarray]
 Calibration = Callable[[np.ndarray], Columns]  # from the rows of confident peptides to features for all rows
 
 
-def _one_hot_residues(codes: np.ndarray) -> np.ndarray:
-    return codes[:, None] == np.frombuffer(AMINO_ACIDS.encode(), np.uint8)
-
-
 def _robust_log(scaled: np.ndarray) -> np.ndarray:
     return np.log1p(np.square(scaled))
 
@@ -35,13 +32,18 @@ def _robust_log(scaled: np.ndarray) -> np.ndarray:
 def _retention_design(run: Candidates) -> np.ndarray:
     residues = run.parsed.residues
     # Each residue adds less in a longer peptide.
-    damping = (residues.lengths / 12).astype(np.float32)[:, None] ** -0.5
-    contents = np.column_stack([residues.counts(AMINO_ACIDS), *modification_counts(run).values()]).astype(np.float32)
+    damping = (residues.lengths / 12).astype(np.float32) ** -0.5
+    counts = [*residues.counts(AMINO_ACIDS).T, *modification_counts(run).values()]
+    design = np.empty((len(run), 2 + len(counts) + 2 * len(AMINO_ACIDS)), np.float32, order="F")
     ends = (
-        _one_hot_residues(residues.codes[at]) * np.float32(0.5)
-        for at in (residues.starts, residues.starts + residues.lengths - 1)
+        (end == code) * np.float32(0.5)
+        for end in (residues.codes[residues.starts], residues.codes[residues.starts + residues.lengths - 1])
+        for code in AMINO_ACIDS.encode()
     )
-    return np.column_stack([np.ones_like(damping), contents * damping, -10 * np.log(damping), *ends])
+    columns = chain([1], (count.astype(np.float32) * damping for count in counts), [-10 * np.log(damping)], ends)
+    for position, values in enumerate(columns):  # one at a time: this is the widest matrix of a run
+        design[:, position] = values
+    return design
 
 
 def _held_out(

@@ -6,7 +6,8 @@ import polars as pl
 
 def ranks_in_lists(scores: np.ndarray, lists: np.ndarray) -> np.ndarray:
     """From 1 for the highest score of each list; equal scores share the better rank."""
-    order = np.lexsort((-scores, lists))
+    keys = pl.DataFrame({"list": lists, "score": -scores})
+    order = keys.select(pl.arg_sort_by("list", "score")).to_series().to_numpy()
     scores, lists, position = scores[order], lists[order], np.arange(len(order))
     new_list = lists != np.roll(lists, 1)
     new_score = new_list | (scores != np.roll(scores, 1))

@@ -42,5 +42,7 @@ class Scaling:
         return cls(float(low), float(high), float(clipped.mean()), float(clipped.std()) if high > low else 0.0)
 
     def apply(self, values: np.ndarray) -> np.ndarray:
-        scaled = (np.clip(values, self.low, self.high) - self.mean) / (self.deviation or np.inf)
-        return np.where(np.isnan(scaled), 0.0, scaled)
+        scaled = np.clip(values, self.low, self.high) - self.mean
+        scaled /= self.deviation or np.inf
+        scaled[np.isnan(scaled)] = 0
+        return scaled

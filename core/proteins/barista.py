@@ -105,7 +105,7 @@ class Examples:
         )
 
 
-def _descend(network: Network, tasks: list[tuple[Examples, np.ndarray]], rng: np.random.Generator) -> np.ndarray:
+def _descend(network: Network, tasks: list[tuple[Examples, np.ndarray]], rng: "np.random.Generator") -> np.ndarray:
     """Small batches from each task in turn; the result is the mean of the second half of the steps."""
     weights, mean = rng.normal(0, 0.3 / np.sqrt(network.inputs), network.size), np.zeros(network.size)
     for step in range(_STEPS):

@@ -137,3 +137,16 @@ def test_a_table_that_a_spreadsheet_saved_again_reads_the_same(write, resaved):
     text = table_text(HEADER, TARGET + " P2", DECOY)
     clean, again = (psmsift.read(write("a.pin", form)).psms.drop("line", "hit_list") for form in (text, resaved(text)))
     assert again.equals(clean)
+
+
+def test_damage_far_into_a_file_is_reported_with_its_line(read):
+    rows = [TARGET, DECOY] * 50_000
+    for damaged, message in (("c 1 3 2\0 1 K.AAK.A P1", "binary data"), ("c 1 3 x 1 K.AAK.A P1", "not a number")):
+        with pytest.raises(PsmsiftError, match=message) as caught:
+            read(*rows, damaged)
+        assert caught.value.line == len(rows) + 2
+
+
+def test_nan_is_a_missing_value_and_infinity_is_not(read):
+    results = read("a 1 1 2.5 NaN K.AAGK.A P1", "b -1 2 1.5 inf K.GAAK.A decoy_P1", "c 1 3 1 -inf K.AK.A P1")
+    assert results.psms[FEATURE + "other"].to_list() == [None, float("inf"), float("-inf")]

@@ -1,3 +1,5 @@
+from functools import reduce
+
 import numpy as np
 import polars as pl
 import pytest
@@ -6,9 +8,10 @@ from pyteomics import parser
 from psmsift.core.features.enzyme_inference import infer_enzyme
 from psmsift.core.features.matrix import Scaling
 from psmsift.core.features.peptide import enzyme_features, missed_cleavages
-from psmsift.core.hashing import assign_folds, hash_composition, hash_text
+from psmsift.core.hashing import assign_folds, hash_composition, hash_text, mix
 from psmsift.schemas.enzymes import ENZYMES
 from psmsift.schemas.masses import AMINO_ACIDS
+from psmsift.schemas.ragged import Letters
 
 
 def random_sequences(count, length):
@@ -62,3 +65,24 @@ def test_hashes_tell_texts_apart_and_deal_even_folds():
     assert (assign_folds(hashes, 3, seed=1) == assign_folds(hashes, 3, seed=2)).mean() == pytest.approx(1 / 3, abs=0.02)
     first, anagram, other = hash_composition(pl.Series(["PEPTIDEK", "EDLTPEPK", "PEPTIDER"]))
     assert first == anagram != other
+
+
+def test_a_hash_depends_on_the_text_alone():
+    rng = np.random.default_rng(0)
+    choices = [None, "", "é", "scan=1", "PEPTIDE" * 20_000, *(f"scan={n}" * (n % 40) for n in range(50))]
+    texts = [choices[at] for at in np.repeat(rng.integers(len(choices), size=300), rng.integers(1, 4, 300))]
+    expected = {
+        text: reduce(
+            lambda total, byte: (total + byte) * 0x9E3779B97F4A7C15 % 2**64, f"{text or ''}\n".encode()[::-1], 0
+        )
+        * pow(0x9E3779B97F4A7C15, -1, 2**64)
+        % 2**64
+        for text in choices
+    }
+    assert (hash_text(pl.Series(texts)) == mix(np.array([expected[text] for text in texts], np.uint64))).all()
+
+
+def test_letters_are_counted_in_a_column_of_any_size():
+    rng = np.random.default_rng(0)
+    texts = ["".join(rng.choice(list("ACK"), size)) for size in rng.integers(1, 200, 2_000)]
+    assert Letters.of(pl.Series(texts)).counts("KA").tolist() == [[text.count("K"), text.count("A")] for text in texts]
