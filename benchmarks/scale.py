@@ -23,7 +23,7 @@ sys.path.append(str(ROOT / "sample_data"))
 import render
 
 import psmsift
-from psmsift.workflows import scoring
+from psmsift.workflows import sampling as bounds
 from psmsift.workflows.convert import convert
 
 
@@ -66,13 +66,28 @@ def million() -> None:
         show([million_rows()], "--method", method)
 
 
-def sampling() -> None:
-    """The same file, trained on the bounded sample and on every row"""
-    results, usual = psmsift.read(million_rows()), scoring.MOST_TRAINING_ROWS
+def _sampling_cost(results: list[psmsift.SearchResults], most: int) -> None:
     for method in ("percolator", "auto"):
-        for scoring.MOST_TRAINING_ROWS in (len(results.psms), usual):
-            summary = psmsift.rescore(results, method=method, proteins="none").summary
-            print(f"| {method} | {summary['training_rows']:,} | {summary['accepted']['rescored']} |")
+        counts = []
+        for bounds.MOST_TRAINING_ROWS in (10**9, most):
+            runs = (psmsift.rescore(results, method=method, proteins="none", seed=seed).summary for seed in range(1, 9))
+            counts.append(np.array([list(summary["accepted"]["rescored"].values()) for summary in runs]))
+        change = 100 * (counts[1] / counts[0] - 1)
+        errors = change.std(0, ddof=1) / np.sqrt(len(change))
+        print(
+            f"| {method} |",
+            *(f"{mean:+.1f} ± {error:.1f}% |" for mean, error in zip(change.mean(0), errors, strict=True)),
+        )
+
+
+def sampling() -> None:
+    """The change in PSMs and peptides from training on the bounded sample, over eight seeds"""
+    usual = bounds.MOST_TRAINING_ROWS
+    print("The million rows")
+    _sampling_cost([psmsift.read(million_rows())], usual)
+    print("The three real runs without their copies, at a fifth of the bound")
+    _sampling_cost([psmsift.read(mokapot_file(f"scope2_FP97A{letter}.pin")) for letter in "ABC"], usual // 5)
+    bounds.MOST_TRAINING_ROWS = usual
 
 
 def runs() -> None:

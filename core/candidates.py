@@ -10,7 +10,6 @@ import polars as pl
 from ..schemas.peptidoform import ParsedPeptides
 from ..schemas.results import FEATURE, SPECTRUM_KEY, prefixed
 from .confidence.competition import winners
-from .features.gaps import ranks_in_lists
 from .hashing import hash_text, mix
 
 
@@ -29,7 +28,8 @@ class Candidates:
         keys = keys.with_columns(spectrum_id=psms["spectrum_id"], spectrum_hash=mix(spectrum_hash, seed), lot=lot)
         # The later keys only order repeats of one peptide in one spectrum, which share their label.
         by = ["run", "spectrum_hash", "spectrum_id", "lot", "engine_score", "charge", "observed_mass"]
-        order = keys.select(pl.arg_sort_by(by)).to_series()
+        one_run = (keys["run"] == keys["run"].first()).all()  # a first key that always ties makes the sort slow
+        order = keys.select(pl.arg_sort_by(by[one_run:])).to_series()
         arranged = psms.with_columns(
             spectrum_hash=spectrum_hash, peptide_key=peptide_hash ^ psms["is_decoy"].to_numpy(), lot=lot
         )[order]
@@ -62,12 +62,6 @@ class Candidates:
     @cached_property
     def parsed(self) -> ParsedPeptides:
         return ParsedPeptides.of(self.psms["peptide"])
-
-    @cached_property
-    def rank(self) -> np.ndarray:
-        """In its hit list, by score alone: an engine may list targets first among equals."""
-        lists = self.spectrum.astype(np.int64) << 32 | self.psms["hit_list"].to_numpy() % 2**32
-        return ranks_in_lists(self.engine_score, lists)
 
     def take(self, rows: np.ndarray) -> "Candidates":
         """These rows, which must be in ascending order."""

@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import polars as pl
 import pytest
 from support import ROOT, SAMPLES, unavailable
 
@@ -23,6 +24,15 @@ def sample():
 @pytest.fixture(scope="session")
 def rescored(sample):
     return psmsift.rescore(sample)
+
+
+@pytest.fixture
+def runs(sample):
+    """The sample search, dealt into four runs."""
+    return [
+        sample.without(pl.col("scan").rank("dense") % 4 != n, "elsewhere").with_columns(run=pl.lit(f"run{n}"))
+        for n in range(4)
+    ]
 
 
 @pytest.fixture

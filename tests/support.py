@@ -48,6 +48,11 @@ def assert_same_psms(found, expected):
     assert_frame_equal(found, expected, rel_tol=1e-9, abs_tol=1e-5)
 
 
+def assert_same_tables(found, expected):
+    for level in ("psms", "peptides", "proteins"):
+        assert_frame_equal(getattr(found, level), getattr(expected, level), check_exact=True)
+
+
 def manifest(corpus):
     with (corpus / "MANIFEST.tsv").open(encoding="utf-8") as file:
         return {row["file"]: row for row in csv.DictReader(file, delimiter="\t", quoting=csv.QUOTE_NONE)}

@@ -35,7 +35,7 @@ from ..core.parallel import limited_threads
 from ..schemas.errors import InputError, OutputError
 from ..schemas.options import DEFAULT_SEED
 from ..schemas.results import FEATURE, SearchResults
-from .scoring import MOST_TRAINING_ROWS
+from .sampling import MOST_TRAINING_ROWS
 from .staging import check_writable, staged
 
 log = logging.getLogger(__name__)

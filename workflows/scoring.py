@@ -1,11 +1,11 @@
 """Steps 2 and 3: train once, then score each input and keep its winners."""
 
 import logging
-import zlib
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain, repeat
 from pathlib import Path
 from typing import Literal
@@ -17,18 +17,16 @@ from ..adapters.leaks import reveals_label
 from ..adapters.model_file import SavedModel
 from ..core.candidates import Candidates
 from ..core.confidence.levels import Estimator, best_first, first_of_each, ranked_winners
-from ..core.hashing import assign_folds, hash_text, mix
+from ..core.hashing import assign_folds
 from ..core.learning import cross_validation, kall2007, reset
 from ..core.learning.cross_validation import Training
-from ..core.learning.scorer import Scorer, TooWeakError
+from ..core.learning.scorer import Scorer, TooWeakError, contending
 from ..core.learning.screening import revealing_features
 from .inputs import Input, Table, pooled, put_aside
+from .sampling import pieces, training_sample
 
 log = logging.getLogger(__name__)
 
-MOST_TRAINING_ROWS = 200_000
-_MOST_SCORING_ROWS = 200_000
-_LEAST_PER_INPUT = 25_000  # the calibrated features need enough of each sampled run
 _NARROW = ("score", "is_decoy", "peptide_key", "lot", "represents", "listed")
 
 
@@ -82,36 +80,16 @@ def _screened(candidates: Candidates, training: Training) -> tuple[Training, dic
     return replace(training, without=(*training.without, *revealing)), revealing
 
 
-def training_sample(inputs: Sequence[Input], seed: int) -> dict[int, pl.DataFrame] | None:
-    """Whole spectra, drawn by a hash, from as many inputs as it takes; None if all rows fit."""
-    if sum(entry.description["rows_kept"] for entry in inputs) <= MOST_TRAINING_ROWS:
-        return None
-    quota = min(MOST_TRAINING_ROWS, max(MOST_TRAINING_ROWS // len(inputs), _LEAST_PER_INPUT))
-    tables: dict[int, pl.DataFrame] = {}
-    for number in sorted(
-        range(len(inputs)), key=lambda at: zlib.crc32(f"{seed}{inputs[at].description['runs']}".encode())
-    ):
-        if sum(map(len, tables.values())) >= 0.9 * MOST_TRAINING_ROWS:
-            break
-        psms = inputs[number].load().psms
-        tables[number] = psms.filter(mix(hash_text(psms["spectrum_id"]), seed + 99) / 2.0**64 < quota / len(psms))
-    return tables
-
-
 def score_input(entry: Input, number: int, scorer: Scorer | None, seed: int, folder: Path | None) -> list[Scored]:
-    """A very large input is scored in pieces of whole spectra, drawn by a hash."""
     psms = entry.load().psms.with_columns(search=pl.lit(number))
+    rows = np.flatnonzero(contending(psms, scorer.style if scorer else "engine"))
 
-    def score_piece(rows: pl.DataFrame) -> Scored:
-        candidates = Candidates.arrange(rows, entry.header.decoy_ratio, seed)
-        del rows
+    def score_piece(candidates: Candidates) -> Scored:
         scores = scorer.score(candidates) if scorer else candidates.engine_score
         return Scored.of(candidates, ranked_winners(candidates, scores), scores, candidates, folder)
 
-    if len(psms) <= _MOST_SCORING_ROWS:
-        return [score_piece(psms)]
-    pieces = mix(hash_text(psms["spectrum_id"]), seed + 98) % np.uint64(-(-len(psms) // _MOST_SCORING_ROWS))
-    return [score_piece(psms.filter(pieces == piece)) for piece in np.unique(pieces)]
+    arrange = partial(Candidates.arrange, decoy_ratio=entry.header.decoy_ratio, seed=seed)
+    return list(map(score_piece, map(arrange, pieces(psms, rows, seed))))  # unlike a loop, map holds on to no piece
 
 
 def score_all(
@@ -129,16 +107,17 @@ def cross_validated(
     pool: Executor,
     folder: Path | None,
 ) -> Outcome:
-    sample = training_sample(inputs, training.seed)
-    candidates = _arranged(inputs, training.seed, sample)
+    tables, is_whole = training_sample(inputs, style, training.seed)
+    candidates = _arranged(inputs, training.seed, tables)
+    del tables
     log.info("Training on %s candidates", f"{len(candidates):,}")
     training, revealing = _screened(candidates, training)
     scorer, scores = cross_validation.train(candidates, style, training)
-    if sample is None:
+    if is_whole:
         part = Scored.of(candidates, ranked_winners(candidates, scores), scores, candidates, folder)
         return Outcome([part], Estimator(1 / candidates.decoy_ratio), scorer, len(candidates), revealing)
     rows = len(candidates)
-    del candidates, sample
+    del candidates
     return replace(score_all(inputs, scorer, training.seed, pool, folder), training_rows=rows, screened_out=revealing)
 
 

@@ -6,19 +6,23 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+import polars as pl
 
+from ...schemas.results import SPECTRUM_KEY
 from ..candidates import Candidates
 from ..confidence.competition import winners
 from ..confidence.levels import first_of_each
 from ..confidence.qvalues import accepted
 from ..features.calibrated import CALIBRATED, MOST_PEPTIDES, RunCalibration
 from ..features.context import CONTEXT, MODIFICATION_COUNT, context_features
+from ..features.gaps import ranks_in_lists
 from ..features.matrix import Scaling
 from ..hashing import assign_folds, hash_composition
 from ..parallel import threaded_map
 
 CALIBRATION_FDR = 0.02
 TOP_RANKS = 3
+RANKING_COLUMNS = (*SPECTRUM_KEY, "hit_list", "engine_score")
 
 
 class TooWeakError(Exception):
@@ -158,9 +162,19 @@ class Scorer:
         return merge_folds(threaded_map(score_fold, self.models), rows, len(candidates))
 
 
+def contending(psms: pl.DataFrame, style: str) -> np.ndarray:
+    """Which rows a method scores. Below the engine's third rank, a right hit is too rare to be worth the noise.
+
+    The rank is by score alone: an engine may list targets first among equals.
+    """
+    if style != "auto":
+        return np.ones(len(psms), bool)
+    lists = psms.select(pl.struct(*SPECTRUM_KEY, "hit_list").hash()).to_series().to_numpy()
+    return ranks_in_lists(psms["engine_score"].to_numpy(), lists) <= TOP_RANKS
+
+
 def contenders_for(style: str, candidates: Candidates) -> tuple[np.ndarray, Candidates]:
-    """The rows that a method scores. Below the engine's third rank, a right hit is too rare to be worth the noise."""
-    rows = np.flatnonzero(candidates.rank <= TOP_RANKS) if style == "auto" else np.arange(len(candidates))
+    rows = np.flatnonzero(contending(candidates.psms, style))
     return rows, candidates.take(rows)
 
 

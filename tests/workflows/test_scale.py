@@ -11,14 +11,12 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
-import polars as pl
 import pytest
 from distributed import Client, LocalCluster
-from polars.testing import assert_frame_equal
-from support import SAMPLES, cli
+from support import SAMPLES, assert_same_tables, cli
 
 import psmsift
-from psmsift.workflows import ranking, scoring
+from psmsift.workflows import ranking, sampling
 
 COMMAND = [sys.executable, "-c", "from psmsift.cli.main import main; main()"]
 
@@ -35,19 +33,6 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
 
 
-def assert_same_tables(found, expected):
-    for level in ("psms", "peptides", "proteins"):
-        assert_frame_equal(getattr(found, level), getattr(expected, level), check_exact=True)
-
-
-@pytest.fixture
-def runs(sample):
-    return [
-        sample.without(pl.col("scan").rank("dense") % 4 != n, "elsewhere").with_columns(run=pl.lit(f"run{n}"))
-        for n in range(4)
-    ]
-
-
 def test_a_work_folder_changes_no_result_and_is_removed(runs, tmp_path, monkeypatch):
     expected = psmsift.rescore(runs)
     monkeypatch.setattr(ranking, "_BATCH", 700)
@@ -56,23 +41,6 @@ def test_a_work_folder_changes_no_result_and_is_removed(runs, tmp_path, monkeypa
     assert_same_tables(found, expected)
     found.close()
     assert not list(tmp_path.iterdir())
-
-
-def test_training_on_a_sample_still_scores_every_spectrum(runs, monkeypatch):
-    whole = psmsift.rescore(runs).summary
-    monkeypatch.setattr(scoring, "MOST_TRAINING_ROWS", 4_000)
-    sampled = psmsift.rescore(runs)
-    assert sampled.summary["training_rows"] < 0.6 * whole["training_rows"]
-    assert set(sampled.psms["run"]) == {f"run{n}" for n in range(4)}
-    assert sampled.summary["accepted"]["engine"] == whole["accepted"]["engine"]
-    assert sampled.summary["accepted"]["rescored"]["psms"] > 0.9 * whole["accepted"]["rescored"]["psms"]
-
-
-def test_scoring_in_pieces_changes_nothing_where_no_feature_is_calibrated(sample, monkeypatch):
-    monkeypatch.setattr(scoring, "MOST_TRAINING_ROWS", 5_000)
-    whole = psmsift.rescore(sample, method="percolator")
-    monkeypatch.setattr(scoring, "_MOST_SCORING_ROWS", 2_000)
-    assert_same_tables(psmsift.rescore(sample, method="percolator"), whole)
 
 
 @pytest.fixture
@@ -98,7 +66,7 @@ def test_a_cluster_gives_the_local_tables_even_if_a_worker_is_killed(cluster, ru
     files = [tmp_path / f"run{n}.sqt" for n in range(3)]
     for file in files:
         file.write_bytes((SAMPLES / "run.sqt").read_bytes())
-    monkeypatch.setattr(scoring, "MOST_TRAINING_ROWS", 5_000)  # so that scoring runs on the workers too
+    monkeypatch.setattr(sampling, "MOST_TRAINING_ROWS", 5_000)  # so that scoring runs on the workers too
     monkeypatch.chdir(tmp_path)
     names = [file.name for file in files]
     for folder, options in (("local", ()), ("remote", ("--scheduler", address))):
