@@ -10,24 +10,25 @@ from contextlib import contextmanager
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
 
 
-def _reuse_freed_arrays() -> None:
+def _reuse_freed_arrays(arenas: int) -> None:
     """glibc hands each large array back to the system, and touching fresh pages takes longer than most sums on them."""
     mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
     if mallopt:
         mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
         mallopt(_M_TRIM_THRESHOLD, 64 * 2**20)
-        mallopt(_M_ARENA_MAX, 1)  # NumPy allocates under the interpreter lock, so threads gain nothing from their own
+        mallopt(_M_ARENA_MAX, arenas)
 
 
 @contextmanager
 def tuned(threads: int | None) -> Iterator[None]:
     """Enter before NumPy and Polars are imported: they read their settings once."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    arenas = max(1, (threads or os.cpu_count() or 1) // 2)  # what one arena has free is of no use to another
     # Polars' allocator frees sooner. No setdefault: a parent process that uses Polars hands down the usual values.
-    os.environ["_RJEM_MALLOC_CONF"] = "narenas:1,dirty_decay_ms:200,muzzy_decay_ms:0"
+    os.environ["_RJEM_MALLOC_CONF"] = f"narenas:{arenas},dirty_decay_ms:200,muzzy_decay_ms:0"
     if threads:
         os.environ["POLARS_MAX_THREADS"] = str(threads)
-    _reuse_freed_arrays()
+    _reuse_freed_arrays(arenas)
     usual = gc.get_threshold()
     gc.set_threshold(500_000)  # imports and tables make few cycles, and the usual pace costs a tenth of a short run
     try:

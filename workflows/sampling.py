@@ -63,10 +63,10 @@ def training_sample(inputs: Sequence[Input], style: str, seed: int) -> Sample:
     total = sum(entry.description["rows_kept"] for entry in inputs)
     drawn: dict[int, pl.DataFrame] = {}
     for number in sorted(range(len(inputs)), key=lambda at: _lot(inputs[at].description["runs"], seed)):
-        if sum(map(len, drawn.values())) >= 0.9 * most:
+        if (room := most - sum(map(len, drawn.values()))) <= 0.1 * most:
             break
         psms = inputs[number].load().psms.drop(_ONLY_FOR_OUTPUT)
-        quota = max(most * len(psms) / total, min(_LEAST_PER_RUN, most))
+        quota = min(room, max(most * len(psms) / total, _LEAST_PER_RUN))
         rows = np.flatnonzero(contending(psms, style))
         drawn[number] = psms[rows[_drawn(psms.select("run", "spectrum_id")[rows], quota, seed)]]
     return Sample(drawn, False)
