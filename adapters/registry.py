@@ -28,6 +28,7 @@ class Format:
     signature: str = ""  # a pattern found in the opening text of the files it reads
     suffixes: tuple[str, ...] = ()  # of the files it writes
     computes_features: bool = True  # False where the file brings its own
+    reads_in_python: bool = False  # rather than in Polars, so that threads cannot share the work
 
     def module(self, part: str) -> ModuleType:
         return import_module(f"{self.package}.{part}", __package__)
@@ -47,10 +48,12 @@ def _columns(*names: str) -> str:
 _INSPECT_ROW = r"(?m:^[^\t]+\t\d+\t[A-Z*-]\.[^\t]+\.[A-Z*-]\t[^\t]*\t\d+(?:\t[-+.\de]+){11})"
 
 FORMATS = (
-    Format("dat", ".mascot", r"(?m)^Content-Type: *application/x-Mascot"),
-    Format("mzid", ".mzidentml", r"<(?:\w+:)?[Mm]zIdentML[\s>]", (".mzid",)),
-    Format("pepxml", ".pepxml", r"<(?:\w+:)?msms_pipeline_analysis[\s>]", (".pep.xml", ".pepxml")),
-    Format("xtandem", ".xtandem", r"<bioml[^>]*(?:GAML|models from)"),
+    Format("dat", ".mascot", r"(?m)^Content-Type: *application/x-Mascot", reads_in_python=True),
+    Format("mzid", ".mzidentml", r"<(?:\w+:)?[Mm]zIdentML[\s>]", (".mzid",), reads_in_python=True),
+    Format(
+        "pepxml", ".pepxml", r"<(?:\w+:)?msms_pipeline_analysis[\s>]", (".pep.xml", ".pepxml"), reads_in_python=True
+    ),
+    Format("xtandem", ".xtandem", r"<bioml[^>]*(?:GAML|models from)", reads_in_python=True),
     Format("table", ".tables", _columns("spectrum_id", "is_decoy", "engine_score"), (".tsv", ".parquet"), False),
     Format("pin", ".pin", _columns("label", "peptide|proteins|scannr|specid"), (".pin",), False),
     Format("inspect", ".inspect", f"{_columns('annotation', 'mqscore')}|{_INSPECT_ROW}"),
@@ -85,7 +88,7 @@ def known_formats() -> Iterator[Format]:
     for point in entry_points(group=ENTRY_POINT_GROUP):
         try:
             adapter = point.load()
-            yield _Plugin(point.name, "", adapter.SIGNATURE, (), False, adapter)
+            yield _Plugin(point.name, "", adapter.SIGNATURE, (), False, adapter=adapter)
         except (ImportError, AttributeError) as error:
             raise PsmsiftError(
                 f"The adapter {point.value} cannot be loaded ({error})", "Repair or uninstall its package."

@@ -32,9 +32,13 @@ def limited_threads(threads: int | None) -> Iterator[int]:
         _limits.remove(count)
 
 
+def thread_count() -> int:
+    return min(_limits, default=pl.thread_pool_size())
+
+
 def threaded_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Like ``map``, on several threads, and never more than that many items ahead."""
-    threads = min(_limits, default=pl.thread_pool_size())
+    threads = thread_count()
     pending: deque[Future[Result]] = deque()
     with ThreadPoolExecutor(threads) as pool:
         for item in items:

@@ -4,6 +4,7 @@ import csv
 import gzip
 import os
 import sys
+import time
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -51,6 +52,18 @@ def assert_same_psms(found, expected):
 def assert_same_tables(found, expected):
     for level in ("psms", "peptides", "proteins"):
         assert_frame_equal(getattr(found, level), getattr(expected, level), check_exact=True)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+    return found
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
 
 
 def manifest(corpus):

@@ -1,15 +1,17 @@
-"""Where the per-input steps run: on local threads, or on a Dask cluster that shares our file system."""
+"""Where the per-input steps run: on local threads or processes, or on a Dask cluster that shares our file system."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..core.parallel import limited_threads
+from ..core.parallel import limited_threads, thread_count
 from ..schemas.errors import PsmsiftError, UsageError
+from .inputs import Source, worth_processes
+from .processes import worker_processes
 
 _CONNECT_SECONDS = 5
 _WORKER_SECONDS = 600  # a batch system may take a while to start them
@@ -29,6 +31,15 @@ def open_executor(threads: int | None, scheduler: str | None, folder: Path | Non
             yield pool
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def reading_executor(pool: Executor, sources: Sequence[Source]) -> AbstractContextManager[Executor]:
+    """The pool itself, unless it has only local threads and processes would be faster."""
+    count = min(thread_count(), len(sources))
+    if count == 1 or not isinstance(pool, ThreadPoolExecutor) or not worth_processes(sources):
+        return nullcontext(pool)
+    log.info("Reading %s inputs", len(sources))
+    return worker_processes(count, thread_count() // count)
 
 
 def _on_worker(version: str, folder: Path | None, task: Callable[..., Any], *arguments: Any) -> Any:

@@ -1,9 +1,9 @@
 """Step 1, once per input: read it, and keep its table in memory or in a work folder until it is needed."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -13,7 +13,8 @@ import polars as pl
 from ..adapters.decoys import require_both_labels
 from ..adapters.files import run_name
 from ..adapters.loading import read
-from ..schemas.errors import InputError, UsageError
+from ..adapters.registry import detect
+from ..schemas.errors import InputError, PsmsiftError, UsageError
 from ..schemas.results import CHARGE_INDICATOR, FEATURE, SPECTRUM_KEY, SearchResults, prefixed
 from .describe import describe
 from .staging import reporting_write_errors
@@ -23,6 +24,7 @@ Table = pl.DataFrame | Path  # a path is a Parquet file in the work folder
 
 _ROW_GROUP = 10_000
 _MOST_BYTES_IN_MEMORY = 100 * 2**20
+_LEAST_BYTES_FOR_PROCESSES = 15 * 2**20  # about as long to read as they take to start
 
 
 def put_aside(table: pl.DataFrame, folder: Path | None) -> Table:
@@ -65,9 +67,25 @@ class Input:
         return replace(self.header, psms=psms)
 
 
+@dataclass(frozen=True)
+class FileReader:
+    """A call of `read` that a command will make. Unlike a library user's function, it can go to another process."""
+
+    path: Path
+    options: dict[str, Any]
+
+    def __call__(self) -> SearchResults:
+        return read(self.path, **self.options)
+
+    def reads_in_python(self) -> bool:
+        with suppress(PsmsiftError):  # reading will report it
+            return bool(self.options.get("spectra")) or detect(self.path).reads_in_python
+        return False
+
+
 def readers(
     paths: Sequence[Path], decoys: Sequence[Path] = (), absolute: bool = False, **options: Any
-) -> list[Callable[[], SearchResults]]:
+) -> list[FileReader]:
     """For each path a function that reads it with its share of the decoy files. The options are those of `read`.
 
     With ``absolute`` the functions also work in another process, whatever its working directory.
@@ -84,13 +102,30 @@ def readers(
             "Give one --decoy for each input, in the same order.",
         )
     each = len(decoys) // len(paths)
-    return [partial(read, path, decoy=decoys[at * each : (at + 1) * each], **options) for at, path in enumerate(paths)]
+    return [
+        FileReader(path, {"decoy": decoys[at * each : (at + 1) * each], **options}) for at, path in enumerate(paths)
+    ]
+
+
+def _unpacked_size(paths: Iterable[Path]) -> int:
+    """Gzip packs a result file about fivefold."""
+    return sum(path.stat().st_size * (5 if path.suffix == ".gz" else 1) for path in paths if path.is_file())
 
 
 def too_many_for_memory(paths: Sequence[Path]) -> bool:
-    """Whether the tables of these inputs should wait on disk. Gzip packs a result file about fivefold."""
-    sizes = [path.stat().st_size * (5 if path.suffix == ".gz" else 1) for path in paths if path.is_file()]
-    return len(paths) > 1 and sum(sizes) > _MOST_BYTES_IN_MEMORY
+    """Whether the tables of these inputs should wait on disk."""
+    return len(paths) > 1 and _unpacked_size(paths) > _MOST_BYTES_IN_MEMORY
+
+
+def worth_processes(sources: Sequence[Source]) -> bool:
+    """Whether these would be read sooner by several processes than by threads."""
+    files = [source for source in sources if isinstance(source, FileReader)]
+    paths = (path for file in files for path in (file.path, *file.options["decoy"]))
+    return (
+        len(files) == len(sources) > 1
+        and _unpacked_size(paths) > _LEAST_BYTES_FOR_PROCESSES
+        and any(file.reads_in_python() for file in files)
+    )
 
 
 def without_decoy_twins(results: SearchResults) -> SearchResults:

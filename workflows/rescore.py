@@ -23,7 +23,7 @@ from ..schemas.options import Barista
 from ..schemas.results import SearchResults
 from . import groups, scoring
 from .confidence import assign_confidence
-from .executors import open_executor
+from .executors import open_executor, reading_executor
 from .inputs import Input, Source, prepare, require_comparable, with_distinct_runs
 from .proteins import Database, Inference
 from .rescored import Rescored, choose_formats
@@ -89,7 +89,8 @@ def rescore(
     with ExitStack() as cleanup:
         folder = None if work_folder is None else cleanup.enter_context(scratch_folder(Path(work_folder).absolute()))
         with open_executor(threads, scheduler, folder) as pool:
-            inputs = with_distinct_runs(list(pool.map(prepare, sources, repeat(folder))))
+            with reading_executor(pool, sources) as readers:
+                inputs = with_distinct_runs(list(readers.map(prepare, sources, repeat(folder))))
             require_comparable(inputs)
             choose_formats(formats, inputs)
             database = (

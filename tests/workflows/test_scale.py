@@ -7,30 +7,17 @@ import socket
 import subprocess
 import sys
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import pytest
 from distributed import Client, LocalCluster
-from support import SAMPLES, assert_same_tables, cli
+from support import SAMPLES, assert_same_tables, cli, contents, wait_until
 
 import psmsift
 from psmsift.workflows import ranking, sampling
 
 COMMAND = [sys.executable, "-c", "from psmsift.cli.main import main; main()"]
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 120
-    while not (found := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.002)
-    return found
-
-
-def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
 
 
 def test_a_work_folder_changes_no_result_and_is_removed(runs, tmp_path, monkeypatch):
