@@ -28,7 +28,7 @@ class Candidates:
         keys = keys.with_columns(spectrum_id=psms["spectrum_id"], spectrum_hash=mix(spectrum_hash, seed), lot=lot)
         # The later keys only order repeats of one peptide in one spectrum, which share their label.
         by = ["run", "spectrum_hash", "spectrum_id", "lot", "engine_score", "charge", "observed_mass"]
-        one_run = (keys["run"] == keys["run"].first()).all()  # a first key that always ties makes the sort slow
+        one_run = keys["run"].n_unique() == 1  # a first key that always ties makes the sort slow
         order = keys.select(pl.arg_sort_by(by[one_run:])).to_series()
         arranged = psms.with_columns(
             spectrum_hash=spectrum_hash, peptide_key=peptide_hash ^ psms["is_decoy"].to_numpy(), lot=lot
