@@ -53,7 +53,7 @@ class Block(NamedTuple):
         """
         if self.delimiter != "\t" or '"' in self.text or _SPILL in self.text:
             return None
-        content = np.frombuffer(bytearray(self.text + "\n", "utf-8"), np.uint8)
+        content = np.append(np.frombuffer(self.text.encode(), np.uint8), np.uint8(ord("\n")))
         separators = np.flatnonzero(content <= ord("\n"))
         ends = np.flatnonzero(content[separators] == ord("\n"))
         surplus = np.diff(ends, prepend=-1) - len(schema)

@@ -31,18 +31,16 @@ def split_flanks(table: pl.DataFrame) -> pl.DataFrame:
     """Take ``peptide`` as ``K.PEPTIDE.R``, or without flanks, and give ``before``, ``peptide`` and ``after``."""
     text = table["peptide"].str.strip_chars()
     if text.str.contains(r"^[A-Z*_-]\..+\.[A-Z*_-]$").all():  # the usual form is far quicker to cut by position
-        parts = pl.DataFrame(
-            {"before": text.str.head(1), "peptide": text.str.slice(2).str.head(-2), "after": text.str.tail(1)}
-        )
+        before, peptide, after = text.str.head(1), text.str.slice(2).str.head(-2), text.str.tail(1)
     else:
-        parts = text.str.extract_groups(_FLANKED).struct.unnest()
-    return table.with_columns(
-        parts.select(
-            before=flank(pl.col("before").str.tail(1)),
-            after=flank(pl.col("after").str.head(1)),
-            peptide=pl.col("peptide").fill_null(text),
-        )
-    )
+        before, peptide, after = text.str.extract_groups(_FLANKED).struct.unnest()
+        before, peptide, after = before.str.tail(1), peptide.fill_null(text), after.str.head(1)
+    return table.with_columns(before=_as_flanks(before), after=_as_flanks(after), peptide=peptide)
+
+
+def _as_flanks(residues: pl.Series) -> pl.Series:
+    is_plain = not residues.has_nulls() and re.fullmatch(f"[A-WYZ-]{{{len(residues)}}}", residues.str.join("").item())
+    return residues if is_plain else pl.select(flank(pl.lit(residues))).to_series()
 
 
 def bracketed(peptides: pl.Series, symbols: Mapping[str, float] | None = None) -> pl.Series:

@@ -17,7 +17,7 @@ import psmsift
 for layer in ("adapters", "cli", "core", "report", "schemas", "workflows"):
     compileall.compile_dir(Path(psmsift.__file__).with_name(layer), quiet=1)
 
-REPEATS = 5
+REPEATS = 9
 Command = list[str | Path]
 
 

@@ -18,7 +18,7 @@ def mix(values: np.ndarray, seed: int = 0) -> np.ndarray:
 def hash_text(strings: pl.Series) -> np.ndarray:
     distinct, places = without_repeats(strings.to_frame())
     ended = distinct.to_series().fill_null("") + "\n"
-    return mix(np.concatenate(in_slices(lambda part: Letters.of(part).hashes(), ended, 5_000)))[places]
+    return mix(np.concatenate(in_slices(lambda part: Letters.of(part).hashes(), ended, 40_000)))[places]
 
 
 def hash_composition(sequences: pl.Series) -> np.ndarray:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
+import numpy as np
 import polars as pl
 
 from ..adapters.decoys import require_both_labels
@@ -131,6 +132,9 @@ def worth_processes(sources: Sequence[Source]) -> bool:
 def without_decoy_twins(results: SearchResults) -> SearchResults:
     """A peptide that a spectrum matches in both databases is a target, as it would be in a concatenated search."""
     keys = results.psms.select(*SPECTRUM_KEY, "peptide", "is_decoy").with_row_index()
+    hashes = np.sort(keys.select(pl.struct(*SPECTRUM_KEY, "peptide").hash()).to_series().to_numpy())
+    if (hashes[1:] != hashes[:-1]).all():  # spares most inputs the join
+        return results
     twins = keys.filter("is_decoy").join(keys.filter(~pl.col("is_decoy")), ["peptide", *SPECTRUM_KEY], how="semi")
     is_twin = pl.int_range(pl.len()).is_in(twins["index"].cast(pl.Int64).implode())
     return results.without(is_twin, "decoy hit repeats a target hit of its spectrum")
