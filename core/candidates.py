@@ -12,6 +12,18 @@ from ..schemas.results import FEATURE, SPECTRUM_KEY, prefixed
 from .confidence.competition import winners
 from .hashing import hash_text, mix
 
+_ORDER = ("run", "spectrum_hash", "spectrum_id", "lot")
+_DETAILS = ("engine_score", "charge", "observed_mass", "calculated_mass", "retention_time", "before", "after")
+
+
+def _order_of_repeats(rows: pl.DataFrame) -> np.ndarray:
+    """A spectrum can list one peptide twice. All else that the rows say decides, and accessions only by their hash."""
+    keys = rows.select(*_ORDER, pl.selectors.by_name(_DETAILS, require_all=False))
+    keys = keys.with_columns(rows[FEATURE + name] for name in sorted(prefixed(rows, FEATURE)))
+    if "proteins" in rows:
+        keys = keys.with_columns(proteins=mix(hash_text(rows["proteins"].list.join(";")) ^ rows["lot"].to_numpy()))
+    return keys.select(pl.arg_sort_by(keys.columns)).to_series().to_numpy()
+
 
 @dataclass(frozen=True)
 class Candidates:
@@ -24,15 +36,17 @@ class Candidates:
     def arrange(cls, psms: pl.DataFrame, decoy_ratio: float, seed: int) -> "Candidates":
         spectrum_hash, peptide_hash = hash_text(psms["spectrum_id"]), hash_text(psms["peptide"])
         lot = mix(spectrum_hash ^ mix(peptide_hash), seed)
-        keys = psms.select("run", "engine_score", "charge", "observed_mass")
-        keys = keys.with_columns(spectrum_id=psms["spectrum_id"], spectrum_hash=mix(spectrum_hash, seed), lot=lot)
-        # The later keys only order repeats of one peptide in one spectrum, which share their label.
-        by = ["run", "spectrum_hash", "spectrum_id", "lot", "engine_score", "charge", "observed_mass"]
-        one_run = keys["run"].n_unique() == 1  # a first key that always ties makes the sort slow
-        order = keys.select(pl.arg_sort_by(by[one_run:])).to_series()
-        arranged = psms.with_columns(
+        psms = psms.with_columns(
             spectrum_hash=spectrum_hash, peptide_key=peptide_hash ^ psms["is_decoy"].to_numpy(), lot=lot
-        )[order]
+        )
+        keyed = psms.with_columns(spectrum_hash=mix(spectrum_hash, seed))
+        one_run = psms["run"].n_unique() == 1  # a first key that always ties makes the sort slow
+        order = keyed.select(pl.arg_sort_by(_ORDER[one_run:])).to_series().to_numpy(writable=True)
+        same = np.diff(lot[order]) == 0
+        if same.any():
+            repeats = np.r_[same, False] | np.r_[False, same]
+            order[repeats] = order[repeats][_order_of_repeats(keyed[order[repeats]])]
+        arranged = psms[order]
         return cls(arranged.with_columns(spectrum=pl.struct(SPECTRUM_KEY).rle_id()), decoy_ratio)
 
     def __len__(self) -> int:

@@ -56,6 +56,16 @@ def test_row_order_and_threads_change_nothing(sample, method):
     assert_frame_equal(first.peptides, second.peptides, check_exact=True)
 
 
+@pytest.mark.parametrize("column", ["feature:deltCn", "before", "proteins"])
+def test_row_order_does_not_choose_among_repeats_of_a_hit(sample, column, tmp_path):
+    repeats = sample.psms.gather_every(5).with_columns(pl.col(column).shuffle(seed=0))
+    first, second = (
+        psmsift.rescore(replace(sample, psms=pl.concat(parts)), method="percolator").write(tmp_path / name, "parquet")
+        for name, parts in (("a", [sample.psms, repeats]), ("b", [repeats, sample.psms]))
+    )
+    assert_frame_equal(pl.read_parquet(first[-1]), pl.read_parquet(second[-1]), check_exact=True)
+
+
 def test_the_seed_matters_and_has_one_default(sample, rescored):
     assert_frame_equal(psmsift.rescore(sample).psms, rescored.psms, check_exact=True)
     assert not psmsift.rescore(sample, seed=2).psms.equals(rescored.psms)
