@@ -150,3 +150,25 @@ def test_damage_far_into_a_file_is_reported_with_its_line(read):
 def test_nan_is_a_missing_value_and_infinity_is_not(read):
     results = read("a 1 1 2.5 NaN K.AAGK.A P1", "b -1 2 1.5 inf K.GAAK.A decoy_P1", "c 1 3 1 -inf K.AK.A P1")
     assert results.psms[FEATURE + "other"].to_list() == [None, float("inf"), float("-inf")]
+
+
+@pytest.mark.parametrize(
+    ("written", "flanks"),
+    [
+        ("-.AAK.R", ("-", "R")),
+        ("*.AAK._", ("-", "-")),
+        ("X.AAK.R", (None, "R")),
+        ("MK.AAK.RG", ("K", "R")),
+        (".AAK.R", (None, "R")),
+    ],
+)
+def test_flanks_are_one_residue_a_protein_end_or_unknown(read, written, flanks):
+    psms = read(TARGET, f"c -1 3 1.5 2 {written} decoy_P1").psms
+    assert psms.select("before", "after").rows() == [("K", "A"), flanks]
+
+
+@pytest.mark.parametrize(("scan", "dropped"), [(1, 1), (3, 0)])
+def test_a_decoy_that_repeats_a_target_of_its_own_spectrum_is_dropped(read, scan, dropped):
+    results = read(TARGET, DECOY, f"c -1 {scan} 2.5 1 K.AAGK.A decoy_P2")
+    summary = psmsift.rescore(results, method="engine").summary
+    assert (summary["rows_kept"], sum(summary["rows_dropped"].values())) == (3 - dropped, dropped)
