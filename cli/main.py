@@ -164,6 +164,12 @@ def describe(inputs: tuple[Path, ...], as_json: bool, **reading: Any) -> None:
 @click.option("--enzyme", default="trypsin", show_default=True, metavar="NAME", help="Where peptides end.")
 @click.option("--prefix", default="DECOY_", show_default=True, help="For the decoys' accessions.")
 @click.option("--decoys-only", is_flag=True, help="Leave out the targets, for a separate search.")
+@click.option(
+    "--entrapment",
+    is_flag=True,
+    help=f"Add a shuffled {choices.ENTRAPMENT_PREFIX} twin of each protein, to measure the error rate with.",
+)
+@click.option("--no-decoys", is_flag=True, help="With --entrapment: for an engine that makes its own decoys.")
 @shared.seed
 @shared.overwrite
 def decoys(fasta: Path, output: Path, **options: Any) -> None:
@@ -176,8 +182,8 @@ def decoys(fasta: Path, output: Path, **options: Any) -> None:
     with terminal.running():
         from ..workflows.decoys import write_decoys
 
-        count = write_decoys(fasta, output, **options)
-    terminal.say(f"Wrote {count:,} decoys{'' if options['decoys_only'] else ' and their targets'} to {output}")
+        counts = write_decoys(fasta, output, **options)
+    terminal.say(f"Wrote {', '.join(f'{count:,} {kind}' for kind, count in counts.items())} to {output}")
 
 
 @main.command()

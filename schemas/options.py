@@ -17,6 +17,7 @@ PROTEIN_KEY = "protein:"
 DEFAULT_FEWEST_PER_STAGE = 20
 DEFAULT_FDR = 0.01
 DEFAULT_SEED = 1
+ENTRAPMENT_PREFIX = "ENTRAP_"
 
 OUTPUT_FORMATS = ("tsv", "mzid", "pepxml", "pin", "parquet", "html")
 DEFAULT_OUTPUTS = ("tsv", "mzid", "html")

@@ -1,16 +1,17 @@
-"""Make a decoy database."""
+"""Make a database with decoy proteins, and with entrapment proteins if they are asked for."""
 
-from itertools import chain
 from pathlib import Path
 
 from ..adapters.decoys import known_pattern
 from ..adapters.fasta.reader import read_fasta
-from ..core.proteins.database import decoy_sequences
+from ..adapters.fasta.writer import write_fasta
+from ..core.proteins.shuffling import decoy_sequences, entrapment_sequences
 from ..schemas.enzymes import enzyme_named
 from ..schemas.errors import InputError, UsageError
+from ..schemas.options import ENTRAPMENT_PREFIX
 from .staging import check_writable, staged
 
-_LINE = 60
+_MOST_LOOKALIKES = 0.1  # a few real accessions may look like decoys
 
 
 def write_decoys(
@@ -24,22 +25,42 @@ def write_decoys(
     seed: int,
     decoys_only: bool,
     overwrite: bool,
-) -> int:
-    """Write the targets and then their decoys, and return the number of decoys."""
-    cutter = enzyme_named(enzyme)
-    if by == "peptide" and not cutter.is_specific:
+    entrapment: bool = False,
+    no_decoys: bool = False,
+) -> dict[str, int]:
+    """Write the targets, then their entrapment twins, then the decoys of both. Returns how many of each there are."""
+    protease = enzyme_named(enzyme)
+    if by == "peptide" and not protease.is_specific:
         raise UsageError("--by peptide needs an enzyme", "Name one, or choose --by protein.")
+    if entrapment and not protease.is_specific:
+        raise UsageError("--entrapment needs an enzyme", "Name the one that the search will use.")
+    if no_decoys and (decoys_only or not entrapment):
+        raise UsageError("--no-decoys leaves nothing new to write", "Use it with --entrapment, without --decoys-only.")
     if prefix.split() != [prefix]:
         raise UsageError(f"--prefix is {prefix!r}", "Give a mark without blanks, such as DECOY_.")
     check_writable([output], overwrite, [fasta])
     proteins = read_fasta(fasta)
-    names, pattern = proteins["accession"], known_pattern(proteins["accession"])
-    if names.str.starts_with(prefix).any() or (pattern and names.str.contains(pattern).sum() > 0.1 * len(names)):
+    names = proteins["accession"]
+    pattern = known_pattern(names)
+    lookalikes = names.str.contains(pattern).sum() if pattern else 0
+    if names.str.starts_with(prefix).any() or lookalikes > _MOST_LOOKALIKES * len(names):
         raise InputError("already holds decoys", "Give the database of targets alone.", fasta)
-    targets = () if decoys_only else proteins.select("header", "sequence").iter_rows()
-    sequences = decoy_sequences(proteins["sequence"], method == "shuffle", cutter if by == "peptide" else None, seed)
-    with staged(output.parent) as stage, (stage / output.name).open("w", encoding="utf-8", newline="\n") as file:
-        for header, sequence in chain(targets, zip(prefix + proteins["header"], sequences, strict=True)):
-            file.write(f">{header}\n")
-            file.writelines(f"{sequence[start : start + _LINE]}\n" for start in range(0, len(sequence), _LINE))
-    return len(proteins)
+    if entrapment and names.str.starts_with(ENTRAPMENT_PREFIX).any():
+        raise InputError("already holds entrapment proteins", "Leave out --entrapment.", fasta)
+
+    targets: dict[str, str] = dict(proteins.select("header", "sequence").iter_rows())
+    twins = {}
+    if entrapment:
+        sequences = entrapment_sequences(list(targets.values()), protease, seed)
+        twins = dict(zip(ENTRAPMENT_PREFIX + proteins["header"], sequences, strict=True))
+    decoys = {}
+    if not no_decoys:
+        searched = targets | twins
+        sequences = decoy_sequences(searched.values(), method == "shuffle", protease if by == "peptide" else None, seed)
+        decoys = dict(zip((prefix + header for header in searched), sequences, strict=True))
+
+    parts = {} if decoys_only else {"targets": targets, "entrapment proteins": twins}
+    parts["decoys"] = decoys
+    with staged(output.parent) as stage:
+        write_fasta((entry for part in parts.values() for entry in part.items()), stage / output.name)
+    return {kind: len(part) for kind, part in parts.items() if part}

@@ -1,8 +1,6 @@
-"""What is done with protein sequences: finding peptides, counting them, and making decoys."""
+"""What is done with protein sequences: finding peptides in them, and counting their peptides."""
 
-import random
 import re
-from collections.abc import Iterator
 
 import polars as pl
 
@@ -10,7 +8,6 @@ from ...schemas.enzymes import Enzyme
 from ..parallel import threaded_map
 
 _SHORTEST, _LONGEST = 7, 50
-_SHUFFLES = 10
 
 
 def _folded(sequences: pl.Series, i_equals_l: bool) -> pl.Series:
@@ -39,25 +36,3 @@ def count_predicted(sequences: pl.Series, enzyme: Enzyme) -> pl.Series:
     return pl.Series(
         [sum(_SHORTEST <= len(part) <= _LONGEST for part in site.split(text)) for text in sequences], dtype=pl.Int64
     )
-
-
-def _turned(text: str, shuffle: bool, seed: int) -> str:
-    """The same text always gives the same result, so that peptides shared by targets are shared by their decoys."""
-    if not shuffle:
-        return text[::-1]
-    letters, rng = list(text), random.Random(f"{seed}{text}")
-    for _ in range(_SHUFFLES):
-        rng.shuffle(letters)
-        if "".join(letters).replace("I", "L") != text.replace("I", "L"):
-            break
-    return "".join(letters)
-
-
-def decoy_sequences(sequences: pl.Series, shuffle: bool, enzyme: Enzyme | None, seed: int) -> Iterator[str]:
-    """Whole proteins turned round or shuffled; with an enzyme, each peptide between its first and last residue."""
-    for protein in sequences:
-        if enzyme is None:
-            yield _turned(protein, shuffle, seed)
-        else:
-            peptides = re.split(enzyme.site_regex, protein)
-            yield "".join(p if len(p) < 4 else p[0] + _turned(p[1:-1], shuffle, seed) + p[-1] for p in peptides)
