@@ -18,10 +18,10 @@ NO_DECOYS = "none found"
 ADDED_PREFIX = "decoy_"  # for decoys that carry their target's accession
 
 KNOWN_PATTERNS = (
-    r"(?i)^decoy[_-](\d+_)?",
+    r"(?i)^decoy[_-]",
     r"(?i)^rev_+",
     r"(?i)^reversed?[_-]",
-    r"^XXX[_.](\d+\.)?",
+    r"^XXX[_.]",
     r"^random_seq_",
     r"(?i)^(random|shuffled?)_",
     r"^Rnd\d+",
@@ -31,7 +31,6 @@ KNOWN_PATTERNS = (
 )
 # Viral Rev proteins have UniProt entry names such as REV_HV1H2.
 _REAL_PROTEIN = r"(^|\|)REV_[A-Z0-9]{3,5}$"
-_NUMBERED_COPY = r"^(?:Rnd(\d)|XXX\.(\d+)\.|(?i:decoy)_(\d)_)"
 
 
 def accessions(psms: pl.DataFrame) -> pl.Series:
@@ -133,24 +132,6 @@ def label(results: SearchResults, user_pattern: str | None = None) -> SearchResu
         return replace(results.with_columns(is_decoy=pl.lit(False)), decoy_rule=NO_DECOYS)
     results = results.without(pl.col("proteins").list.len() == 0, "no protein to tell the label by")
     return replace(_apply(results, _matching(names, pattern)), decoy_rule=rule, decoy_pattern=pattern)
-
-
-def with_ratio(results: SearchResults, stated: float | None) -> SearchResults:
-    """Set the number of decoys per target: the user's, or the number of copies that the accessions show."""
-    if stated is not None:
-        if not 0 < stated < 1e6:
-            raise UsageError(f"--decoy-ratio is {stated:g}", "Give the number of decoys per target, above 0.")
-        return replace(results, decoy_ratio=stated)
-    decoys = results.psms.select("proteins").filter(results.psms["is_decoy"])
-    if not accessions(decoys.head(10)).str.contains(_NUMBERED_COPY).all():
-        return results
-    names = accessions(decoys)
-    copies = names.str.extract(_NUMBERED_COPY, 0).value_counts()
-    # A ratio above the true one would understate the FDR, so every decoy must be numbered and each copy well used.
-    if len(copies) > 1 and not copies[:, 0].null_count() and copies["count"].min() * 4 >= copies["count"].max():  # pyright: ignore[reportOperatorIssue, reportOptionalOperand]
-        ratio = max(len(copies), results.decoy_ratio)
-        return replace(results, decoy_ratio=ratio).noting(f"The accessions show {ratio:g} decoys per target")
-    return results
 
 
 def require_both_labels(results: SearchResults) -> None:

@@ -18,6 +18,7 @@ from ..schemas.options import FEATURE_SETS
 from ..schemas.parameters import Tolerance
 from ..schemas.results import FEATURE, SearchResults, conform
 from . import decoys, mass_check, overrides, registry
+from .decoy_ratio import with_ratio
 from .fields import refuse_rows
 from .files import ends_mid_line, is_parquet, is_read_as_latin
 from .leaks import reveals_label
@@ -83,7 +84,7 @@ def read(
         results = join_halves(results, halves)
         if results.identify_spectra:
             results = replace(results, psms=results.identify_spectra(results.psms))
-    results = mass_check.with_fixed(decoys.with_ratio(results, decoy_ratio), fixed, "as given")
+    results = mass_check.with_fixed(with_ratio(results, decoy_ratio), fixed, "as given")
     if spectra:
         log.info("Reading the spectra of %s", results.path.name)
         results = with_spectra(results, as_paths(spectra))
@@ -106,7 +107,7 @@ def interpret(
     parsed: SearchResults, decoy_pattern: str | None, decoy_ratio: float | None, enzyme: str | None
 ) -> SearchResults:
     """The steps of `read` that apply to a table which came from no file."""
-    results = decoys.with_ratio(decoys.label(conformed(parsed), decoy_pattern), decoy_ratio)
+    results = with_ratio(decoys.label(conformed(parsed), decoy_pattern), decoy_ratio)
     return _with_enzyme(mass_check.checked(results), None if enzyme is None else enzyme_named(enzyme))
 
 

@@ -64,10 +64,12 @@ def _check_halves(target: SearchResults, decoy: SearchResults) -> None:
         raise InputError(
             f"is given as the decoy search but {1 - share:.0%} of its hits are targets", _SAME_SEARCH, decoy.path
         )
-    if decoy.psms["peptide"].sort().equals(target.psms["peptide"].sort()):
-        raise InputError(
-            f"has the same hits as {target.path.name}", "Give the search of the decoy database.", decoy.path
-        )
+    _require_other_hits(decoy, target, "Give the search of the decoy database.")
+
+
+def _require_other_hits(half: SearchResults, other: SearchResults, remedy: str) -> None:
+    if half.psms["peptide"].sort().equals(other.psms["peptide"].sort()):
+        raise InputError(f"has the same hits as {other.path.name}", remedy, half.path)
 
 
 def join_halves(target: SearchResults, halves: Sequence[SearchResults]) -> SearchResults:
@@ -75,6 +77,8 @@ def join_halves(target: SearchResults, halves: Sequence[SearchResults]) -> Searc
     tables, joined = [target.psms], target
     for number, half in enumerate(halves, 1):
         _check_halves(target, half)
+        for earlier in halves[: number - 1]:
+            _require_other_hits(half, earlier, "Give searches of different decoy databases, or only one.")
         half = replace(half, psms=with_runs_of(half.psms, target.psms))
         _check_same_spectra(target, half)
         lists_so_far = tables[-1].select(pl.col("hit_list").max() + 1).item()

@@ -87,3 +87,28 @@ def test_a_separate_decoy_search_joins_the_targets_run_and_gets_its_own_accessio
 def test_halves_that_do_not_belong_together_are_refused(write, target, decoy, message):
     with pytest.raises(PsmsiftError, match=message):
         psmsift.read(write("t.sqt", target), decoy=write("d.sqt", decoy))
+
+
+def many(target, decoy, decoys_in_ten):
+    """400 hits with rising scores, whose accessions are made from a number by these two functions."""
+    names = (decoy(at // 10, at) if at % 10 < decoys_in_ten else target(at // 10) for at in range(400))
+    return sqt(*((at, 2, 346.2, [("K.AAGK.A", 346.21, 1 + at, name)]) for at, name in enumerate(names)))
+
+
+def test_a_contig_number_is_no_copy_number(write):
+    text = many(lambda n: f"{n % 4 + 1}_{n}", lambda n, _: f"DECOY_{n % 4 + 1}_{n}", 8)
+    results = psmsift.read(write("a.sqt", text))
+    assert (results.decoy_ratio, results.decoy_pattern) == (1, "(?i)^decoy[_-]")
+
+
+@pytest.mark.parametrize(("decoys_in_ten", "ratio"), [(8, 4), (4, 1)])
+def test_numbered_copies_count_only_if_the_worst_hits_agree(write, decoys_in_ten, ratio):
+    results = psmsift.read(write("a.sqt", many(lambda n: f"P{n}", lambda n, at: f"DECOY_{at % 4}_P{n}", decoys_in_ten)))
+    assert results.decoy_ratio == ratio
+    assert f"{decoys_in_ten}0% of the worst hits" in " ".join(results.warnings if ratio == 1 else results.notes)
+
+
+def test_one_decoy_search_given_twice_is_refused(write):
+    halves = [write(name, search("P1", peptide="K.GAAK.A")) for name in ("d1.sqt", "d2.sqt")]
+    with pytest.raises(PsmsiftError, match=r"d2.sqt: has the same hits as d1.sqt"):
+        psmsift.read(write("t.sqt", search("P1")), decoy=halves)
