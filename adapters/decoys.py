@@ -10,6 +10,7 @@ from os.path import commonprefix
 
 import polars as pl
 
+from ..core.confidence.diagnostics import worst_hits
 from ..core.parallel import side_by_side
 from ..schemas.errors import InputError, UsageError
 from ..schemas.results import SearchResults
@@ -31,6 +32,9 @@ KNOWN_PATTERNS = (
 )
 # Viral Rev proteins have UniProt entry names such as REV_HV1H2.
 _REAL_PROTEIN = r"(^|\|)REV_[A-Z0-9]{3,5}$"
+_FEWEST_HITS_TO_DOUBT = 500
+_COMMON_MARK = 0.1  # of all hits: no family of real proteins is that large
+_RARE_MARK = 0.02  # of the worst hits: even a list that was filtered to 1% has more decoys there
 
 
 def accessions(psms: pl.DataFrame) -> pl.Series:
@@ -54,12 +58,37 @@ def _spelled(pattern: str, names: pl.Series) -> str:
     return ", ".join(marks.head(4)) + (", ..." if len(marks) > 4 else "")
 
 
-def _shared_prefix(decoys: pl.Series, targets: pl.Series) -> str:
-    """A pattern for an unusual prefix that all flagged decoys have."""
-    prefix = re.match(r"[^|]*?[_#.:-]+", commonprefix([decoys[0], decoys[-1]]))
-    if prefix and targets.str.starts_with(prefix[0]).mean() != 1:
-        return "^" + re.escape(prefix[0])
+def _shared_prefix(decoys: pl.Series) -> str:
+    """Make a pattern of the prefix that all these sorted accessions have; empty if they have none."""
+    prefix = re.match(r"[^|]*?[_#.:-]+", commonprefix([decoys[0], decoys[-1]])) if len(decoys) else None
+    return "^" + re.escape(prefix[0]) if prefix else ""
+
+
+def _mark_of_flagged(decoys: pl.Series, targets: pl.Series) -> str:
+    """Find the pattern that sets the accessions of flagged decoys apart from those of targets; empty if none does.
+
+    A target hit may list decoy accessions too, but a prefix that many targets have, such as ``NP_``, is no mark.
+    """
+    for pattern in filter(None, (known_pattern(decoys), _shared_prefix(decoys))):
+        on_decoys = decoys.str.contains(pattern).sum() / len(decoys)
+        on_targets = targets.str.contains(pattern).sum() / max(len(targets), 1)
+        if on_decoys >= 0.5 and on_targets <= on_decoys / 2:
+            return pattern
     return ""
+
+
+def _looks_like_real_proteins(labelled: SearchResults) -> bool:
+    """Tell whether a guessed mark is on too few of the worst hits to be a decoy mark, as on the genes Rnd1 to Rnd3.
+
+    A filtered list can have as few decoys, but theirs name a target once the mark is taken off.
+    """
+    psms = labelled.psms
+    if len(psms) < _FEWEST_HITS_TO_DOUBT or psms["is_decoy"].sum() > _COMMON_MARK * len(psms):
+        return False
+    unmarked = accessions(psms.filter("is_decoy")).str.replace(labelled.decoy_pattern, "")
+    if unmarked.is_in(accessions(psms.filter(~pl.col("is_decoy"))).implode()).any():
+        return False
+    return bool(worst_hits(psms).mean() < _RARE_MARK)
 
 
 def _matching(names: pl.Series, pattern: str) -> pl.Series:
@@ -95,11 +124,7 @@ def label_by_flags(results: SearchResults, rule: str) -> SearchResults:
     """Trust ``is_decoy``, and see to it that decoy accessions differ from target ones."""
     psms, flagged = results.psms.select("proteins", "is_decoy"), pl.col("is_decoy").fill_null(False)
     decoys, targets = side_by_side(lambda: accessions(psms.filter(flagged)), lambda: accessions(psms.filter(~flagged)))
-    pattern = known_pattern(decoys)
-    if pattern and decoys.str.contains(pattern).mean() < 0.5:  # pyright: ignore[reportOperatorIssue]
-        pattern = ""
-    if not pattern and len(decoys):
-        pattern = _shared_prefix(decoys, targets)
+    pattern = _mark_of_flagged(decoys, targets)
     if pattern:
         # Only an accession that is known from a target hit can overrule a decoy flag.
         names, marked = pl.concat([decoys, targets]), targets.str.contains(pattern)
@@ -122,14 +147,23 @@ def label(results: SearchResults, user_pattern: str | None = None) -> SearchResu
     names = accessions(results.psms)
     declared = "^" + re.escape(results.parameters.decoy_prefix)
     if user_pattern is not None:
-        pattern, rule = user_pattern, f"accessions that match {user_pattern} (--decoy-pattern)"
-    elif declared != "^" and len(_matching(names, declared)):
-        pattern, rule = declared, f"accessions that start with {results.parameters.decoy_prefix} (search settings)"
-    elif pattern := known_pattern(names):
+        return _label_by_pattern(
+            results, names, user_pattern, f"accessions that match {user_pattern} (--decoy-pattern)"
+        )
+    if declared != "^" and len(_matching(names, declared)):
+        rule = f"accessions that start with {results.parameters.decoy_prefix} (search settings)"
+        return _label_by_pattern(results, names, declared, rule)
+    if pattern := known_pattern(names):
         names = names.filter(~names.str.contains(_REAL_PROTEIN))
-        rule = f"accessions marked {_spelled(pattern, names)}"
-    else:
-        return replace(results.with_columns(is_decoy=pl.lit(False)), decoy_rule=NO_DECOYS)
+        marks = _spelled(pattern, names)
+        labelled = _label_by_pattern(results, names, pattern, f"accessions marked {marks}")
+        if not _looks_like_real_proteins(labelled):
+            return labelled
+        results = results.noting(f"Accessions marked {marks} are too rare among the worst hits to be decoys")
+    return replace(results.with_columns(is_decoy=pl.lit(False)), decoy_rule=NO_DECOYS)
+
+
+def _label_by_pattern(results: SearchResults, names: pl.Series, pattern: str, rule: str) -> SearchResults:
     results = results.without(pl.col("proteins").list.len() == 0, "no protein to tell the label by")
     return replace(_apply(results, _matching(names, pattern)), decoy_rule=rule, decoy_pattern=pattern)
 

@@ -51,6 +51,8 @@ class Database:
         proteins = proteins.select(
             "accession", "sequence", is_decoy=base_names(proteins["accession"], inputs) != proteins["accession"]
         )
+        if proteins["is_decoy"].all():
+            raise InputError("holds only decoy proteins", "Give the database with the targets.", path)
         samples = [entry.load(PEPTIDE).psms.filter(~pl.col("is_decoy"))["sequence"].unique().sort() for entry in inputs]
         samples = [sample.gather_every(len(sample) // _CHECKED_PEPTIDES + 1) for sample in samples]
         found = find_peptides(pl.concat(samples), proteins.filter(~pl.col("is_decoy")), i_equals_l=True)["sequence"]

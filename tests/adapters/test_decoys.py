@@ -112,3 +112,16 @@ def test_one_decoy_search_given_twice_is_refused(write):
     halves = [write(name, search("P1", peptide="K.GAAK.A")) for name in ("d1.sqt", "d2.sqt")]
     with pytest.raises(PsmsiftError, match=r"d2.sqt: has the same hits as d1.sqt"):
         psmsift.read(write("t.sqt", search("P1")), decoy=halves)
+
+
+def test_a_prefix_that_targets_have_too_is_no_decoy_mark(write):
+    rows = ["a -1 1 1 AAK NP_1", "b -1 2 1 AAK NP_2", "c 1 3 1 GGK NP_1", "d 1 4 1 GGK NP_3", "e 1 5 1 VVK keratin"]
+    results = psmsift.read(write("a.pin", table_text("SpecId Label ScanNr Xcorr Peptide Proteins", *rows)))
+    assert results.psms["proteins"].explode().to_list() == ["decoy_NP_1", "decoy_NP_2", "NP_1", "NP_3", "keratin"]
+
+
+@pytest.mark.parametrize(("rare", "decoys"), [("Rnd3", 0), ("rev_P7", 4)], ids=["gene", "filtered"])
+def test_a_rare_mark_counts_only_if_it_names_a_target(write, rare, decoys):
+    results = psmsift.read(write("a.sqt", search(*(f"P{n}" if n % 200 else rare for n in range(800)))))
+    assert results.psms["is_decoy"].sum() == decoys
+    assert any("too rare" in note for note in results.notes) == (decoys == 0)

@@ -117,6 +117,7 @@ def test_decoys_that_cannot_be_paired_are_counted_plainly(sample):
     ("text", "message"),
     [
         (">P1\nMKAAAGGG\n", "holds only 0% of the target peptides of run.sqt"),
+        (">DECOY_P1\nMKAAAGGG\n", "holds only decoy proteins"),
         ("MKAAA\n>P1\nMK\n", "line 1: expected a FASTA header"),
         (">P1\nMK1AA\n", "line 2: 'MK1AA' is no sequence"),
         (">P1\n>P2\nMK\n", "line 1: P1 has no sequence"),
