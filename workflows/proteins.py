@@ -108,8 +108,16 @@ class Inference:
         sequences = peptides.filter(pl.struct(PEPTIDE).is_first_distinct())
         return sequences, group_proteins(sequences.with_columns(confident=pl.col("q_value") <= CONFIDENT_FDR))
 
+    def _known_targets(self, groups: Groups) -> pl.Series:
+        tables = [groups.members, *([self.database.proteins] if self.database else [])]
+        return pl.concat(table.filter(~pl.col("is_decoy"))["accession"] for table in tables)
+
+    def _pairs(self, groups: Groups) -> pl.Series:
+        bases = base_names(groups.members["accession"], self.inputs)
+        return picked.pair_names(groups.members, bases, self._known_targets(groups), self.inputs[0].header.decoy_ratio)
+
     def picked(self, sequences: pl.DataFrame, groups: Groups) -> pl.DataFrame:
-        kept = picked.pick(groups, base_names(groups.members["accession"], self.inputs))
+        kept = picked.pick(groups, self._pairs(groups))
         return kept.select(
             "group", score=sequences["score"].gather(kept["peptide"]), is_decoy=groups.is_decoy[kept["group"]]
         )
@@ -139,10 +147,7 @@ class Inference:
         }
         if scored is None:
             scored = self.picked(sequences, groups)
-            targets = self.database.proteins["accession"] if self.database else None
-            facts["paired_decoy_groups"] = picked.count_paired(
-                groups, base_names(groups.members["accession"], self.inputs), targets
-            )
+            facts["paired_decoy_groups"] = picked.count_paired(groups, self._pairs(groups), self._known_targets(groups))
             if facts["decoy_groups"] and not facts["paired_decoy_groups"]:
                 warnings.append(
                     "No decoy protein could be paired with its target, so proteins get plain target-decoy counting."

@@ -4,25 +4,44 @@ A group scores as its best unshared peptide. It then competes with its own decoy
 counterpart of one of its leading proteins leads a better group. Ties go by a seeded hash of the peptide.
 """
 
+from math import ceil
+
 import polars as pl
 
 from .grouping import Groups
 
 
-def pick(groups: Groups, base_names: pl.Series) -> pl.DataFrame:
-    """The surviving ``group`` numbers with their best ``peptide``, best first.
+def pair_names(members: pl.DataFrame, base_names: pl.Series, targets: pl.Series, decoy_ratio: float) -> pl.Series:
+    """Name each protein's target-decoy pair after its target. A decoy with no known target keeps its own name.
 
-    The peptides must have been grouped best first. ``base_names`` are the members' accessions without decoy marks.
+    The pairing is a guess from the accessions, so it is used only as far as they bear it out. If no base name is a
+    target's, nothing is paired; nor are decoys that share a base name with more others than the database has copies.
+
+    Args:
+        members: The proteins, with ``accession`` and ``is_decoy``.
+        base_names: Their accessions without the decoy mark.
+        targets: The accessions of all known targets.
+        decoy_ratio: Decoys per target in the database.
+    """
+    proteins = members.select("accession", "is_decoy", base=base_names)
+    is_plausible = pl.col("is_decoy") & (pl.col("is_decoy").sum().over("base") <= ceil(decoy_ratio))
+    if not proteins.filter(is_plausible)["base"].is_in(targets.implode()).any():
+        return members["accession"]
+    return proteins.select(pl.when(is_plausible).then("base").otherwise("accession")).to_series()
+
+
+def pick(groups: Groups, pairs: pl.Series) -> pl.DataFrame:
+    """Keep the better group of each pair. Returns each ``group`` with its best ``peptide``, best first.
+
+    The peptides must have been grouped best first. ``pairs`` is as from `pair_names`.
     """
     best = groups.links.filter("unique").group_by("group").agg(pl.col("peptide").min())
-    leaders = groups.members.with_columns(base=base_names).filter("leading").join(best, "group")
-    beaten = leaders.filter(pl.col("peptide") > pl.col("peptide").min().over("base"))
+    leaders = groups.members.with_columns(pair=pairs).filter("leading").join(best, "group")
+    beaten = leaders.filter(pl.col("peptide") > pl.col("peptide").min().over("pair"))
     return best.join(beaten, "group", how="anti").sort("peptide")
 
 
-def count_paired(groups: Groups, base_names: pl.Series, target_names: pl.Series | None = None) -> int:
-    """How many decoy groups have a leading protein whose target is known, from the hits or from these names."""
-    members = groups.members.with_columns(base=base_names)
-    known = members.filter(~pl.col("is_decoy"))["base"]
-    known = known if target_names is None else pl.concat([known, target_names])
-    return members.filter("is_decoy", "leading", pl.col("base").is_in(known.implode()))["group"].n_unique()
+def count_paired(groups: Groups, pairs: pl.Series, targets: pl.Series) -> int:
+    """Count the decoy groups that have a leading protein whose target is among these accessions."""
+    members = groups.members.with_columns(pair=pairs)
+    return members.filter("is_decoy", "leading", pl.col("pair").is_in(targets.implode()))["group"].n_unique()

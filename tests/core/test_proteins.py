@@ -6,7 +6,7 @@ from scipy.sparse import coo_array, csgraph
 
 from psmsift.core.proteins import barista
 from psmsift.core.proteins.grouping import connected_components, group_proteins
-from psmsift.core.proteins.picked import count_paired, pick
+from psmsift.core.proteins.picked import count_paired, pair_names, pick
 
 
 def grouped(*peptides):
@@ -79,7 +79,18 @@ def test_picking_uses_the_best_unshared_peptide_and_drops_the_worse_of_a_pair():
         ("D", 6),
         ("f", 8),
     ]
-    assert (count_paired(groups, bases), count_paired(groups, bases, pl.Series(["F"]))) == (2, 3)
+    assert count_paired(groups, bases, pl.Series(list("ABCDE"))) == 2
+    assert count_paired(groups, bases, pl.Series(list("ABCDEF"))) == 3
+
+
+@pytest.mark.parametrize(
+    ("bases", "ratio", "expected"),
+    [("AABX", 1, "AABX"), ("AAAX", 2, "AAAX"), ("AAAB", 1, "Aabc"), ("AXXY", 2, "Aabc")],
+    ids=["one each", "two copies", "too many for one target", "no target"],
+)
+def test_proteins_are_paired_only_as_far_as_their_accessions_bear_out(bases, ratio, expected):
+    members = pl.DataFrame({"accession": list("Aabc"), "is_decoy": [False, True, True, True]})
+    assert "".join(pair_names(members, pl.Series(list(bases)), pl.Series(["A"]), ratio)) == expected
 
 
 def examples(features):
