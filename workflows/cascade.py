@@ -12,7 +12,6 @@ import polars as pl
 from ..adapters.decoys import require_both_labels
 from ..adapters.fasta.reader import read_fasta
 from ..adapters.pairing import precursor_mz, with_runs_of
-from ..core.confidence.levels import Estimator
 from ..schemas.errors import InputError, UsageError
 from ..schemas.options import DEFAULT_FDR, DEFAULT_FEWEST_PER_STAGE, DEFAULT_PROTEINS, DEFAULT_SEED
 from ..schemas.results import SearchResults
@@ -166,13 +165,14 @@ def cascade(
     if database:
         mapping = database.mapping(peptides)
         psms, peptides = with_mapped_proteins(psms, mapping), with_mapped_proteins(peptides, mapping)
-    ranked, scale, groups_found = Ranking.of(psms), 1 / inputs[0].header.decoy_ratio, None
+    # Stages can differ in the share of their decoys that counts, and the most cautious estimate holds for all.
+    kept = [rescored for rescored, entry in zip(done, entries, strict=False) if entry["kept"]] or done
+    estimator = min((rescored._confidence.psms.estimator for rescored in kept), key=lambda each: each.decoy_ratio)
+    ranked, groups_found = Ranking.of(psms, estimator), None
     if proteins != "none":  # scores of different stages do not compare, but their PEPs do
         by_pep = peptides.with_columns(score=-pl.col("pep").log10()).sort("score", descending=True, maintain_order=True)
-        groups_found = Inference(inputs, proteins, database, fdr, seed).infer(
-            by_pep.select(PEPTIDE_COLUMNS), ranked, Estimator(scale)
-        )
-    confidence = Confidence(ranked, Ranking.of(peptides), groups_found, done[0]._confidence.baseline, scale)
+        groups_found = Inference(inputs, proteins, database, fdr, seed).infer(by_pep.select(PEPTIDE_COLUMNS), ranked)
+    confidence = Confidence(ranked, Ranking.of(peptides, estimator), groups_found, done[0]._confidence.baseline)
 
     summaries, reason = [rescored.summary for rescored in done], _reason(entries, len(stages), fewest)
     summary = summaries[0] | {
@@ -182,7 +182,7 @@ def cascade(
         **{key: sum(each[key] for each in summaries) for key in ("rows_read", "rows_kept", "training_rows")},
         "rows_dropped": dict(sum((entry.header.dropped for entry in inputs[1:]), inputs[0].header.dropped)),
         "accepted": {"engine": summaries[0]["accepted"]["engine"], "rescored": count_accepted(confidence.levels, fdr)},
-        "accepted_by": groups.breakdown(ranked, inputs, fdr, scale),
+        "accepted_by": groups.breakdown(ranked, inputs, fdr),
         **({"proteins": groups_found.facts} if groups_found else {}),
         "stages": entries,
         "stop_reason": reason,

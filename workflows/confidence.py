@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from ..core.confidence.levels import Estimator, psms_and_peptides
-from ..core.confidence.qvalues import q_values
+from ..core.confidence.levels import psms_and_peptides
+from ..core.confidence.qvalues import Estimator
 from ..core.parallel import side_by_side
 from . import groups
 from .inputs import fetch
@@ -23,7 +23,6 @@ class Confidence:
     peptides: Ranking
     proteins: Proteins | None
     baseline: dict[str, pl.DataFrame]  # by level: score, is_decoy and q_value by the engine's score
-    scale: float  # wrong targets per decoy
 
     @property
     def levels(self) -> dict[str, pl.DataFrame]:
@@ -46,7 +45,7 @@ def _ranked_hits(outcome: Outcome, inference: Inference, group_by: str | None) -
 
 
 def _with_q_values(hits: pl.DataFrame, estimator: Estimator) -> pl.DataFrame:
-    return hits.with_columns(q_value=q_values(hits["score"].to_numpy(), hits["is_decoy"].to_numpy(), *estimator))
+    return hits.with_columns(q_value=estimator.q_values(hits["score"].to_numpy(), hits["is_decoy"].to_numpy()))
 
 
 def _engine_peptides(outcome: Outcome, estimator: Estimator) -> pl.DataFrame:
@@ -64,9 +63,12 @@ def assign_confidence(outcome: Outcome, inference: Inference, group_by: str | No
     if "listed" in psms:
         psms, peptides = psms.filter("listed"), peptides.filter("listed")
     tables = [part.table for part in outcome.parts]
-    ranked_psms, ranked_peptides = Ranking(tables, psms), Ranking(tables, peptides)
+    ranked_psms, ranked_peptides = (
+        Ranking(tables, psms, outcome.estimator),
+        Ranking(tables, peptides, outcome.estimator),
+    )
 
-    plain = Estimator(1 / inference.inputs[0].header.decoy_ratio)
+    plain = Estimator(inference.inputs[0].header.decoy_ratio)
     engine_peptides = _engine_peptides(outcome, plain)
     engine_psms = pl.concat(part.engine_psms for part in outcome.parts)
     baseline = {
@@ -81,15 +83,10 @@ def assign_confidence(outcome: Outcome, inference: Inference, group_by: str | No
         ranked_psms, ranked_peptides = replace(ranked_psms, mapping=mapping), replace(ranked_peptides, mapping=mapping)
         engine_peptides = with_mapped_proteins(engine_peptides, mapping)
     if inference.method == "none":
-        return Confidence(ranked_psms, ranked_peptides, None, baseline, outcome.estimator.scale)
+        return Confidence(ranked_psms, ranked_peptides, None, baseline)
 
-    # pi0 and the missing +1 of the separate-search estimate were made for PSMs; proteins get neither.
-    decoys = int(psms["is_decoy"].sum())
-    estimator = outcome.estimator if outcome.estimator.offset else Estimator((len(psms) - decoys) / max(decoys, 1))
     proteins, by_engine = side_by_side(
-        lambda: inference.infer(ranked_peptides.collect(PEPTIDE_COLUMNS), ranked_psms, estimator),
+        lambda: inference.infer(ranked_peptides.collect(PEPTIDE_COLUMNS), ranked_psms),
         lambda: _with_q_values(inference.picked(*inference.grouped(engine_peptides)), plain),
     )
-    return Confidence(
-        ranked_psms, ranked_peptides, proteins, baseline | {"proteins": by_engine}, outcome.estimator.scale
-    )
+    return Confidence(ranked_psms, ranked_peptides, proteins, baseline | {"proteins": by_engine})

@@ -3,12 +3,10 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from math import ceil
 from typing import Any
 
 import polars as pl
 
-from ..core.confidence.levels import Estimator
 from ..core.features.peptide import enzymatic_termini
 from ..schemas.errors import UsageError
 from ..schemas.options import GROUP_KEYS, PROTEIN_KEY
@@ -88,7 +86,7 @@ def count_by(hits: pl.DataFrame, column: str = "group") -> pl.DataFrame:
     return hits.group_by(column).agg(targets=(~pl.col("is_decoy")).sum(), decoys=pl.col("is_decoy").sum())
 
 
-def breakdown(psms: Ranking, inputs: Sequence[Input], fdr: float, scale: float) -> dict[str, dict[str, Any]]:
+def breakdown(psms: Ranking, inputs: Sequence[Input], fdr: float) -> dict[str, dict[str, Any]]:
     """Targets and decoys among the accepted PSMs by modification and by termini, as in Table 3 of the cascade paper."""
     counts: dict[str, list[pl.DataFrame]] = {"modification": [], "termini": []}
     for batch in psms.where(pl.col("q_value") <= fdr).batches(
@@ -102,14 +100,14 @@ def breakdown(psms: Ranking, inputs: Sequence[Input], fdr: float, scale: float) 
     }
     return {
         key: {
-            name: {"targets": t, "decoys": d, "decoy_rate": round(scale * d / t, 4) if t else None}
+            name: {"targets": t, "decoys": d, "decoy_rate": round(psms.estimator.scale * d / t, 4) if t else None}
             for name, t, d in table.iter_rows()
         }
         for key, table in totals.items()
     }
 
 
-def by_group(psms: Ranking, fdr: float, estimator: Estimator) -> tuple[dict[str, dict[str, int]], list[str]]:
+def by_group(psms: Ranking, fdr: float) -> tuple[dict[str, dict[str, int]], list[str]]:
     """Counts for each group of ``--group-by``, and warnings about those that are too small to accept anything."""
     hits = psms.hits.with_columns(pl.col("group").cast(pl.String))
     accepted = dict(count_by(hits.filter(pl.col("q_value") <= fdr)).select("group", "targets").iter_rows())
@@ -117,7 +115,7 @@ def by_group(psms: Ranking, fdr: float, estimator: Estimator) -> tuple[dict[str,
         name: {"targets": t, "decoys": d, "accepted": accepted.get(name, 0)}
         for name, t, d in count_by(hits).sort("group").iter_rows()
     }
-    needed = ceil(estimator.scale * estimator.offset / fdr)
+    needed = psms.estimator.fewest_targets(fdr)
     small = [f"{name} ({entry['targets']})" for name, entry in counts.items() if entry["targets"] < needed]
     warning = f"A group needs {needed} targets to accept any at q <= {fdr:g}. These are too small: {', '.join(small)}."
     return counts, [warning] if small else []

@@ -23,8 +23,9 @@ from ..adapters.mascot.settings import ion_rules, variable_modifications
 from ..adapters.pairing import join_halves
 from ..core.candidates import Candidates
 from ..core.confidence.competition import winners
-from ..core.confidence.levels import Estimator, with_confidence
+from ..core.confidence.levels import with_confidence
 from ..core.confidence.pi0 import estimate_pi0
+from ..core.confidence.qvalues import Estimator
 from ..core.features.calibrated import CALIBRATED
 from ..core.features.context import CONTEXT, MODIFICATION_COUNT
 from ..core.features.gaps import folded_sequence
@@ -169,7 +170,7 @@ def _with_confidence(candidates: Candidates, scores: np.ndarray, compete: bool) 
     targets, decoys_ = (counted.filter(is_decoy=label)["score"].to_numpy() for label in (False, True))
     pi0 = 1.0 if compete else estimate_pi0(targets, decoys_)
     counted = with_confidence(
-        counted, Estimator(1 / candidates.decoy_ratio) if compete else Estimator(pi0 * len(targets) / len(decoys_), 0)
+        counted, Estimator(candidates.decoy_ratio) if compete else Estimator(len(decoys_) / len(targets), 0, pi0)
     )
 
     identity = psms.select(pl.concat_str(folded_sequence(), "is_decoy")).to_series()

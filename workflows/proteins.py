@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from ..core.confidence.levels import Estimator, with_confidence
+from ..core.confidence.levels import with_confidence
 from ..core.features.matrix import Scaling
 from ..core.learning.scorer import TooWeakError
 from ..core.proteins import barista, picked
@@ -122,7 +122,7 @@ class Inference:
             "group", score=sequences["score"].gather(kept["peptide"]), is_decoy=groups.is_decoy[kept["group"]]
         )
 
-    def infer(self, peptides: pl.DataFrame, psms: Ranking, estimator: Estimator) -> Proteins:
+    def infer(self, peptides: pl.DataFrame, psms: Ranking) -> Proteins:
         log.info("Grouping proteins")
         sequences, groups = self.grouped(peptides)
         # Modified forms of a sequence point to its row.
@@ -154,7 +154,7 @@ class Inference:
                 )
         psm_counts = np.bincount(psm_peptides.drop_nulls(), minlength=len(sequences))
         described = self._described(groups, sequences, psm_counts)[scored["group"]]
-        table = with_confidence(scored.drop("group"), estimator).hstack(described)
+        table = with_confidence(scored.drop("group"), psms.estimator.for_proteins()).hstack(described)
         return Proteins(table.drop("group"), facts, warnings)
 
     def _described(self, groups: Groups, sequences: pl.DataFrame, psm_counts: np.ndarray) -> pl.DataFrame:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
+from ..core.confidence.qvalues import Estimator
 from .inputs import Table, fetch
 
 PEPTIDE = ("sequence", "is_decoy")  # what proteins belong to
@@ -19,11 +20,12 @@ class Ranking:
 
     parts: Sequence[Table]
     hits: pl.DataFrame
+    estimator: Estimator  # that gave the hits their q-values
     mapping: pl.DataFrame | None = None  # proteins from a FASTA file
 
     @classmethod
-    def of(cls, table: pl.DataFrame) -> "Ranking":
-        return cls([table.select("search")], table.with_columns(part=0, row=pl.int_range(pl.len())))
+    def of(cls, table: pl.DataFrame, estimator: Estimator) -> "Ranking":
+        return cls([table.select("search")], table.with_columns(part=0, row=pl.int_range(pl.len())), estimator)
 
     def where(self, condition: pl.Expr) -> "Ranking":
         return replace(self, hits=self.hits.filter(condition))

@@ -185,7 +185,7 @@ class Rescored:
                 self.summary,
                 confidence.levels,
                 confidence.baseline,
-                confidence.scale,
+                confidence.psms.estimator.scale,
                 runs,
                 Candidates.arrange(sample, ratio, 0),
             ),

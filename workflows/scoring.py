@@ -16,7 +16,8 @@ import polars as pl
 from ..adapters.leaks import reveals_label
 from ..adapters.model_file import SavedModel
 from ..core.candidates import Candidates
-from ..core.confidence.levels import Estimator, best_first, first_of_each, ranked_winners
+from ..core.confidence.levels import best_first, first_of_each, ranked_winners
+from ..core.confidence.qvalues import Estimator
 from ..core.hashing import assign_folds
 from ..core.learning import cross_validation, kall2007, reset
 from ..core.learning.cross_validation import Training
@@ -97,7 +98,7 @@ def score_all(
 ) -> Outcome:
     log.info("Scoring")
     parts = pool.map(score_input, inputs, range(len(inputs)), repeat(scorer), repeat(seed), repeat(folder))
-    return Outcome(list(chain.from_iterable(parts)), Estimator(1 / inputs[0].header.decoy_ratio), scorer)
+    return Outcome(list(chain.from_iterable(parts)), Estimator(inputs[0].header.decoy_ratio), scorer)
 
 
 def cross_validated(
@@ -115,7 +116,7 @@ def cross_validated(
     scorer, scores = cross_validation.train(candidates, style, training)
     if is_whole:
         part = Scored.of(candidates, ranked_winners(candidates, scores), scores, candidates, folder)
-        return Outcome([part], Estimator(1 / candidates.decoy_ratio), scorer, len(candidates), revealing)
+        return Outcome([part], Estimator(candidates.decoy_ratio), scorer, len(candidates), revealing)
     rows = len(candidates)
     del candidates
     return replace(score_all(inputs, scorer, training.seed, pool, folder), training_rows=rows, screened_out=revealing)
@@ -134,7 +135,7 @@ def by_reset(inputs: Sequence[Input], training: Training) -> Outcome:
     scores = scorer.score(disguised) if scorer else winners.engine_score
     kept = np.flatnonzero(~disguised.is_decoy)
     part = Scored.of(winners, kept[best_first(scores[kept])], scores, everything, None, represents=represents)
-    return Outcome([part], Estimator(2 / winners.decoy_ratio), scorer, int(represents.sum()), revealing)
+    return Outcome([part], Estimator(winners.decoy_ratio / 2), scorer, int(represents.sum()), revealing)
 
 
 def by_kall2007(inputs: Sequence[Input], training: Training, rerank: bool) -> Outcome:
@@ -169,7 +170,7 @@ def by_kall2007(inputs: Sequence[Input], training: Training, rerank: bool) -> Ou
         else ["kall2007's estimate is meant for separate searches; on a concatenated one it is too cautious."]
     )
     part = Scored.of(hits, kept, scores, everything, None, listed=listed)
-    return Outcome([part], Estimator(pi0 * (len(kept) - decoys) / decoys, 0), scorer, len(hits), revealing, warnings)
+    return Outcome([part], Estimator(decoys / (len(kept) - decoys), 0, pi0), scorer, len(hits), revealing, warnings)
 
 
 def score(

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from math import ceil
 from typing import Any
 
 import numpy as np
@@ -50,11 +49,9 @@ def _direction_warnings(winners: pl.DataFrame, fdr: float, accepted: int) -> lis
 def _yield_warnings(before: Mapping[str, int], after: Mapping[str, int], fdr: float, outcome: Outcome) -> list[str]:
     warnings = []
     if empty := next((level for level in ("psms", "peptides") if not after[level]), None):
-        scale, offset = outcome.estimator
         warnings.append(
             f"{'Nothing' if empty == 'psms' else 'No peptide'} is accepted at q <= {fdr:g}, which takes at least "
-            f"{max(1, ceil(scale * offset / fdr))} targets ahead of the best decoy. Rescore several runs together, or "
-            "choose a higher --fdr."
+            f"{outcome.estimator.fewest_targets(fdr)} targets. Rescore several runs together, or choose a higher --fdr."
         )
     if outcome.scorer and after["peptides"] <= before["peptides"] and 0 < after["psms"] <= before["psms"]:
         warnings.append("Rescoring gained nothing here: the engine's score alone accepts at least as many hits.")
@@ -66,9 +63,7 @@ def summarise(
 ) -> dict[str, Any]:
     fdr, ratio, scorer, proteins = options["fdr"], inputs[0].header.decoy_ratio, outcome.scorer, confidence.proteins
     before, after = count_accepted(confidence.baseline, fdr), count_accepted(confidence.levels, fdr)
-    by_group, group_warnings = (
-        groups.by_group(confidence.psms, fdr, outcome.estimator) if options["group_by"] else ({}, [])
-    )
+    by_group, group_warnings = groups.by_group(confidence.psms, fdr) if options["group_by"] else ({}, [])
     descriptions = [entry.description for entry in inputs]
     weights = np.array([model.weights for model in scorer.models]).T.round(4).tolist() if scorer else []
     return {
@@ -84,7 +79,7 @@ def summarise(
         "training_rows": outcome.training_rows,
         "features_screened_out": list(outcome.screened_out),
         "accepted": {"engine": before, "rescored": after},
-        "accepted_by": groups.breakdown(confidence.psms, inputs, fdr, outcome.estimator.scale),
+        "accepted_by": groups.breakdown(confidence.psms, inputs, fdr),
         **({"groups": by_group} if by_group else {}),
         **({"proteins": proteins.facts} if proteins else {}),
         "weights": {

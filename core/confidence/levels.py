@@ -1,20 +1,11 @@
 """From scored hits to PSMs and peptides with error rates. Only a few narrow columns are needed."""
 
-from typing import NamedTuple
-
 import numpy as np
 import polars as pl
 
 from ..candidates import Candidates
 from .pep import posterior_error_probabilities
-from .qvalues import q_values
-
-
-class Estimator(NamedTuple):
-    """FDR = scale * (D + offset) / T, as in `q_values`."""
-
-    scale: float
-    offset: float = 1.0
+from .qvalues import Estimator
 
 
 def best_first(scores: np.ndarray) -> np.ndarray:
@@ -42,7 +33,7 @@ def with_confidence(hits: pl.DataFrame, estimator: Estimator) -> pl.DataFrame:
         ]
     q, pep = np.empty(len(hits)), np.empty(len(hits))
     for rows in groups:
-        q[rows] = q_values(scores[rows], is_decoy[rows], *estimator)
+        q[rows] = estimator.q_values(scores[rows], is_decoy[rows])
         pep[rows] = posterior_error_probabilities(scores[rows], is_decoy[rows], estimator.scale)
     return hits.with_columns(q_value=q, pep=pep)
 

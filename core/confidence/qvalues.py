@@ -7,7 +7,42 @@ After competition, with r decoys per target, scale is 1/r and offset is 1 (Levit
 searches without competition, scale is pi0 * all targets / all decoys and offset is 0 (Käll et al. 2007).
 """
 
+from dataclasses import dataclass
+from math import ceil
+
 import numpy as np
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """How the decoys among some hits translate into an FDR. It travels with those hits, and is never rebuilt.
+
+    Attributes:
+        decoy_ratio: Counted decoys per target. A method that trains on half of the decoys counts only the others.
+        offset: Added to the number of decoys.
+        pi0: The share of wrong targets, where targets and decoys did not compete.
+    """
+
+    decoy_ratio: float
+    offset: float = 1.0
+    pi0: float = 1.0
+
+    @property
+    def scale(self) -> float:
+        """The number of wrong targets that one decoy stands for."""
+        return self.pi0 / self.decoy_ratio
+
+    def q_values(self, scores: np.ndarray, is_decoy: np.ndarray) -> np.ndarray:
+        """Compute the q-value of every hit."""
+        return q_values(scores, is_decoy, self.scale, self.offset)
+
+    def fewest_targets(self, fdr: float) -> int:
+        """Count the targets that it takes to accept any at this FDR."""
+        return max(1, ceil(self.scale * self.offset / fdr))
+
+    def for_proteins(self) -> "Estimator":
+        """Drop pi0 and restore the +1: the estimate for separate searches was made for PSMs."""
+        return Estimator(self.decoy_ratio)
 
 
 def q_values(scores: np.ndarray, is_decoy: np.ndarray, scale: float = 1.0, offset: float = 1.0) -> np.ndarray:

@@ -211,3 +211,13 @@ def test_three_stages_with_real_comet(write, tmp_path):
     psms = with_truth(assert_sound(tmp_path / "out", [1, 2, 3]), {"run": precursors})
     # Both the false targets and the decoys that estimate them are counts with Poisson error.
     assert psms["false"].mean() <= 0.05 + 2 * np.sqrt(2 * 0.05 / len(psms))
+
+
+@pytest.mark.parametrize("method", ["reset", "kall2007"])
+def test_a_cascade_counts_the_decoys_as_its_method_does(tmp_path, method):
+    for command in ("rescore", "cascade"):
+        arguments = ("--method", method, "--fdr", 0.05, "--write", "tsv", "-o", tmp_path / command)
+        assert cli(command, SAMPLES / "run.dat.gz", "--features", "basic", *arguments).exit_code == 0
+    assert summary_of(tmp_path / "cascade")["accepted_by"] == summary_of(tmp_path / "rescore")["accepted_by"]
+    targets, decoys = (read_tsv(tmp_path / "cascade" / name) for name in ("proteins.tsv", "proteins.decoy.tsv"))
+    assert targets["q_value"].max() == pytest.approx(2 * (len(decoys) + 1) / len(targets), rel=0.1)
