@@ -51,3 +51,5 @@ class Barista:
             raise UsageError(
                 f"{self} is out of range", "Give 0 to 100 units, an alpha from 0 to 1, and predicted or observed."
             )
+        for name, kind in (("hidden_units", int), ("alpha", float), ("multitask", bool), ("parsimonious", bool)):
+            object.__setattr__(self, name, kind(getattr(self, name)))  # NumPy's numbers are not JSON

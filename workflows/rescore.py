@@ -79,6 +79,7 @@ def rescore(
     _check_confidence(protein_method, fasta, i_equals_l, group_by, fdr)
     if not isinstance(seed, Integral):
         raise UsageError(f"The seed is {seed!r}", "Give a whole number.")
+    seed, fdr = int(seed), float(fdr)  # NumPy's numbers overflow in the hashes, and are not JSON
     if scheduler and work_folder is None:
         raise UsageError("A scheduler needs a work folder", "Give one that every worker can reach.")
     sources = _as_sources(results)

@@ -132,3 +132,11 @@ def test_percolators_method_on_the_real_sequest_pair(corpus):
     counts = [psmsift.rescore(results, method="percolator", seed=seed).summary["accepted"] for seed in (1, 2, 3)]
     assert counts[0]["engine"]["psms"] == 120
     assert np.mean([count["rescored"]["psms"] for count in counts]) >= 500
+
+
+def test_numpy_numbers_serve_as_options(sample, rescored, tmp_path):
+    settings = psmsift.Barista(hidden_units=np.int64(0), alpha=np.float32(0.25))
+    result = psmsift.rescore(sample, seed=np.int64(1), fdr=np.float32(0.25), proteins=settings)
+    result.write(tmp_path, "tsv")
+    assert_frame_equal(result.psms, rescored.psms)
+    assert json.loads((tmp_path / "summary.json").read_text())["options"]["fdr"] == 0.25
