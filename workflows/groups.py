@@ -59,8 +59,10 @@ def _of_one_input(hits: pl.DataFrame, key: str, entry: Input) -> pl.Series:
     if key == "modification":
         return _modifications(hits, parameters)
     if key == "termini":
+        if parameters.enzyme is None or not parameters.enzyme.is_specific:
+            return pl.repeat("no enzyme", len(hits), eager=True)
         # A reversed peptide can start with a proline. Were that held against it, its group would lack decoys.
-        enzyme = parameters.enzyme and replace(parameters.enzyme, unless="")
+        enzyme = replace(parameters.enzyme, unless="")
         return hits.with_columns(group=enzymatic_termini(enzyme))["group"].replace_strict(
             _TERMINI, return_dtype=pl.String
         )

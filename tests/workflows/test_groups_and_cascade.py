@@ -221,3 +221,8 @@ def test_a_cascade_counts_the_decoys_as_its_method_does(tmp_path, method):
     assert summary_of(tmp_path / "cascade")["accepted_by"] == summary_of(tmp_path / "rescore")["accepted_by"]
     targets, decoys = (read_tsv(tmp_path / "cascade" / name) for name in ("proteins.tsv", "proteins.decoy.tsv"))
     assert targets["q_value"].max() == pytest.approx(2 * (len(decoys) + 1) / len(targets), rel=0.1)
+
+
+def test_without_an_enzyme_no_hit_is_called_enzymatic():
+    summary = psmsift.rescore(psmsift.read(SAMPLES / "run.sqt", enzyme="none"), method="engine").summary
+    assert list(summary["accepted_by"]["termini"]) == ["no enzyme"]
