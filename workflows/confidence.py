@@ -8,6 +8,7 @@ import polars as pl
 from ..core.confidence.levels import psms_and_peptides
 from ..core.confidence.qvalues import Estimator
 from ..core.parallel import side_by_side
+from ..schemas.options import PROTEIN_KEY
 from . import groups
 from .inputs import fetch
 from .proteins import PEPTIDE_COLUMNS, Inference, Proteins
@@ -37,8 +38,10 @@ def _ranked_hits(outcome: Outcome, inference: Inference, group_by: str | None) -
     for number, part in enumerate(outcome.parts):
         hits = part.hits.with_columns(part=pl.lit(number, pl.Int32), row=pl.int_range(pl.len(), dtype=pl.Int32))
         if group_by:
-            names = groups.group_names(fetch(part.table, groups.COLUMNS), group_by, inference.inputs)
-            hits = hits.with_columns(group=names.cast(pl.Categorical))
+            table = fetch(part.table, groups.COLUMNS)
+            if inference.database and group_by.startswith(PROTEIN_KEY):  # the engine may name one protein of several
+                table = with_mapped_proteins(table, inference.database.mapping(table.select(PEPTIDE).unique()))
+            hits = hits.with_columns(group=groups.group_names(table, group_by, inference.inputs).cast(pl.Categorical))
         parts.append(hits)
     hits = pl.concat(parts)
     return (hits.sort("score", "lot", descending=True, maintain_order=True) if len(parts) > 1 else hits).drop("lot")

@@ -16,7 +16,7 @@ from .inputs import Input
 from .proteins import base_names
 from .ranking import Ranking
 
-COLUMNS = ("search", "run", "charge", "peptide", "sequence", "before", "after", "proteins")
+COLUMNS = ("search", "run", "charge", "peptide", "sequence", "before", "after", "proteins", "is_decoy")
 _TERMINI = {2: "fully enzymatic", 1: "semi-enzymatic", 0: "non-enzymatic"}
 _FEWEST_SITES = 20  # before a modification on every site is taken to be fixed
 

@@ -226,3 +226,11 @@ def test_a_cascade_counts_the_decoys_as_its_method_does(tmp_path, method):
 def test_without_an_enzyme_no_hit_is_called_enzymatic():
     summary = psmsift.rescore(psmsift.read(SAMPLES / "run.sqt", enzyme="none"), method="engine").summary
     assert list(summary["accepted_by"]["termini"]) == ["no enzyme"]
+
+
+def test_protein_groups_follow_the_database_and_not_the_engines_one_protein():
+    results = psmsift.read(SAMPLES / "run.inspect.txt.gz")
+    psms = psmsift.rescore(results, method="engine", fasta=SAMPLES / "proteome.fasta", group_by="protein:^SIM00").psms
+    matches = psms["proteins"].list.eval(pl.element().str.starts_with("SIM00"))
+    assert (matches.list.any() & ~matches.list.all()).any()
+    assert (psms["group"] == "^SIM00").to_list() == matches.list.all().to_list()
