@@ -10,28 +10,30 @@ import numpy as np
 
 from .. import __version__
 from ..core.features.matrix import Scaling
-from ..core.learning.scorer import FoldModel, Scorer, Split
+from ..core.learning.design import CALIBRATED_MODEL, PLAIN_MODEL, Fold
+from ..core.learning.model import FoldModel, Model
 from ..schemas.errors import InputError
 from ..schemas.results import CHARGE_INDICATOR, FEATURE, SearchResults
 from .files import text_chunks
 
 FORMAT_VERSION = 1
+_KINDS = {kind.name: kind for kind in (CALIBRATED_MODEL, PLAIN_MODEL)}
 
 
 class SavedModel(NamedTuple):
-    scorer: Scorer
+    model: Model
     engine_score: str
     path: Path
 
     def require_features_of(self, results: SearchResults) -> None:
-        names = (name for name in self.scorer.required_features if not CHARGE_INDICATOR.fullmatch(name))
+        names = (name for name in self.model.required_features if not CHARGE_INDICATOR.fullmatch(name))
         if missing := [name for name in names if FEATURE + name not in results.psms]:
             raise InputError(
                 f"lacks features that {self.path.name} needs: {', '.join(missing)}",
                 "Read it with the options of the model's run, or train a new model by leaving out --model.",
                 results.path,
             )
-        if self.scorer.style == "auto" and results.score_name != self.engine_score:
+        if self.model.kind.derives_features and results.score_name != self.engine_score:
             raise InputError(
                 f"is scored by {results.score_name}, but {self.path.name} was trained on {self.engine_score}",
                 "Use a model of the same engine and format, or choose that score with --engine-score.",
@@ -39,19 +41,19 @@ class SavedModel(NamedTuple):
             )
 
 
-def write_model(scorer: Scorer, engine_score: str, path: Path) -> None:
+def write_model(model: Model, engine_score: str, path: Path) -> None:
     """The folds' weights are averaged into one model."""
-    model = scorer.averaged(0).models[0]
+    average = model.averaged(0).folds[0]
     content: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "version": __version__,
-        "style": scorer.style,
+        "style": model.kind.name,
         "engine_score": engine_score,
-        "scaling": {name: asdict(scaling) for name, scaling in scorer.scalings.items()},
-        "weights": dict(zip(scorer.weight_names, model.weights.tolist(), strict=True)),
+        "scaling": {name: asdict(scaling) for name, scaling in model.scalings.items()},
+        "weights": dict(zip(model.weight_names, average.weights.tolist(), strict=True)),
     }
-    if model.preliminary is not None:
-        content["preliminary_weights"] = dict(zip(scorer.weight_names, model.preliminary.tolist(), strict=False))
+    if average.preliminary is not None:
+        content["preliminary_weights"] = dict(zip(model.weight_names, average.preliminary.tolist(), strict=False))
     path.write_text(json.dumps(content, indent=2) + "\n")
 
 
@@ -71,19 +73,19 @@ def read_model(path: Path) -> SavedModel:
                 "Upgrade psmsift.",
                 path,
             )
-        if content["style"] not in ("auto", "percolator"):
+        if content["style"] not in _KINDS:
             raise ValueError(f"the style {content['style']!r} is unknown")
         scalings = {
             name: Scaling(**{key: _finite(value) for key, value in entry.items()})
             for name, entry in content["scaling"].items()
         }
-        scorer = Scorer(content["style"], scalings, [])
-        weights = np.array([_finite(content["weights"][name]) for name in scorer.weight_names])
+        model = Model(_KINDS[content["style"]], scalings, [])
+        weights = np.array([_finite(content["weights"][name]) for name in model.weight_names])
         preliminary = None
-        if scorer.style == "auto":
+        if model.kind.derives_features:
             preliminary = np.array([_finite(content["preliminary_weights"][name]) for name in (*scalings, "intercept")])
-        scorer.models.append(FoldModel(Split(0, 1, 0), weights, preliminary))
-        return SavedModel(scorer, content["engine_score"], path)
+        model.folds.append(FoldModel(Fold(0, 1, 0), weights, preliminary))
+        return SavedModel(model, content["engine_score"], path)
     except json.JSONDecodeError as error:
         raise InputError(f"is not JSON ({error.msg})", remedy, path, error.lineno) from None
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:

@@ -24,7 +24,7 @@ sys.path.append(str(ROOT / "sample_data"))
 import render
 
 import psmsift
-from psmsift.workflows import sampling as bounds
+from psmsift.core.learning.methods import METHODS
 from psmsift.workflows.convert import convert
 
 
@@ -67,12 +67,15 @@ def million() -> None:
         show([million_rows()], "--method", method)
 
 
-def _sampling_cost(results: list[psmsift.SearchResults], most: int) -> None:
+def _sampling_cost(results: list[psmsift.SearchResults], share_of_bound: float) -> None:
     for method in ("percolator", "auto"):
         counts = []
-        for bounds.MOST_TRAINING_ROWS in (10**9, most):
+        usual = METHODS[method]
+        for most_rows in (None, int(share_of_bound * usual.most_rows)):
+            METHODS[method] = replace(usual, most_rows=most_rows)
             runs = (psmsift.rescore(results, method=method, proteins="none", seed=seed).summary for seed in range(1, 9))
             counts.append(np.array([list(summary["accepted"]["rescored"].values()) for summary in runs]))
+        METHODS[method] = usual
         change = 100 * (counts[1] / counts[0] - 1)
         errors = change.std(0, ddof=1) / np.sqrt(len(change))
         print(
@@ -83,12 +86,10 @@ def _sampling_cost(results: list[psmsift.SearchResults], most: int) -> None:
 
 def sampling() -> None:
     """The change in PSMs and peptides from training on the bounded sample, over eight seeds"""
-    usual = bounds.MOST_TRAINING_ROWS
     print("The million rows")
-    _sampling_cost([psmsift.read(million_rows())], usual)
+    _sampling_cost([psmsift.read(million_rows())], 1)
     print("The three real runs without their copies, at a fifth of the bound")
-    _sampling_cost([psmsift.read(mokapot_file(f"scope2_FP97A{letter}.pin")) for letter in "ABC"], usual // 5)
-    bounds.MOST_TRAINING_ROWS = usual
+    _sampling_cost([psmsift.read(mokapot_file(f"scope2_FP97A{letter}.pin")) for letter in "ABC"], 0.2)
 
 
 def runs() -> None:

@@ -10,10 +10,23 @@ import polars as pl
 from ..schemas.peptidoform import ParsedPeptides
 from ..schemas.results import FEATURE, SPECTRUM_KEY, prefixed
 from .confidence.competition import winners
+from .features.gaps import ranks_in_lists
 from .hashing import hash_text, mix
 
+RANKING_COLUMNS = (*SPECTRUM_KEY, "hit_list", "engine_score")
 _ORDER = ("run", "spectrum_hash", "spectrum_id", "lot")
 _DETAILS = ("engine_score", "charge", "observed_mass", "calculated_mass", "retention_time", "before", "after")
+
+
+def in_top_ranks(psms: pl.DataFrame, top_ranks: int | None) -> np.ndarray:
+    """Tell for each row whether it is among this many best of its hit list. None stands for all ranks.
+
+    The rank is by score alone, since an engine may list targets first among equals.
+    """
+    if top_ranks is None:
+        return np.ones(len(psms), bool)
+    lists = psms.select(pl.struct(*SPECTRUM_KEY, "hit_list").hash()).to_series().to_numpy()
+    return ranks_in_lists(psms["engine_score"].to_numpy(), lists) <= top_ranks
 
 
 def _order_of_repeats(rows: pl.DataFrame) -> np.ndarray:

@@ -1,10 +1,22 @@
 """Seeded hashes that are the same on every machine, in every row order and with every library version."""
 
+from enum import IntEnum
+
 import numpy as np
 import polars as pl
 
 from ..schemas.ragged import Letters, without_repeats
 from .parallel import in_slices
+
+
+class Stream(IntEnum):
+    """Added to the seed, so that unrelated draws are independent. The values are arbitrary but must stay."""
+
+    KALL_COST_FOLDS = 1
+    RESET_COIN = 77
+    SCORING_PIECES = 98
+    TRAINING_SAMPLE = 99
+    BLEND_CHECK = 500
 
 
 def mix(values: np.ndarray, seed: int = 0) -> np.ndarray:

@@ -16,6 +16,7 @@ from lxml import etree
 from polars.testing import assert_frame_equal
 
 from psmsift.cli.main import main
+from psmsift.core.learning.methods import METHODS
 
 ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "sample_data"
@@ -166,3 +167,9 @@ def hostile_results(results):
         proteins=pl.col("proteins").list.eval(HOSTILE.replace(";", "") + pl.element()),
     )
     return replace(results, psms=psms.rename({"feature:deltCn": "feature:</script><img src=x onerror=alert(1)>"}))
+
+
+def limit_training(monkeypatch, rows):
+    """Make the methods that can train on a sample do so beyond this many rows."""
+    for name in ("auto", "percolator"):
+        monkeypatch.setitem(METHODS, name, replace(METHODS[name], most_rows=rows))

@@ -21,7 +21,7 @@ from ..adapters.mascot.percolator.rewrite import rewrite
 from ..adapters.mascot.reader import from_container
 from ..adapters.mascot.settings import ion_rules, variable_modifications
 from ..adapters.pairing import join_halves
-from ..core.candidates import Candidates
+from ..core.candidates import Candidates, in_top_ranks
 from ..core.confidence.competition import winners
 from ..core.confidence.levels import with_confidence
 from ..core.confidence.pi0 import estimate_pi0
@@ -29,14 +29,14 @@ from ..core.confidence.qvalues import Estimator
 from ..core.features.calibrated import CALIBRATED
 from ..core.features.context import CONTEXT, MODIFICATION_COUNT
 from ..core.features.gaps import folded_sequence
-from ..core.learning.cross_validation import Training, train
-from ..core.learning.scorer import TooWeakError
+from ..core.learning.methods import auto
+from ..core.learning.methods.interface import Training, apply_model
 from ..core.learning.screening import revealing_features
+from ..core.learning.selection import TooWeakError
 from ..core.parallel import limited_threads
 from ..schemas.errors import InputError, OutputError
 from ..schemas.options import DEFAULT_SEED
 from ..schemas.results import FEATURE, SearchResults
-from .sampling import MOST_TRAINING_ROWS
 from .staging import check_writable, staged
 
 log = logging.getLogger(__name__)
@@ -149,12 +149,16 @@ def _scores(candidates: Candidates, job: Job, with_times: bool) -> np.ndarray | 
     if not job.psmsift:
         without += [name for name in (*CONTEXT, *CALIBRATED) if not (with_times and name.startswith("time"))]
         without += [MODIFICATION_COUNT + tag.text for tag in candidates.parsed.tags]
-    sample = candidates.take(np.flatnonzero(candidates.spectrum % (len(candidates) // MOST_TRAINING_ROWS + 1) == 0))
+    rows = np.flatnonzero(in_top_ranks(candidates.psms, auto.METHOD.top_ranks))
+    top = candidates.take(rows)
+    sample = top.take(np.flatnonzero(top.spectrum % (len(top) // (auto.METHOD.most_rows or len(top)) + 1) == 0))
     try:
-        scorer, scores = train(sample, "auto", Training(DEFAULT_SEED, without=without))
+        scoring = auto.train(sample, Training(DEFAULT_SEED, without=without))
     except TooWeakError:
         return None
-    return scores if sample is candidates else scorer.score(candidates)
+    scores = np.full(len(candidates), -np.inf)
+    scores[rows] = scoring.scores if sample is top else apply_model(top, scoring.model).scores
+    return scores
 
 
 def _with_confidence(candidates: Candidates, scores: np.ndarray, compete: bool) -> tuple[pl.DataFrame, float]:

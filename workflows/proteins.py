@@ -12,7 +12,7 @@ import polars as pl
 
 from ..core.confidence.levels import with_confidence
 from ..core.features.matrix import Scaling
-from ..core.learning.scorer import TooWeakError
+from ..core.learning.selection import TooWeakError
 from ..core.proteins import barista, picked
 from ..core.proteins.database import count_predicted, find_peptides
 from ..core.proteins.grouping import CONFIDENT_FDR, Groups, group_proteins

@@ -16,7 +16,7 @@ from ..core.features.calibrated import CALIBRATED
 from ..core.features.context import CONTEXT, MODIFICATION_COUNT
 from ..core.features.intra_set import KALL_FEATURES
 from ..core.learning.blending import boosting
-from ..core.learning.cross_validation import Training
+from ..core.learning.methods.interface import Training
 from ..schemas import options as choices
 from ..schemas.errors import UsageError
 from ..schemas.options import Barista
@@ -100,9 +100,9 @@ def rescore(
                 else Database.checked(Path(fasta), sequences, inputs, i_equals_l)
             )
             training = Training(
-                seed, classifier, _known_features(without_features, inputs), inputs[0].header.start_weights
+                seed, classifier, _known_features(without_features, inputs), inputs[0].header.start_weights, rerank
             )
-            outcome = scoring.score(inputs, method, training, saved, rerank, pool, folder)
+            outcome = scoring.score(inputs, method, training, saved, pool, folder)
             inference = Inference(
                 inputs, protein_method, database, fdr, seed, (*training.without, *outcome.screened_out)
             )
@@ -122,7 +122,7 @@ def rescore(
                 "seed": seed,
             }
             summary = summarise(inputs, outcome, confidence, options)
-        return Rescored(confidence, inputs, summary, outcome.scorer if classifier is None else None, cleanup.pop_all())
+        return Rescored(confidence, inputs, summary, outcome.model if classifier is None else None, cleanup.pop_all())
 
 
 def _as_sources(results: Any) -> list[Source]:

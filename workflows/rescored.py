@@ -16,7 +16,7 @@ from ..adapters.model_file import write_model
 from ..adapters.registry import format_named
 from ..adapters.tables.writer import PSM_TSV_COLUMNS, append_tsv
 from ..core.candidates import Candidates
-from ..core.learning.scorer import Scorer
+from ..core.learning.model import Model
 from ..core.parallel import threaded_map
 from ..schemas.errors import InputError, UsageError
 from ..schemas.options import DEFAULT_OUTPUTS, OUTPUT_FORMATS
@@ -91,10 +91,10 @@ class Rescored:
         confidence: Confidence,
         inputs: Sequence[Input],
         summary: dict[str, Any],
-        scorer: Scorer | None,
+        model: Model | None,
         cleanup: ExitStack,
     ) -> None:
-        self._confidence, self._inputs, self._scorer = confidence, inputs, scorer
+        self._confidence, self._inputs, self._model = confidence, inputs, model
         self._levels = {"psms": confidence.psms, "peptides": confidence.peptides}
         self._finalizer = weakref.finalize(self, cleanup.close)
         self.summary = summary
@@ -158,8 +158,8 @@ class Rescored:
                     format_named(writer).module("writer").write(
                         self._export(name, mzid_q_value_only), stage / file_name
                     )
-            if self._scorer:
-                write_model(self._scorer, self._inputs[0].header.score_name, stage / "model.json")
+            if self._model:
+                write_model(self._model, self._inputs[0].header.score_name, stage / "model.json")
             (stage / "summary.json").write_text(json.dumps(self.summary, indent=2, allow_nan=False) + "\n")
             return [folder / name for name in _ALL_NAMES if (stage / name).exists()]
 
@@ -194,7 +194,7 @@ class Rescored:
 
     def _export(self, name: str, q_value_only: bool) -> Export:
         searches = [entry.header for entry in self._inputs]
-        if name == "pin":  # another rescorer needs every candidate, not our winners
+        if name == "pin":  # another remodel needs every candidate, not our winners
             return Export(pooled(self._inputs), searches)
         winners = self._levels["psms"].collect().drop(_WORKING_COLUMNS, strict=False)
         return Export(

@@ -11,13 +11,12 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from ..core.hashing import hash_text, mix
-from ..core.learning.scorer import RANKING_COLUMNS, contending
+from ..core.candidates import RANKING_COLUMNS, in_top_ranks
+from ..core.hashing import Stream, hash_text, mix
+from ..core.learning.methods.interface import Method
 from ..schemas.results import DETAIL, SCORE
 from .inputs import Input
 
-MOST_TRAINING_ROWS = 400_000
-_SHARE_FOR_AUTO = 0.625  # its rows take more memory, and are the top hits, which teach more
 _MOST_SCORING_ROWS = 200_000
 _LEAST_PER_RUN = 25_000
 _ONLY_FOR_OUTPUT = pl.selectors.starts_with(SCORE, DETAIL) | pl.selectors.by_name(
@@ -41,24 +40,24 @@ def _drawn(keys: pl.DataFrame, quota: float, seed: int) -> np.ndarray:
         wanted = max(quota * size / len(keys), min(_LEAST_PER_RUN, quota))
         shares[run] = wanted / size if taken < quota else 0.0
         taken += min(wanted, size)
-    draws = mix(hash_text(keys["spectrum_id"]), seed + 99) / 2.0**64
+    draws = mix(hash_text(keys["spectrum_id"]), seed + Stream.TRAINING_SAMPLE) / 2.0**64
     return draws < keys["run"].replace_strict(shares, return_dtype=pl.Float64).to_numpy()
 
 
-def _all_that_contend(inputs: Sequence[Input], style: str, most: float) -> dict[int, pl.DataFrame] | None:
+def _all_that_contend(inputs: Sequence[Input], top_ranks: int | None, most: float) -> dict[int, pl.DataFrame] | None:
     """None if they are too many."""
     chosen: list[np.ndarray] = []
     for entry in inputs:
-        chosen.append(contending(entry.load(RANKING_COLUMNS).psms, style))
+        chosen.append(in_top_ranks(entry.load(RANKING_COLUMNS).psms, top_ranks))
         if sum(map(np.count_nonzero, chosen)) > most:
             return None
     return {number: inputs[number].load().psms.filter(rows) for number, rows in enumerate(chosen)}
 
 
-def training_sample(inputs: Sequence[Input], style: str, seed: int) -> Sample:
+def training_sample(inputs: Sequence[Input], method: Method, seed: int) -> Sample:
     """Of the rows that the method scores: all of them if they fit."""
-    most = MOST_TRAINING_ROWS * (_SHARE_FOR_AUTO if style == "auto" else 1)
-    if whole := _all_that_contend(inputs, style, most):
+    most = method.most_rows or np.inf
+    if whole := _all_that_contend(inputs, method.top_ranks, most):
         return Sample(whole, True)
     total = sum(entry.description["rows_kept"] for entry in inputs)
     drawn: dict[int, pl.DataFrame] = {}
@@ -67,7 +66,7 @@ def training_sample(inputs: Sequence[Input], style: str, seed: int) -> Sample:
             break
         psms = inputs[number].load().psms.drop(_ONLY_FOR_OUTPUT)
         quota = min(room, max(most * len(psms) / total, _LEAST_PER_RUN))
-        rows = np.flatnonzero(contending(psms, style))
+        rows = np.flatnonzero(in_top_ranks(psms, method.top_ranks))
         drawn[number] = psms[rows[_drawn(psms.select("run", "spectrum_id")[rows], quota, seed)]]
     return Sample(drawn, False)
 
@@ -82,7 +81,7 @@ def pieces(psms: pl.DataFrame, rows: np.ndarray, seed: int) -> Iterator[pl.DataF
     for own in map(pl.Series.to_numpy, by_run["row"]):
         if len(own) > _MOST_SCORING_ROWS:
             count = np.uint64(-(-len(own) // _MOST_SCORING_ROWS))
-            numbers = mix(hash_text(psms["spectrum_id"].gather(own)), seed + 98) % count
+            numbers = mix(hash_text(psms["spectrum_id"].gather(own)), seed + Stream.SCORING_PIECES) % count
             yield from (psms[own[numbers == number]] for number in np.unique(numbers))
             continue
         if len(waiting) + len(own) > _MOST_SCORING_ROWS:

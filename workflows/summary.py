@@ -53,7 +53,7 @@ def _yield_warnings(before: Mapping[str, int], after: Mapping[str, int], fdr: fl
             f"{'Nothing' if empty == 'psms' else 'No peptide'} is accepted at q <= {fdr:g}, which takes at least "
             f"{outcome.estimator.fewest_targets(fdr)} targets. Rescore several runs together, or choose a higher --fdr."
         )
-    if outcome.scorer and after["peptides"] <= before["peptides"] and 0 < after["psms"] <= before["psms"]:
+    if outcome.model and after["peptides"] <= before["peptides"] and 0 < after["psms"] <= before["psms"]:
         warnings.append("Rescoring gained nothing here: the engine's score alone accepts at least as many hits.")
     return warnings
 
@@ -61,17 +61,17 @@ def _yield_warnings(before: Mapping[str, int], after: Mapping[str, int], fdr: fl
 def summarise(
     inputs: Sequence[Input], outcome: Outcome, confidence: Confidence, options: dict[str, Any]
 ) -> dict[str, Any]:
-    fdr, ratio, scorer, proteins = options["fdr"], inputs[0].header.decoy_ratio, outcome.scorer, confidence.proteins
+    fdr, ratio, model, proteins = options["fdr"], inputs[0].header.decoy_ratio, outcome.model, confidence.proteins
     before, after = count_accepted(confidence.baseline, fdr), count_accepted(confidence.levels, fdr)
     by_group, group_warnings = groups.by_group(confidence.psms, fdr) if options["group_by"] else ({}, [])
     descriptions = [entry.description for entry in inputs]
-    weights = np.array([model.weights for model in scorer.models]).T.round(4).tolist() if scorer else []
+    weights = np.array([fold.weights for fold in model.folds]).T.round(4).tolist() if model else []
     return {
         "format_version": FORMAT_VERSION,
         "version": __version__,
         "seed": options["seed"],
         "options": options,
-        "method_used": ("model" if options.get("model") else options["method"]) if scorer else "engine",
+        "method_used": ("model" if options.get("model") else options["method"]) if model else "engine",
         "inputs": descriptions,
         "rows_read": sum(entry["rows_read"] for entry in descriptions),
         "rows_kept": sum(entry["rows_kept"] for entry in descriptions),
@@ -83,7 +83,7 @@ def summarise(
         **({"groups": by_group} if by_group else {}),
         **({"proteins": proteins.facts} if proteins else {}),
         "weights": {
-            name: row for name, row in zip(scorer.weight_names if scorer else (), weights, strict=True) if any(row)
+            name: row for name, row in zip(model.weight_names if model else (), weights, strict=True) if any(row)
         },
         "warnings": [
             *input_warnings(inputs),

@@ -116,7 +116,7 @@ class RunCalibration:
 
     def __init__(self, run: Candidates) -> None:
         order = elution_order(run)
-        self._size = len(run)
+        self.run = run
         self._models: list[Calibration] = [
             PrecursorModel(run, order),
             *([] if order is None else [RetentionModel(run, order)]),
@@ -126,7 +126,7 @@ class RunCalibration:
 
     def features(self, confident: np.ndarray) -> np.ndarray:
         """The columns of `CALIBRATED`, centred on the confident peptides; zeros for what cannot be fitted."""
-        matrix = np.zeros((self._size, len(CALIBRATED)), np.float32)
+        matrix = np.zeros((len(self.run), len(CALIBRATED)), np.float32)
         for model in self._models if len(confident) >= FEWEST_PEPTIDES else ():
             for name, values in model(confident).items():
                 values = np.nan_to_num(values, nan=float(np.nanmean(values))) if np.isnan(values.sum()) else values

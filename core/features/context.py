@@ -7,6 +7,7 @@ import numpy as np
 from ..candidates import Candidates
 from .gaps import folded_sequence
 
+ENGINE_SCORE = "engine_score"
 CONTEXT = ("lead", "lnLength")
 MODIFICATION_COUNT = "count:"
 _MOST_MODIFICATIONS = 12
@@ -41,7 +42,7 @@ def context_features(candidates: Candidates, also: Collection[str] = ()) -> dict
     """The engine's score, `CONTEXT`, and counts of the commonest modifications and of any that ``also`` names."""
     counts = modification_counts(candidates, {name.removeprefix(MODIFICATION_COUNT) for name in also})
     return {
-        "engine_score": candidates.engine_score,
+        ENGINE_SCORE: candidates.engine_score,
         "lead": np.maximum(_lead(candidates), 0),
         "lnLength": np.log(candidates.parsed.residues.lengths),
         **{MODIFICATION_COUNT + name: values for name, values in counts.items()},

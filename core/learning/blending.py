@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..hashing import assign_folds
+from ..hashing import Stream, assign_folds
+from .design import Design
 from .mixture import fit_line
-from .scorer import Design, confident_targets, winners_among
+from .selection import confident_targets, winners_among
 
 _SHARES = (0.0, 0.25, 0.5, 0.75)
 _POSITIVE_FDR = 0.02
@@ -70,7 +71,7 @@ def fit_blend(
 ) -> Callable[[np.ndarray, np.ndarray], np.ndarray] | None:
     """The share is the one with the best likelihood on a third of the training rows, which the classifier never saw."""
     candidates = design.candidates
-    checking = training & (assign_folds(design.fold_keys, 3, seed + 500) == 0)
+    checking = training & (assign_folds(design.fold_keys, 3, seed + Stream.BLEND_CHECK) == 0)
     if (
         training.all()
         or not checking.any()

@@ -1,56 +1,50 @@
-"""Train a model for each fold of a method, and score each row with models that never saw it."""
+"""Train a model for each fold, and score each row with models that never saw it."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..candidates import Candidates
 from ..parallel import threaded_map
-from . import auto, percolator
 from .blending import fit_blend
-from .scorer import Design, FoldModel, Scorer, Split, TooWeakError, contenders_for, merge_folds, splits
+from .design import Design, Fold
+from .model import FoldModel, Model
+from .selection import TooWeakError
 
 
-@dataclass(frozen=True)
-class Training:
-    seed: int
-    learner: Any = None  # a scikit-learn classifier to blend in
-    without: Sequence[str] = ()  # features to leave out
-    start_weights: Mapping[str, float] = field(default_factory=dict)
+class FittedFold(NamedTuple):
+    """A fold's linear model, and the feature matrix of all rows that its weights apply to."""
+
+    model: FoldModel
+    features: np.ndarray
 
 
-def train(
-    candidates: Candidates, style: Literal["percolator", "auto"], settings: Training
-) -> tuple[Scorer, np.ndarray]:
-    """The scorer and its scores for these candidates. Raises `TooWeakError` if nothing can be learned."""
-    rows, contenders = contenders_for(style, candidates)
-    design = Design(contenders, style, without=settings.without)
-    if not design.scalings or (style == "auto" and "engine_score" not in design.scalings):
+FoldTrainer = Callable[[Design, Fold], FittedFold]  # may use no label of the fold's own rows
+
+
+def cross_validate(
+    design: Design, folds: Sequence[Fold], train_fold: FoldTrainer, learner: Any = None
+) -> tuple[Model, np.ndarray]:
+    """Return the model and its held-out score for every row. Raises `TooWeakError` if nothing can be learned.
+
+    Args:
+        design: The rows and their features.
+        folds: Those of one or more partitions.
+        train_fold: Fits the linear model of one fold.
+        learner: A scikit-learn classifier to blend in where the training rows show a gain.
+    """
+    if not design.scalings:
         raise TooWeakError
 
-    def train_fold(split: Split) -> tuple[FoldModel, np.ndarray, np.ndarray]:
-        held_out = design.held_out(split)
-        if style == "auto":
-            weights, preliminary, features = auto.train_fold(design, ~held_out)
-        else:
-            weights, preliminary, features = (
-                percolator.train_fold(design, ~held_out, settings.start_weights),
-                None,
-                design.matrix,
-            )
-        model = FoldModel(split, weights, preliminary)
-        if settings.learner is not None:
-            model = replace(
-                model,
-                adjust=fit_blend(settings.learner, design, features, model.score(features), ~held_out, split.seed),
-            )
-        return model, held_out, model.score(features.compress(held_out, axis=0))
+    def train_and_score(fold: Fold) -> tuple[FoldModel, np.ndarray]:
+        held_out = design.held_out(fold)
+        model, features = train_fold(design, fold)
+        if learner is not None:
+            blend = fit_blend(learner, design, features, model.score(features), ~held_out, fold.seed)
+            model = replace(model, blend=blend)
+        return model, model.score(features.compress(held_out, axis=0))
 
-    plan = auto.plan(contenders, settings.seed) if style == "auto" else splits(settings.seed, percolator.FOLDS)
-    folds = list(threaded_map(train_fold, plan))
-    scorer = Scorer(style, design.scalings, [model for model, _, _ in folds])
-    if style == "auto" and not any(model.weights[1:].any() or model.adjust for model in scorer.models):
-        raise TooWeakError  # every fold shrank all the way to the engine's score
-    return scorer, merge_folds((fold[1:] for fold in folds), rows, len(candidates))
+    fold_models, scores = zip(*threaded_map(train_and_score, folds), strict=True)
+    model = Model(design.kind, design.scalings, list(fold_models))
+    return model, model.merge(design, scores)

@@ -14,7 +14,7 @@ import polars as pl
 from ...schemas.options import Barista
 from ...schemas.ragged import offsets_within
 from ..hashing import mix
-from ..learning.scorer import TooWeakError
+from ..learning.selection import TooWeakError
 from .grouping import Groups, connected_components
 
 _FOLDS = 3

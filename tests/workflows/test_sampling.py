@@ -7,10 +7,11 @@ import polars as pl
 import pytest
 from experiment import acquire, random_proteome
 from quick_search import Database, write_pin
-from support import assert_same_tables
+from support import assert_same_tables, limit_training
 from truth import false_share, mean_and_error, with_truth
 
 import psmsift
+from psmsift.core.learning.methods import METHODS
 from psmsift.workflows import sampling
 from psmsift.workflows.inputs import Input
 
@@ -18,12 +19,9 @@ from psmsift.workflows.inputs import Input
 @pytest.fixture
 def bounds(monkeypatch):
     def lower(training=400_000, scoring=200_000, per_run=25_000):
-        for name, value in (
-            ("MOST_TRAINING_ROWS", training),
-            ("_MOST_SCORING_ROWS", scoring),
-            ("_LEAST_PER_RUN", per_run),
-        ):
-            monkeypatch.setattr(sampling, name, value)
+        limit_training(monkeypatch, training)
+        monkeypatch.setattr(sampling, "_MOST_SCORING_ROWS", scoring)
+        monkeypatch.setattr(sampling, "_LEAST_PER_RUN", per_run)
 
     return lower
 
@@ -40,8 +38,10 @@ def candidates(sample, spectra_by_run, depth=4):
     return replace(sample, psms=psms)
 
 
-def drawn(inputs, style="percolator"):
-    return pl.concat(sampling.training_sample([Input.of(results) for results in inputs], style, 1).tables.values())
+def drawn(inputs):
+    return pl.concat(
+        sampling.training_sample([Input.of(results) for results in inputs], METHODS["percolator"], 1).tables.values()
+    )
 
 
 def test_a_sample_has_whole_spectra_and_enough_of_each_run_in_it(sample, bounds):
@@ -57,12 +57,12 @@ def test_small_inputs_leave_their_share_to_a_large_one(sample, bounds):
 
 
 def test_ranks_that_a_method_ignores_take_no_room(sample, bounds):
-    bounds(training=5_000)
+    bounds(training=3_125)
     inputs = [Input.of(candidates(sample, [1_000], depth=20))]
-    tables, is_whole = sampling.training_sample(inputs, "auto", 1)
+    tables, is_whole = sampling.training_sample(inputs, METHODS["auto"], 1)
     assert is_whole
     assert tables[0]["engine_score"].value_counts().sort("engine_score").rows() == [(-2, 1000), (-1, 1000), (0, 1000)]
-    assert not sampling.training_sample(inputs, "percolator", 1).is_whole
+    assert not sampling.training_sample(inputs, METHODS["percolator"], 1).is_whole
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -82,7 +82,7 @@ def test_pieces_hold_every_row_once_and_split_only_the_runs_that_are_too_large(s
 
 def test_training_on_a_sample_still_scores_every_spectrum(runs, bounds):
     whole = psmsift.rescore(runs).summary
-    bounds(training=6_000)
+    bounds(training=3_750)
     sampled = psmsift.rescore(runs)
     assert sampled.summary["training_rows"] < 0.6 * whole["training_rows"]
     assert set(sampled.psms["run"]) == {f"run{n}" for n in range(4)}
@@ -98,14 +98,14 @@ def test_scoring_in_pieces_changes_nothing_where_no_feature_is_calibrated(sample
 
 
 def test_the_order_of_the_rows_changes_no_sample_and_no_piece(runs, bounds):
-    bounds(training=6_000, scoring=2_000, per_run=1_500)
+    bounds(training=3_750, scoring=2_000, per_run=1_500)
     psms = pl.concat(run.psms for run in runs)
     orders = (psms, psms.sample(fraction=1, shuffle=True, seed=0))
     assert_same_tables(*(psmsift.rescore(replace(runs[0], psms=rows)) for rows in orders))
 
 
 def test_the_false_share_holds_with_a_sample_and_pieces(tmp_path, bounds):
-    bounds(training=2_000, scoring=1_500)
+    bounds(training=1_250, scoring=1_500)
     shares = []
     for seed in range(5):
         rng = np.random.default_rng(seed)

@@ -12,10 +12,10 @@ from contextlib import ExitStack
 
 import pytest
 from distributed import Client, LocalCluster
-from support import SAMPLES, assert_same_tables, cli, contents, wait_until
+from support import SAMPLES, assert_same_tables, cli, contents, limit_training, wait_until
 
 import psmsift
-from psmsift.workflows import ranking, sampling
+from psmsift.workflows import ranking
 
 COMMAND = [sys.executable, "-c", "from psmsift.cli.main import main; main()"]
 
@@ -53,7 +53,7 @@ def test_a_cluster_gives_the_local_tables_even_if_a_worker_is_killed(cluster, ru
     files = [tmp_path / f"run{n}.sqt" for n in range(3)]
     for file in files:
         file.write_bytes((SAMPLES / "run.sqt").read_bytes())
-    monkeypatch.setattr(sampling, "MOST_TRAINING_ROWS", 5_000)  # so that scoring runs on the workers too
+    limit_training(monkeypatch, 3_000)  # so that scoring runs on the workers too
     monkeypatch.chdir(tmp_path)
     names = [file.name for file in files]
     for folder, options in (("local", ()), ("remote", ("--scheduler", address))):

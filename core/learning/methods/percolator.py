@@ -7,15 +7,22 @@ that the current score accepts as positives, and fitting them against all decoys
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from ..confidence.qvalues import accepted
-from .scorer import Design, TooWeakError
-from .svm import fit_svm
+from ...candidates import Candidates
+from ...confidence.qvalues import accepted
+from ..cross_validation import FittedFold, cross_validate
+from ..design import PLAIN_MODEL, Design, Fold, make_folds
+from ..model import FoldModel
+from ..selection import TooWeakError
+from ..svm import fit_svm
+from .interface import Method, Scoring, Training
 
+_MOST_ROWS = 400_000  # keeps training under 1 GiB
 FOLDS = 3
 ITERATIONS = 10
 TRAINING_FDRS = (0.01, 0.05)  # the second is for data with too few positives at the first
@@ -99,7 +106,7 @@ def starting_direction(data: TrainingSet, given: np.ndarray) -> tuple[np.ndarray
     raise TooWeakError
 
 
-def train(data: TrainingSet, given: np.ndarray) -> np.ndarray:
+def fit_weights(data: TrainingSet, given: np.ndarray) -> np.ndarray:
     """Weights that score the training FDR's threshold as 0 and the median decoy as -1."""
     start, fdr = starting_direction(data, given)
     weights, at_start = start, data.accepted(start, fdr)
@@ -125,9 +132,23 @@ def aligned(weights: np.ndarray, threshold: float, median_decoy: float) -> np.nd
     return np.r_[weights[:-1], weights[-1] - threshold] / (threshold - median_decoy)
 
 
-def train_fold(design: Design, training: np.ndarray, start_weights: Mapping[str, float]) -> np.ndarray:
-    given = [start_weights.get(name, 0) * scaling.deviation for name, scaling in design.scalings.items()]
+def train_fold(design: Design, fold: Fold, start_weights: Mapping[str, float]) -> FittedFold:
+    """Fit the SVM that will score this fold to all other rows."""
+    training = ~design.held_out(fold)
     is_decoy = design.candidates.is_decoy
-    targets, decoys = (design.matrix.compress(training & side, axis=0) for side in (~is_decoy, is_decoy))
+    targets = design.matrix.compress(training & ~is_decoy, axis=0)
+    decoys = design.matrix.compress(training & is_decoy, axis=0)
     data = TrainingSet(targets, decoys, 1 / design.candidates.decoy_ratio, len(targets) / max(len(decoys), 1))
-    return train(data, np.array([*given, 0.0]))
+    given = [start_weights.get(name, 0) * scaling.deviation for name, scaling in design.scalings.items()]
+    return FittedFold(FoldModel(fold, fit_weights(data, np.array([*given, 0.0]))), design.matrix)
+
+
+def train(candidates: Candidates, training: Training) -> Scoring:
+    """Train Percolator's method, and score each candidate with the fold that held it out."""
+    design = Design.for_training(candidates, PLAIN_MODEL, training.without)
+    trainer = partial(train_fold, start_weights=training.start_weights)
+    model, scores = cross_validate(design, make_folds(training.seed, FOLDS), trainer, training.learner)
+    return Scoring.by_competition(candidates, scores, model, len(candidates))
+
+
+METHOD = Method(train, PLAIN_MODEL.top_ranks, _MOST_ROWS)

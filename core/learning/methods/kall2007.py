@@ -3,21 +3,24 @@
 One model scores every target. It is trained against half the decoys, and the other half gives the q-values.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from ...schemas.results import FEATURE
-from ..candidates import Candidates
-from ..confidence.qvalues import accepted
-from ..features.gaps import ranks_in_lists
-from ..features.intra_set import kall_features
-from ..hashing import assign_folds
+from ....schemas.results import FEATURE
+from ...candidates import Candidates
+from ...confidence.levels import best_first
+from ...confidence.qvalues import Estimator, accepted
+from ...features.gaps import ranks_in_lists
+from ...features.intra_set import kall_features
+from ...hashing import Stream, assign_folds
+from ..design import PLAIN_MODEL, Design, Fold
+from ..model import FoldModel, Model
+from ..selection import TooWeakError
+from ..svm import fit_svm
+from .interface import Method, Scoring, Training
 from .percolator import FEWEST_POSITIVES, GRID, ITERATIONS, TRAINING_FDRS
-from .scorer import Design, FoldModel, Scorer, Split, TooWeakError
-from .svm import fit_svm
 
 PI0, RERANKING_PI0 = 0.9, 0.98
 RERANKED = 5
@@ -53,16 +56,14 @@ def _fit(positives: np.ndarray, negatives: np.ndarray, costs: tuple[float, float
     return fit_svm(np.concatenate([positives, -negatives]), each, start, tolerance=0.01)
 
 
-def train(
-    candidates: Candidates, training_decoys: np.ndarray, pi0: float, seed: int, without: Sequence[str]
-) -> tuple[Scorer, np.ndarray]:
-    """Algorithm 1. At each iteration the costs are chosen by three-fold cross-validation within the training set."""
-    design = Design(candidates, "percolator", without=without)
+def fit_weights(design: Design, training_decoys: np.ndarray, pi0: float, seed: int) -> np.ndarray:
+    """Run Algorithm 1. Each iteration chooses its costs by three-fold cross-validation within the training set."""
+    candidates = design.candidates
     is_target = ~candidates.is_decoy
     targets, decoys = design.matrix[is_target], design.matrix[training_decoys]
     if not design.scalings or len(decoys) < FEWEST_POSITIVES:
         raise TooWeakError
-    folds = assign_folds(design.fold_keys, 3, seed + 1)
+    folds = assign_folds(design.fold_keys, 3, seed + Stream.KALL_COST_FOLDS)
     target_folds, decoy_folds = folds[is_target], folds[training_decoys]
     scale = pi0 * len(targets) / len(decoys)
     scores = candidates.engine_score[is_target], candidates.engine_score[training_decoys]
@@ -84,5 +85,53 @@ def train(
                 )[0]
         weights = _fit(targets[is_positive], decoys, max(GRID, key=found.__getitem__), weights)
         scores = targets @ weights, decoys @ weights
-    model = FoldModel(Split(seed, 1, 0), weights)
-    return Scorer("percolator", design.scalings, [model]), model.score(design.matrix)
+    return weights
+
+
+def training_decoys(hits: Candidates, seed: int) -> np.ndarray:
+    """Tell for each hit whether it is a decoy to train on: of the first of several decoy files, or else half of all."""
+    if "decoy_file" in hits.psms:
+        return (hits.psms["decoy_file"] == 1).fill_null(False).to_numpy()
+    return hits.is_decoy & (assign_folds(hits.psms["spectrum_hash"].to_numpy(), 2, seed) == 0)
+
+
+def _is_listed(hits: Candidates, ranked: np.ndarray, most: int) -> np.ndarray:
+    """Tell for each hit whether it is among the ``most`` best peptides of its spectrum, with I taken as L."""
+    keys = hits.psms.select("spectrum", "is_decoy", pl.col("peptide").str.replace_all("I", "L"))[ranked]
+    keys = keys.with_columns(is_new=pl.struct(pl.all()).is_first_distinct())
+    place = pl.col("is_new").cum_sum().over("spectrum", "is_decoy")
+    is_listed = np.zeros(len(hits), bool)
+    is_listed[ranked] = keys.select(pl.col("is_new") & (place <= most)).to_series()
+    return is_listed
+
+
+def train(candidates: Candidates, training: Training) -> Scoring:
+    """Train one model on all targets and half of the decoys, and count the other half."""
+    separate = searched_separately(candidates)
+    hits = top_hits(candidates, RERANKED if training.rerank else 1, separate)
+    pi0 = RERANKING_PI0 if training.rerank else PI0
+    is_training_decoy = training_decoys(hits, training.seed)
+    counted = np.flatnonzero(~is_training_decoy)
+    decoys = np.count_nonzero(hits.is_decoy[counted])
+    if not decoys:
+        raise TooWeakError
+
+    design = Design.for_training(hits, PLAIN_MODEL, training.without)
+    fitted = FoldModel(Fold(training.seed, 1, 0), fit_weights(design, is_training_decoy, pi0, training.seed))
+    scores = fitted.score(design.matrix)
+    ranked = counted[best_first(scores[counted])]
+    # Every hit counts for the q-values, but only the listed ones are reported.
+    is_listed = _is_listed(hits, ranked, most=2 if training.rerank else 1)
+    warnings = ["kall2007's estimate is meant for separate searches; on a concatenated one it is too cautious."]
+    return Scoring(
+        replace(hits, psms=hits.psms.with_columns(listed=is_listed)),
+        scores,
+        ranked,
+        Estimator(decoys / (len(counted) - decoys), offset=0, pi0=pi0),
+        Model(PLAIN_MODEL, design.scalings, [fitted]),
+        len(hits),
+        () if separate else tuple(warnings),
+    )
+
+
+METHOD = Method(train)

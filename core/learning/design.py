@@ -1,0 +1,139 @@
+"""The design matrix: every column that a learner sees, standardised."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..candidates import Candidates
+from ..confidence.levels import first_of_each
+from ..features.calibrated import CALIBRATED, MOST_PEPTIDES, RunCalibration
+from ..features.context import ENGINE_SCORE, context_features
+from ..features.matrix import Scaling
+from ..hashing import assign_folds, hash_composition
+from .selection import confident_targets
+
+_CALIBRATION_FDR = 0.02  # the fits are robust, so a few more wrong peptides cost less than fewer right ones
+
+
+@dataclass(frozen=True)
+class ModelKind:
+    """Which rows and columns a model uses, and how its rows are dealt to folds.
+
+    Attributes:
+        name: As ``model.json`` records it.
+        top_ranks: How many of each hit list's best candidates are scored; None for all.
+        derives_features: Whether the context and the calibrated features join the input's own.
+        folds_by_peptide: Whether folds keep each peptide composition together, or else each spectrum.
+    """
+
+    name: str
+    top_ranks: int | None
+    derives_features: bool
+    folds_by_peptide: bool
+
+
+# Below the engine's third rank, a right hit is too rare to be worth the noise.
+CALIBRATED_MODEL = ModelKind("auto", top_ranks=3, derives_features=True, folds_by_peptide=True)
+PLAIN_MODEL = ModelKind("percolator", top_ranks=None, derives_features=False, folds_by_peptide=False)
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Part number ``index`` of a seeded partition into ``count`` parts."""
+
+    seed: int
+    count: int
+    index: int
+
+
+def make_folds(seed: int, count: int, repeats: int = 1) -> list[Fold]:
+    """List the folds of ``repeats`` independent partitions."""
+    return [Fold(1000 * seed + repeat, count, index) for repeat in range(repeats) for index in range(count)]
+
+
+def _columns(candidates: Candidates, kind: ModelKind, needed: Collection[str] = ()) -> dict[str, np.ndarray]:
+    columns = context_features(candidates, needed) if kind.derives_features else {}
+    return columns | {name: candidates.feature(name) for name in candidates.feature_names if name not in columns}
+
+
+def _copies_of_engine_score(columns: Mapping[str, np.ndarray], engine_score: np.ndarray) -> list[str]:
+    magnitude = np.abs(engine_score)
+    return [
+        name for name, values in columns.items() if name != ENGINE_SCORE and np.array_equal(np.abs(values), magnitude)
+    ]
+
+
+class Design:
+    """Candidates as the matrices that training and scoring share.
+
+    Attributes:
+        matrix: A standardised column for each entry of ``scalings``, then a column of ones.
+    """
+
+    def __init__(
+        self,
+        candidates: Candidates,
+        kind: ModelKind,
+        columns: Mapping[str, np.ndarray],
+        scalings: dict[str, Scaling],
+        without: Collection[str],
+    ) -> None:
+        self.candidates = candidates
+        self.kind = kind
+        self.scalings = scalings
+        self._without = without
+        self.matrix = np.ones((len(candidates), len(scalings) + 1), np.float32)
+        for position, (name, scaling) in enumerate(scalings.items()):
+            # A charge or a modification that a run lacks is absent from all its rows.
+            self.matrix[:, position] = scaling.apply(columns.get(name, np.zeros(1)))
+        runs = candidates.runs() if kind.derives_features else []
+        self._calibrations = [(rows, RunCalibration(run)) for rows, run in runs]
+
+    @classmethod
+    def for_training(cls, candidates: Candidates, kind: ModelKind, without: Collection[str] = ()) -> "Design":
+        """Use every feature that varies, apart from those named."""
+        columns = _columns(candidates, kind)
+        left_out = set(without)
+        if kind.derives_features:  # two copies of the engine's score would halve its penalty
+            left_out.update(_copies_of_engine_score(columns, candidates.engine_score))
+        fitted = {name: Scaling.fit(values) for name, values in columns.items() if name not in left_out}
+        scalings = {name: scaling for name, scaling in fitted.items() if scaling.deviation}
+        return cls(candidates, kind, columns, scalings, without)
+
+    @classmethod
+    def for_scoring(cls, candidates: Candidates, kind: ModelKind, scalings: dict[str, Scaling]) -> "Design":
+        """Use the features of a trained model, scaled as they were in training."""
+        return cls(candidates, kind, _columns(candidates, kind, scalings), scalings, ())
+
+    @cached_property
+    def fold_keys(self) -> np.ndarray:
+        """A hash for each row. Rows with the same one are always in the same fold."""
+        psms = self.candidates.psms
+        return hash_composition(psms["sequence"]) if self.kind.folds_by_peptide else psms["spectrum_hash"].to_numpy()
+
+    def held_out(self, fold: Fold) -> np.ndarray:
+        """Tell for each row whether it is in this fold."""
+        return assign_folds(self.fold_keys, fold.count, fold.seed) == fold.index
+
+    def with_calibrated(self, preliminary: np.ndarray | None, training: np.ndarray) -> np.ndarray:
+        """Extend the matrix by the calibrated features, fitted run by run to training rows alone.
+
+        Args:
+            preliminary: Weights on ``matrix``, which pick the confident peptides. With None nothing is added.
+            training: For each row, whether its label may be used.
+        """
+        if preliminary is None:
+            return self.matrix
+        scores = self.matrix @ preliminary.astype(np.float32)
+        features = np.empty((len(scores), len(preliminary) + len(CALIBRATED)), np.float32)
+        features[:, : len(preliminary)] = self.matrix
+        calibrated = features[:, len(preliminary) :]
+        for rows, calibration in self._calibrations:
+            run = calibration.run
+            confident = confident_targets(run, scores[rows], np.flatnonzero(training[rows]), _CALIBRATION_FDR)
+            confident = confident[first_of_each(run.peptide[confident])]
+            calibrated[rows] = calibration.features(confident[:MOST_PEPTIDES])
+        calibrated[:, [name in self._without for name in CALIBRATED]] = 0
+        return features

@@ -1,0 +1,146 @@
+"""The default method: a cross-validated linear model with features that are calibrated on each run.
+
+Folds go by peptide composition, so no model scores a peptide that it has seen, or an anagram of one. In each fold:
+
+1. An SVM, started from the engine's score, finds confident targets among the training rows.
+2. The calibrated features are fitted to those (`core.features.calibrated`).
+3. The mixture model (`core.learning.mixture`) gives weights to all features.
+4. The less that model gains on the engine's score, the more it is shrunk towards that score.
+"""
+
+import numpy as np
+
+from ...candidates import Candidates
+from ...features.context import ENGINE_SCORE
+from ..cross_validation import FittedFold, cross_validate
+from ..design import CALIBRATED_MODEL, Design, Fold, make_folds
+from ..mixture import FLAT_PRIOR, fit_line, fit_mixture
+from ..model import FoldModel
+from ..selection import TooWeakError, confident_targets, winners_among
+from ..svm import fit_svm
+from .interface import Method, Scoring, Training
+
+_MOST_ROWS = 250_000  # keeps training under 1 GiB
+_MANY_SPECTRA = 15_000  # from here on, more folds and repeats cost time and gain nothing
+
+# The SVM only has to find the confident peptides, so it is short, small and not tuned.
+_TRAINING_FDRS = (0.02, 0.05, 0.1)  # the first that gives enough positives is used
+_WANTED_POSITIVES = 30
+_FEWEST_POSITIVES = 5
+_SVM_ROUNDS = 2
+_SVM_TOLERANCE = 0.02
+_POSITIVE_COST = 0.1  # the cautious corner of Percolator's grid
+_NEGATIVE_COST = 0.3
+_MOST_EXAMPLES = 4_000  # of each class
+
+_FEWEST_PEPTIDES = 15  # with fewer confident peptides or decoys, the mixture fit is noise
+_FEWEST_DECOYS = 10
+_PRIOR_PRECISION = 4.0  # a standardised feature rarely moves the log-odds by more than 1, which is two deviations
+_PRICE_OF_A_PARAMETER = 1.25  # in log-likelihood; at 1 a model just breaks even on new data (Akaike 1974)
+_HALF_TRUST = 40  # the number of confident peptides at which the model gets half its say
+_LEAST_DECOY_SPREAD = 0.05  # an engine's score may give most decoys one value
+
+
+def train(candidates: Candidates, training: Training) -> Scoring:
+    """Train the default method, and score each candidate with the folds that held it out."""
+    design = Design.for_training(candidates, CALIBRATED_MODEL, training.without)
+    if ENGINE_SCORE not in design.scalings:
+        raise TooWeakError
+    if candidates.spectrum[-1] < _MANY_SPECTRA:
+        folds = make_folds(training.seed, 5, repeats=3)
+    else:
+        folds = make_folds(training.seed, 3, repeats=2)
+    model, scores = cross_validate(design, folds, train_fold, training.learner)
+    if not model.is_blended and not any(fold.weights[1:].any() for fold in model.folds):
+        raise TooWeakError  # every fold shrank all the way to the engine's score
+    return Scoring.by_competition(candidates, scores, model, len(candidates))
+
+
+def train_fold(design: Design, fold: Fold) -> FittedFold:
+    """Fit the model that will score this fold to all other rows, in the four steps above."""
+    candidates = design.candidates
+    training = ~design.held_out(fold)
+    rows = np.flatnonzero(training)
+    intercept = design.matrix.shape[1] - 1
+    engine = np.eye(intercept + 1)[0]  # the engine's score is the first feature
+
+    preliminary = _self_train(design, rows, engine)
+    features = design.with_calibrated(preliminary, training)
+    added = np.zeros(features.shape[1] - len(engine))
+    engine = np.r_[engine, added]
+
+    scores = design.matrix @ preliminary.astype(np.float32)
+    won = winners_among(candidates, scores, rows)
+    examples = features.take(won, axis=0)
+    is_decoy = candidates.is_decoy[won]
+    peptides = int(np.count_nonzero(np.bincount(candidates.peptide[_positives(candidates, scores, rows)])))
+    if peptides < _FEWEST_PEPTIDES or np.count_nonzero(is_decoy) < _FEWEST_DECOYS:
+        return FittedFold(FoldModel(fold, engine, preliminary), features)
+
+    ratio = candidates.decoy_ratio
+    slope, offset = fit_line(scores[won], is_decoy, ratio).weights
+    start = np.r_[slope * preliminary, added]
+    start[intercept] += offset
+    precision = np.full(len(start), _PRIOR_PRECISION)
+    precision[intercept] = FLAT_PRIOR
+    full = fit_mixture(examples, is_decoy, ratio, start, precision)
+
+    plain = fit_line(examples[:, 0], is_decoy, ratio)
+    trust = _trust(full.log_likelihood - plain.log_likelihood, full.freedom - plain.freedom, peptides)
+    learned = _on_scale_of(full.weights, engine, examples[is_decoy], intercept)
+    return FittedFold(FoldModel(fold, engine + trust * (learned - engine), preliminary), features)
+
+
+def _positives(candidates: Candidates, scores: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Find the confident targets at the strictest training FDR that gives enough of them."""
+    for fdr in _TRAINING_FDRS[:-1]:
+        positives = confident_targets(candidates, scores, rows, fdr)
+        if len(positives) >= _WANTED_POSITIVES:
+            return positives
+    return confident_targets(candidates, scores, rows, _TRAINING_FDRS[-1])
+
+
+def _self_train(design: Design, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Improve the weights by fitting an SVM to their own confident targets against the decoys."""
+    matrix = design.matrix
+    decoys = rows[design.candidates.is_decoy[rows]]
+    for _ in range(_SVM_ROUNDS):
+        positives = _positives(design.candidates, matrix @ weights.astype(np.float32), rows)
+        if len(positives) < _FEWEST_POSITIVES or not len(decoys):
+            break
+        positives, negatives = (side[:: len(side) // _MOST_EXAMPLES + 1] for side in (positives, decoys))
+        costs = np.repeat([_POSITIVE_COST, _NEGATIVE_COST], [len(positives), len(negatives)])
+        weights = fit_svm(np.concatenate([matrix[positives], -matrix[negatives]]), costs, weights, _SVM_TOLERANCE)
+    return weights
+
+
+def _on_scale_of(weights: np.ndarray, engine: np.ndarray, decoys: np.ndarray, intercept: int) -> np.ndarray:
+    """Rescale weights so that the training decoys have the median and upper tail that the engine's score gives them.
+
+    All folds then share one scale, however much each is trusted.
+    """
+    middle, high = np.quantile(decoys @ weights, [0.5, 0.9])
+    engine_middle, engine_high = np.quantile(decoys @ engine, [0.5, 0.9])
+    if high <= middle:
+        return engine
+    stretch = max(engine_high - engine_middle, _LEAST_DECOY_SPREAD) / (high - middle)
+    scaled = weights * stretch
+    scaled[intercept] += engine_middle - middle * stretch
+    return scaled
+
+
+def _trust(gain: float, parameters: float, peptides: int) -> float:
+    """Decide how much say the model gets against the engine's score, from 0 to 1.
+
+    Args:
+        gain: In log-likelihood, over the engine's score.
+        parameters: How many more the model effectively has.
+        peptides: How many confident ones it was fitted to.
+    """
+    price = _PRICE_OF_A_PARAMETER * max(parameters, 0)
+    if gain <= price:
+        return 0.0
+    return (1 - (price / gain) ** 2) * peptides**2 / (peptides**2 + _HALF_TRUST**2)
+
+
+METHOD = Method(train, CALIBRATED_MODEL.top_ranks, _MOST_ROWS)

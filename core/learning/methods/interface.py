@@ -1,0 +1,81 @@
+"""What every method is given, and what it returns."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...candidates import Candidates
+from ...confidence.levels import ranked_winners
+from ...confidence.qvalues import Estimator
+from ..model import Model
+
+
+@dataclass(frozen=True)
+class Training:
+    """The settings of training.
+
+    Attributes:
+        learner: A scikit-learn classifier to blend in.
+        without: Names of features to leave out.
+        start_weights: A direction that the input suggests to start from, by feature.
+        rerank: For kall2007: rescore the top five hits.
+    """
+
+    seed: int
+    learner: Any = None
+    without: Sequence[str] = ()
+    start_weights: Mapping[str, float] = field(default_factory=dict)
+    rerank: bool = False
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """Candidates with their new scores, and how to turn those into error rates.
+
+    Attributes:
+        scores: One for each candidate.
+        hits: The rows that get confidence values, best first.
+        estimator: How the decoys among the hits translate into an FDR.
+        model: None if the scores are the engine's.
+        training_rows: How many rows the model was trained on.
+    """
+
+    candidates: Candidates
+    scores: np.ndarray
+    hits: np.ndarray
+    estimator: Estimator
+    model: Model | None = None
+    training_rows: int = 0
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def by_competition(
+        cls, candidates: Candidates, scores: np.ndarray, model: Model | None = None, training_rows: int = 0
+    ) -> "Scoring":
+        """Let the best candidate of each spectrum be its hit, and count every decoy."""
+        hits = ranked_winners(candidates, scores)
+        return cls(candidates, scores, hits, Estimator(candidates.decoy_ratio), model, training_rows)
+
+
+@dataclass(frozen=True)
+class Method:
+    """A way to learn a score.
+
+    Attributes:
+        train: Learns from the candidates and scores them. Raises `TooWeakError` if they cannot support that.
+        top_ranks: How many of each hit list's best candidates it is given; None for all.
+        most_rows: Beyond this many it trains on a sample, and its model then scores all rows. None if it cannot.
+    """
+
+    train: Callable[[Candidates, Training], Scoring]
+    top_ranks: int | None = None
+    most_rows: int | None = None
+
+
+def apply_model(candidates: Candidates, model: Model | None) -> Scoring:
+    """Score candidates with a trained model, or with None by the engine's score."""
+    if model is None:
+        return Scoring.by_competition(candidates, candidates.engine_score)
+    return Scoring.by_competition(candidates, model.score(model.design(candidates)), model)

@@ -1,0 +1,93 @@
+"""What training produces: a model for each fold, which scores only rows that it never saw."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..candidates import Candidates
+from ..features.calibrated import CALIBRATED
+from ..features.context import CONTEXT, ENGINE_SCORE, MODIFICATION_COUNT
+from ..features.matrix import Scaling
+from ..parallel import threaded_map
+from .design import Design, Fold, ModelKind, make_folds
+
+_CALIBRATION_FOLDS = 5  # of a saved model, as in training on ordinary data
+
+
+@dataclass(frozen=True)
+class FoldModel:
+    """The model that scores one fold.
+
+    Attributes:
+        weights: On the standardised features, then a constant, then any calibrated features.
+        preliminary: The weights that pick the peptides which the calibrated features are fitted to.
+        blend: From the features and the linear scores to scores in which a non-linear learner has a share.
+    """
+
+    fold: Fold
+    weights: np.ndarray
+    preliminary: np.ndarray | None = None
+    blend: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+
+    def score(self, features: np.ndarray) -> np.ndarray:
+        """Score each row of a feature matrix."""
+        # Not a BLAS product, whose rounding depends on a row's position: equal rows must get equal scores.
+        linear = np.einsum("ij,j->i", features, self.weights)
+        return self.blend(features, linear) if self.blend and len(linear) else linear
+
+    def held_out_features(self, design: Design) -> np.ndarray:
+        """Build the feature matrix of this fold's rows, calibrated on the other rows."""
+        held_out = design.held_out(self.fold)
+        return design.with_calibrated(self.preliminary, ~held_out).compress(held_out, axis=0)
+
+
+@dataclass(frozen=True)
+class Model:
+    """The models of all folds, and the scaling of the features that they share."""
+
+    kind: ModelKind
+    scalings: dict[str, Scaling]
+    folds: list[FoldModel]
+
+    @property
+    def weight_names(self) -> list[str]:
+        return [*self.scalings, "intercept", *(CALIBRATED if self.kind.derives_features else ())]
+
+    @property
+    def required_features(self) -> list[str]:
+        """The features that an input must bring. The rest are derived, or are zero where they are absent."""
+        derived = (ENGINE_SCORE, *CONTEXT) if self.kind.derives_features else ()
+        return [name for name in self.scalings if name not in derived and not name.startswith(MODIFICATION_COUNT)]
+
+    @property
+    def is_blended(self) -> bool:
+        """Whether a non-linear learner has a share in any fold."""
+        return any(model.blend for model in self.folds)
+
+    def averaged(self, seed: int) -> "Model":
+        """Average the folds into one linear model for new data. Folds remain only to refit the calibrated features."""
+        weights = np.mean([model.weights for model in self.folds], axis=0)
+        starts = [model.preliminary for model in self.folds if model.preliminary is not None]
+        preliminary = np.mean(starts, axis=0) if starts else None
+        folds = make_folds(seed, _CALIBRATION_FOLDS if starts else 1)
+        return replace(self, folds=[FoldModel(fold, weights, preliminary) for fold in folds])
+
+    def design(self, candidates: Candidates) -> Design:
+        """Lay out candidates as this model's features."""
+        return Design.for_scoring(candidates, self.kind, self.scalings)
+
+    def score(self, design: Design) -> np.ndarray:
+        """Score every row with the models that hold it out."""
+        scores = threaded_map(lambda model: model.score(model.held_out_features(design)), self.folds)
+        return self.merge(design, scores)
+
+    def merge(self, design: Design, scores_by_fold: Iterable[np.ndarray]) -> np.ndarray:
+        """Average each row's held-out scores over the repeats of the cross-validation."""
+        totals = np.zeros(len(design.matrix))
+        counts = np.zeros(len(design.matrix))
+        for model, scores in zip(self.folds, scores_by_fold, strict=True):
+            held_out = design.held_out(model.fold)
+            totals[held_out] += scores
+            counts[held_out] += 1
+        return totals / counts
