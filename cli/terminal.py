@@ -113,6 +113,8 @@ def _show_details(summary: dict[str, Any]) -> None:
 
 def show_outcome(summary: dict[str, Any], folder: Path, files: Sequence[Path]) -> None:
     show_inputs(summary["inputs"])
+    for note in summary["notes"]:
+        say(note)
     show_warnings(summary["warnings"])
     before, after = summary["accepted"]["engine"], summary["accepted"]["rescored"]
     rows = [

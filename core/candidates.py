@@ -78,6 +78,11 @@ class Candidates:
         return self.psms["engine_score"].to_numpy()
 
     @cached_property
+    def engine_winners(self) -> np.ndarray:
+        """The best row of each spectrum by the engine's score."""
+        return self.best_per_spectrum(self.engine_score)
+
+    @cached_property
     def peptide(self) -> np.ndarray:
         """A number for each modified peptide; one that is both a target and a decoy has two."""
         return np.unique(self.psms["peptide_key"].to_numpy(), return_inverse=True)[1]

@@ -187,6 +187,7 @@ def cascade(
         "stages": entries,
         "stop_reason": reason,
         "weights": {},
+        "notes": [f"Stage {number}: {text}" for number, each in enumerate(summaries, 1) for text in each["notes"]],
         "warnings": [f"Stage {number}: {text}" for number, each in enumerate(summaries, 1) for text in each["warnings"]]
         + (groups_found.warnings if groups_found else []),
     }

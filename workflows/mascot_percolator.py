@@ -31,7 +31,6 @@ from ..core.features.context import CONTEXT, MODIFICATION_COUNT
 from ..core.features.gaps import folded_sequence
 from ..core.learning.methods import auto
 from ..core.learning.methods.interface import Training, apply_model
-from ..core.learning.screening import revealing_features
 from ..core.learning.selection import TooWeakError
 from ..core.parallel import limited_threads
 from ..schemas.errors import InputError, OutputError
@@ -145,7 +144,7 @@ def _with_features(search: _Search, job: Job, configuration: Configuration) -> S
 
 def _scores(candidates: Candidates, job: Job, with_times: bool) -> np.ndarray | None:
     """The default method's learner, which protects small files, on the original's features alone unless -psmsift."""
-    without = list(revealing_features(candidates))
+    without = []
     if not job.psmsift:
         without += [name for name in (*CONTEXT, *CALIBRATED) if not (with_times and name.startswith("time"))]
         without += [MODIFICATION_COUNT + tag.text for tag in candidates.parsed.tags]

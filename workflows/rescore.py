@@ -104,7 +104,7 @@ def rescore(
             )
             outcome = scoring.score(inputs, method, training, saved, pool, folder)
             inference = Inference(
-                inputs, protein_method, database, fdr, seed, (*training.without, *outcome.screened_out)
+                inputs, protein_method, database, fdr, seed, (*training.without, *outcome.screening.leaks)
             )
             confidence = assign_confidence(outcome, inference, group_by)
             options = {

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import partial, reduce
 from itertools import chain, repeat
+from operator import or_
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +18,10 @@ from ..adapters.model_file import SavedModel
 from ..core.candidates import Candidates, in_top_ranks
 from ..core.confidence.levels import first_of_each, ranked_winners
 from ..core.confidence.qvalues import Estimator
+from ..core.features.screening import Screening
 from ..core.learning.methods import METHODS
 from ..core.learning.methods.interface import Method, Scoring, Training, apply_model
 from ..core.learning.model import Model
-from ..core.learning.screening import revealing_features
 from ..core.learning.selection import TooWeakError
 from .inputs import Input, Table, pooled, put_aside
 from .sampling import pieces, training_sample
@@ -38,6 +39,7 @@ class Scored:
     hits: pl.DataFrame  # the same rows, with the few columns that confidence needs
     engine_psms: pl.DataFrame  # score and is_decoy of the winners by the engine's score
     engine_peptides: Table  # the best of them for each peptide, best first
+    screening: Screening
 
     @classmethod
     def of(cls, scoring: Scoring, baseline: Candidates, folder: Path | None) -> "Scored":
@@ -47,7 +49,11 @@ class Scored:
         best = won[first_of_each(engine["peptide_key"].to_numpy()[won])]
         hits = table.select(name for name in _NARROW if name in table)
         return cls(
-            put_aside(table, folder), hits, engine.select("score", "is_decoy")[won], put_aside(engine[best], folder)
+            put_aside(table, folder),
+            hits,
+            engine.select("score", "is_decoy")[won],
+            put_aside(engine[best], folder),
+            scoring.screening,
         )
 
 
@@ -57,7 +63,7 @@ class Outcome:
     estimator: Estimator
     model: Model | None = None  # None: ranked by the engine's score
     training_rows: int = 0
-    screened_out: dict[str, float] = field(default_factory=dict)  # as from revealing_features
+    screening: Screening = field(default_factory=Screening)
     warnings: list[str] = field(default_factory=list)
 
 
@@ -75,7 +81,9 @@ def score_input(entry: Input, number: int, model: Model | None, seed: int, folde
 def score_all(inputs: Sequence[Input], model: Model | None, seed: int, pool: Executor, folder: Path | None) -> Outcome:
     log.info("Scoring")
     parts = pool.map(score_input, inputs, range(len(inputs)), repeat(model), repeat(seed), repeat(folder))
-    return Outcome(list(chain.from_iterable(parts)), Estimator(inputs[0].header.decoy_ratio), model)
+    parts = list(chain.from_iterable(parts))
+    screening = reduce(or_, (part.screening for part in parts))
+    return Outcome(parts, Estimator(inputs[0].header.decoy_ratio), model, screening=screening)
 
 
 def train_and_score(
@@ -85,13 +93,15 @@ def train_and_score(
     candidates = Candidates.arrange(pooled(inputs, tables), inputs[0].header.decoy_ratio, training.seed)
     del tables
     log.info("Training on %s candidates", f"{len(candidates):,}")
-    revealing = revealing_features(candidates)
-    scoring = method.train(candidates, replace(training, without=(*training.without, *revealing)))
-    outcome = Outcome([], scoring.estimator, scoring.model, scoring.training_rows, revealing, list(scoring.warnings))
+    scoring = method.train(candidates, training)
+    outcome = Outcome(
+        [], scoring.estimator, scoring.model, scoring.training_rows, scoring.screening, [*scoring.warnings]
+    )
     if is_whole:
         return replace(outcome, parts=[Scored.of(scoring, candidates, folder)])
     del candidates, scoring
-    return replace(outcome, parts=score_all(inputs, outcome.model, training.seed, pool, folder).parts)
+    scored = score_all(inputs, outcome.model, training.seed, pool, folder)
+    return replace(outcome, parts=scored.parts, screening=outcome.screening | scored.screening)
 
 
 def score(

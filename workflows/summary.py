@@ -16,7 +16,6 @@ from .inputs import Input, input_warnings
 from .scoring import Outcome
 
 FORMAT_VERSION = 1
-_NOTABLE_LEAK = 0.15  # smaller ones are routine: a reversed peptide can start with a proline, a tryptic one cannot
 
 
 def count_accepted(levels: Mapping[str, pl.DataFrame], fdr: float) -> dict[str, int]:
@@ -77,7 +76,7 @@ def summarise(
         "rows_kept": sum(entry["rows_kept"] for entry in descriptions),
         "rows_dropped": dict(sum((entry.header.dropped for entry in inputs), Counter())),
         "training_rows": outcome.training_rows,
-        "features_screened_out": list(outcome.screened_out),
+        "features_screened_out": list(outcome.screening.leaks),
         "accepted": {"engine": before, "rescored": after},
         "accepted_by": groups.breakdown(confidence.psms, inputs, fdr),
         **({"groups": by_group} if by_group else {}),
@@ -85,14 +84,11 @@ def summarise(
         "weights": {
             name: row for name, row in zip(model.weight_names if model else (), weights, strict=True) if any(row)
         },
+        "notes": outcome.screening.notes(),
         "warnings": [
             *input_warnings(inputs),
             *outcome.warnings,
-            *(
-                f"The feature {name} is left out: it tells decoys from wrong targets, so q-values would be too low."
-                for name, share in outcome.screened_out.items()
-                if share > _NOTABLE_LEAK
-            ),
+            *outcome.screening.warnings(),
             *_balance_warnings(confidence.baseline["psms"], ratio),
             *_direction_warnings(confidence.baseline["psms"], fdr, before["psms"]),
             *group_warnings,

@@ -8,18 +8,24 @@ from collections.abc import Callable
 from itertools import chain
 
 import numpy as np
+import polars as pl
 
 from ...schemas.masses import AMINO_ACIDS, ISOTOPE_STEP
 from ...schemas.results import LADDER
 from ..candidates import Candidates
+from ..confidence.levels import first_of_each, ranked_winners
 from .context import modification_counts
 from .intensities import IntensityModel
 from .regression import hat_basis, quantile_positions, robust_ridge, robust_spread
+from .screening import Gate, Screening
 
 CALIBRATED = ("timeError", "timeShift", "massError", "isotope0", "isotope1", "intensityMatch")
 FEWEST_PEPTIDES = 25
 MOST_PEPTIDES = 3_000
 _LINK_KNOTS = 9
+_MOSTLY_KNOWN = 0.9
+_FEWEST_TIMES = 11
+_CLEAR_CORRELATION = 3  # in standard deviations of a chance correlation
 
 Columns = dict[str, np.ndarray]
 Calibration = Callable[[np.ndarray], Columns]  # from the rows of confident peptides to features for all rows
@@ -102,27 +108,74 @@ class PrecursorModel:
         return {"massError": _robust_log((residual / spread).astype(np.float32)), **self._isotopes}
 
 
+def _positions(values: pl.Series) -> np.ndarray | None:
+    """Turn times or scan numbers into places in the order of elution, from 0 to 1; None if they are too few."""
+    values = values.cast(float)
+    if values.count() <= _MOSTLY_KNOWN * len(values) or values.n_unique() < _FEWEST_TIMES:
+        return None
+    return quantile_positions(values.fill_null(values.median()).to_numpy())
+
+
+def _follows_composition(retention: RetentionModel, run: Candidates, order: np.ndarray) -> bool:
+    """Tell whether the composition of the best hits predicts this order, as it does an order of elution."""
+    ranked = ranked_winners(run, run.engine_score)
+    best = ranked[: max(len(ranked) // 10, 4 * FEWEST_PEPTIDES)]
+    best = best[first_of_each(run.peptide[best])][:MOST_PEPTIDES]
+    if len(best) < FEWEST_PEPTIDES:
+        return False
+    predicted = retention.predictions(best)[0][best]
+    if not predicted.std() or not order[best].std():
+        return False
+    return bool(np.corrcoef(predicted, order[best])[0, 1] * np.sqrt(len(best)) > _CLEAR_CORRELATION)
+
+
 def elution_order(run: Candidates) -> np.ndarray | None:
-    """From the retention times, or else from the scan numbers."""
-    for column in ("retention_time", "scan"):
-        values = run.psms[column].cast(float)
-        if values.count() > 0.9 * len(run) and values.n_unique() > 10:
-            return quantile_positions(values.fill_null(values.median()).to_numpy())
-    return None
+    """Order a run by its times, or else its scan numbers, without any check. For display only."""
+    order = _positions(run.psms["retention_time"])
+    return _positions(run.psms["scan"]) if order is None else order
+
+
+def _inputs(run: Candidates) -> dict[str, np.ndarray]:
+    """Collect what the calibrated features are computed from, apart from the peptide."""
+    columns = run.psms.select(
+        "retention_time",
+        "scan",
+        "charge",
+        "observed_mass",
+        mass_error=pl.col("observed_mass") - pl.col("calculated_mass"),
+        peaks=pl.col(LADDER).is_not_null() if LADDER in run.psms else pl.lit(False),
+    )
+    return {column.name: column.cast(pl.Float64).to_numpy() for column in columns}
 
 
 class RunCalibration:
-    """What one run can support, prepared once and fitted many times."""
+    """The models that one run can support, prepared once and fitted many times. Their inputs pass the gate here.
+
+    Attributes:
+        order: Each row's place in the order of elution, from 0 to 1; None if the run shows none that can be trusted.
+        screening: What the checks found.
+    """
 
     def __init__(self, run: Candidates) -> None:
-        order = elution_order(run)
         self.run = run
-        self._models: list[Calibration] = [
-            PrecursorModel(run, order),
-            *([] if order is None else [RetentionModel(run, order)]),
-        ]
-        if LADDER in run.psms and run.psms[LADDER].count():
+        self._models: list[Calibration] = []
+        leaks = Gate(run).leaks(_inputs(run))
+        self.order = None if "retention_time" in leaks else _positions(run.psms["retention_time"])
+        scan_order = {}
+        if self.order is not None:
+            leaks.pop("scan", None)  # not needed, so not worth a warning
+            self._models.append(RetentionModel(run, self.order))
+        elif "scan" not in leaks and (order := _positions(run.psms["scan"])) is not None:
+            retention = RetentionModel(run, order)
+            is_time = scan_order[run.psms["run"][0]] = _follows_composition(retention, run, order)
+            if is_time:
+                self.order = order
+                self._models.append(retention)
+        if not leaks.keys() & {"observed_mass", "mass_error", "charge"}:
+            self._models.append(PrecursorModel(run, self.order))
+        if LADDER in run.psms and run.psms[LADDER].count() and not leaks.keys() & {"peaks", "charge"}:
             self._models.append(IntensityModel(run))
+        self.screening = Screening(leaks, scan_order)
 
     def features(self, confident: np.ndarray) -> np.ndarray:
         """The columns of `CALIBRATED`, centred on the confident peptides; zeros for what cannot be fitted."""

@@ -31,7 +31,7 @@ def _lead(candidates: Candidates) -> np.ndarray:
     """The engine's score minus that of the spectrum's best other sequence, from the target or the decoy search."""
     scores, spectrum = candidates.engine_score, candidates.spectrum
     sequence = candidates.psms.select(folded_sequence()).to_series()
-    leader = candidates.best_per_spectrum(scores)[spectrum]
+    leader = candidates.engine_winners[spectrum]
     is_leading = (sequence == sequence.gather(leader)).to_numpy()
     others = np.where(is_leading, -np.inf, scores)
     rival = np.where(is_leading, others[candidates.best_per_spectrum(others)][spectrum], scores[leader])

@@ -1,4 +1,7 @@
-"""The design matrix: every column that a learner sees, standardised."""
+"""The design matrix: every column that a learner sees, screened and standardised.
+
+No learner gets a column in any other way, so none gets one that has not passed the gate (`core.features.screening`).
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -11,6 +14,7 @@ from ..confidence.levels import first_of_each
 from ..features.calibrated import CALIBRATED, MOST_PEPTIDES, RunCalibration
 from ..features.context import ENGINE_SCORE, context_features
 from ..features.matrix import Scaling
+from ..features.screening import Gate, Leak, Screening
 from ..hashing import assign_folds, hash_composition
 from .selection import confident_targets
 
@@ -39,7 +43,7 @@ CALIBRATED_MODEL = ModelKind("auto", top_ranks=3, derives_features=True, folds_b
 PLAIN_MODEL = ModelKind("percolator", top_ranks=None, derives_features=False, folds_by_peptide=False)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, order=True)
 class Fold:
     """Part number ``index`` of a seeded partition into ``count`` parts."""
 
@@ -76,36 +80,52 @@ class Design:
         self,
         candidates: Candidates,
         kind: ModelKind,
-        columns: Mapping[str, np.ndarray],
-        scalings: dict[str, Scaling],
-        without: Collection[str],
+        scalings: dict[str, Scaling] | None = None,
+        without: Collection[str] = (),
     ) -> None:
+        """Lay out the candidates' features.
+
+        Args:
+            candidates: The rows.
+            kind: Says whether features are derived.
+            scalings: Those of a trained model. Without them, every feature that varies is used.
+            without: Names of features to leave out.
+        """
         self.candidates = candidates
         self.kind = kind
-        self.scalings = scalings
         self._without = without
+        columns = _columns(candidates, kind, scalings or ())
+        if scalings is None:
+            left_out = set(without)
+            if kind.derives_features:  # two copies of the engine's score would halve its penalty
+                left_out.update(_copies_of_engine_score(columns, candidates.engine_score))
+            columns = {name: values for name, values in columns.items() if name not in left_out}
+        else:
+            columns = {name: values for name, values in columns.items() if name in scalings}
+        self._leaks = Gate(candidates).leaks(columns)
+        self._leaks_by_fold: dict[Fold, dict[str, Leak]] = {}
+        if scalings is None:
+            fitted = {name: Scaling.fit(values) for name, values in columns.items() if name not in self._leaks}
+            scalings = {name: scaling for name, scaling in fitted.items() if scaling.deviation}
+        self.scalings = scalings
+
         self.matrix = np.ones((len(candidates), len(scalings) + 1), np.float32)
         for position, (name, scaling) in enumerate(scalings.items()):
             # A charge or a modification that a run lacks is absent from all its rows.
-            self.matrix[:, position] = scaling.apply(columns.get(name, np.zeros(1)))
+            values = columns.get(name, np.zeros(1))
+            self.matrix[:, position] = 0 if name in self._leaks else scaling.apply(values)
         runs = candidates.runs() if kind.derives_features else []
         self._calibrations = [(rows, RunCalibration(run)) for rows, run in runs]
 
-    @classmethod
-    def for_training(cls, candidates: Candidates, kind: ModelKind, without: Collection[str] = ()) -> "Design":
-        """Use every feature that varies, apart from those named."""
-        columns = _columns(candidates, kind)
-        left_out = set(without)
-        if kind.derives_features:  # two copies of the engine's score would halve its penalty
-            left_out.update(_copies_of_engine_score(columns, candidates.engine_score))
-        fitted = {name: Scaling.fit(values) for name, values in columns.items() if name not in left_out}
-        scalings = {name: scaling for name, scaling in fitted.items() if scaling.deviation}
-        return cls(candidates, kind, columns, scalings, without)
-
-    @classmethod
-    def for_scoring(cls, candidates: Candidates, kind: ModelKind, scalings: dict[str, Scaling]) -> "Design":
-        """Use the features of a trained model, scaled as they were in training."""
-        return cls(candidates, kind, _columns(candidates, kind, scalings), scalings, ())
+    @property
+    def screening(self) -> Screening:
+        """What the gate has found so far: in the columns, in each run's inputs, and in each fold's fitted features."""
+        found = Screening(self._leaks)
+        for _, calibration in self._calibrations:
+            found |= calibration.screening
+        for fold in sorted(self._leaks_by_fold):
+            found |= Screening(self._leaks_by_fold[fold])
+        return found
 
     @cached_property
     def fold_keys(self) -> np.ndarray:
@@ -117,15 +137,16 @@ class Design:
         """Tell for each row whether it is in this fold."""
         return assign_folds(self.fold_keys, fold.count, fold.seed) == fold.index
 
-    def with_calibrated(self, preliminary: np.ndarray | None, training: np.ndarray) -> np.ndarray:
-        """Extend the matrix by the calibrated features, fitted run by run to training rows alone.
+    def with_calibrated(self, preliminary: np.ndarray | None, fold: Fold) -> np.ndarray:
+        """Extend the matrix by the calibrated features, fitted run by run to the rows outside this fold.
 
         Args:
             preliminary: Weights on ``matrix``, which pick the confident peptides. With None nothing is added.
-            training: For each row, whether its label may be used.
+            fold: The rows whose labels must not be used.
         """
         if preliminary is None:
             return self.matrix
+        training = ~self.held_out(fold)
         scores = self.matrix @ preliminary.astype(np.float32)
         features = np.empty((len(scores), len(preliminary) + len(CALIBRATED)), np.float32)
         features[:, : len(preliminary)] = self.matrix
@@ -135,5 +156,7 @@ class Design:
             confident = confident_targets(run, scores[rows], np.flatnonzero(training[rows]), _CALIBRATION_FDR)
             confident = confident[first_of_each(run.peptide[confident])]
             calibrated[rows] = calibration.features(confident[:MOST_PEPTIDES])
-        calibrated[:, [name in self._without for name in CALIBRATED]] = 0
+        columns = {name: calibrated[:, at] for at, name in enumerate(CALIBRATED) if name not in self._without}
+        leaks = self._leaks_by_fold[fold] = Gate(self.candidates, training).leaks(columns)
+        calibrated[:, [name in self._without or name in leaks for name in CALIBRATED]] = 0
         return features

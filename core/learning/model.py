@@ -38,8 +38,7 @@ class FoldModel:
 
     def held_out_features(self, design: Design) -> np.ndarray:
         """Build the feature matrix of this fold's rows, calibrated on the other rows."""
-        held_out = design.held_out(self.fold)
-        return design.with_calibrated(self.preliminary, ~held_out).compress(held_out, axis=0)
+        return design.with_calibrated(self.preliminary, self.fold).compress(design.held_out(self.fold), axis=0)
 
 
 @dataclass(frozen=True)
@@ -75,7 +74,7 @@ class Model:
 
     def design(self, candidates: Candidates) -> Design:
         """Lay out candidates as this model's features."""
-        return Design.for_scoring(candidates, self.kind, self.scalings)
+        return Design(candidates, self.kind, self.scalings)
 
     def score(self, design: Design) -> np.ndarray:
         """Score every row with the models that hold it out."""

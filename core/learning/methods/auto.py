@@ -43,7 +43,7 @@ _LEAST_DECOY_SPREAD = 0.05  # an engine's score may give most decoys one value
 
 def train(candidates: Candidates, training: Training) -> Scoring:
     """Train the default method, and score each candidate with the folds that held it out."""
-    design = Design.for_training(candidates, CALIBRATED_MODEL, training.without)
+    design = Design(candidates, CALIBRATED_MODEL, without=training.without)
     if ENGINE_SCORE not in design.scalings:
         raise TooWeakError
     if candidates.spectrum[-1] < _MANY_SPECTRA:
@@ -53,19 +53,18 @@ def train(candidates: Candidates, training: Training) -> Scoring:
     model, scores = cross_validate(design, folds, train_fold, training.learner)
     if not model.is_blended and not any(fold.weights[1:].any() for fold in model.folds):
         raise TooWeakError  # every fold shrank all the way to the engine's score
-    return Scoring.by_competition(candidates, scores, model, len(candidates))
+    return Scoring.by_competition(candidates, scores, model, design.screening, len(candidates))
 
 
 def train_fold(design: Design, fold: Fold) -> FittedFold:
     """Fit the model that will score this fold to all other rows, in the four steps above."""
     candidates = design.candidates
-    training = ~design.held_out(fold)
-    rows = np.flatnonzero(training)
+    rows = np.flatnonzero(~design.held_out(fold))
     intercept = design.matrix.shape[1] - 1
     engine = np.eye(intercept + 1)[0]  # the engine's score is the first feature
 
     preliminary = _self_train(design, rows, engine)
-    features = design.with_calibrated(preliminary, training)
+    features = design.with_calibrated(preliminary, fold)
     added = np.zeros(features.shape[1] - len(engine))
     engine = np.r_[engine, added]
 

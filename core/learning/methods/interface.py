@@ -9,6 +9,7 @@ import numpy as np
 from ...candidates import Candidates
 from ...confidence.levels import ranked_winners
 from ...confidence.qvalues import Estimator
+from ...features.screening import Screening
 from ..model import Model
 
 
@@ -39,6 +40,7 @@ class Scoring:
         hits: The rows that get confidence values, best first.
         estimator: How the decoys among the hits translate into an FDR.
         model: None if the scores are the engine's.
+        screening: What the gate found.
         training_rows: How many rows the model was trained on.
     """
 
@@ -47,16 +49,22 @@ class Scoring:
     hits: np.ndarray
     estimator: Estimator
     model: Model | None = None
+    screening: Screening = field(default_factory=Screening)
     training_rows: int = 0
     warnings: tuple[str, ...] = ()
 
     @classmethod
     def by_competition(
-        cls, candidates: Candidates, scores: np.ndarray, model: Model | None = None, training_rows: int = 0
+        cls,
+        candidates: Candidates,
+        scores: np.ndarray,
+        model: Model | None,
+        screening: Screening,
+        training_rows: int = 0,
     ) -> "Scoring":
         """Let the best candidate of each spectrum be its hit, and count every decoy."""
         hits = ranked_winners(candidates, scores)
-        return cls(candidates, scores, hits, Estimator(candidates.decoy_ratio), model, training_rows)
+        return cls(candidates, scores, hits, Estimator(candidates.decoy_ratio), model, screening, training_rows)
 
 
 @dataclass(frozen=True)
@@ -77,5 +85,7 @@ class Method:
 def apply_model(candidates: Candidates, model: Model | None) -> Scoring:
     """Score candidates with a trained model, or with None by the engine's score."""
     if model is None:
-        return Scoring.by_competition(candidates, candidates.engine_score)
-    return Scoring.by_competition(candidates, model.score(model.design(candidates)), model)
+        return Scoring.by_competition(candidates, candidates.engine_score, None, Screening())
+    design = model.design(candidates)
+    scores = model.score(design)
+    return Scoring.by_competition(candidates, scores, model, design.screening)

@@ -116,7 +116,7 @@ def train(candidates: Candidates, training: Training) -> Scoring:
     if not decoys:
         raise TooWeakError
 
-    design = Design.for_training(hits, PLAIN_MODEL, training.without)
+    design = Design(hits, PLAIN_MODEL, without=training.without)
     fitted = FoldModel(Fold(training.seed, 1, 0), fit_weights(design, is_training_decoy, pi0, training.seed))
     scores = fitted.score(design.matrix)
     ranked = counted[best_first(scores[counted])]
@@ -129,6 +129,7 @@ def train(candidates: Candidates, training: Training) -> Scoring:
         ranked,
         Estimator(decoys / (len(counted) - decoys), offset=0, pi0=pi0),
         Model(PLAIN_MODEL, design.scalings, [fitted]),
+        design.screening,
         len(hits),
         () if separate else tuple(warnings),
     )

@@ -145,10 +145,10 @@ def train_fold(design: Design, fold: Fold, start_weights: Mapping[str, float]) -
 
 def train(candidates: Candidates, training: Training) -> Scoring:
     """Train Percolator's method, and score each candidate with the fold that held it out."""
-    design = Design.for_training(candidates, PLAIN_MODEL, training.without)
+    design = Design(candidates, PLAIN_MODEL, without=training.without)
     trainer = partial(train_fold, start_weights=training.start_weights)
     model, scores = cross_validate(design, make_folds(training.seed, FOLDS), trainer, training.learner)
-    return Scoring.by_competition(candidates, scores, model, len(candidates))
+    return Scoring.by_competition(candidates, scores, model, design.screening, len(candidates))
 
 
 METHOD = Method(train, PLAIN_MODEL.top_ranks, _MOST_ROWS)

@@ -43,21 +43,23 @@ def with_hidden_decoys(winners: Candidates, seed: int) -> Candidates:
 
 def train(candidates: Candidates, training: Training) -> Scoring:
     """Train the default method on one PSM of each peptide under the pseudo-labels, and score the engine's winners."""
-    winners = candidates.take(candidates.best_per_spectrum(candidates.engine_score))
+    winners = candidates.take(candidates.engine_winners)
     is_representative = representatives(winners)
     disguised = with_hidden_decoys(winners, training.seed)
     try:
-        model = auto.train(disguised.take(np.flatnonzero(is_representative)), training).model
-    except TooWeakError:
-        model = None  # going back to all the decoys now would be a choice made after seeing some of them
-    scores = apply_model(disguised, model).scores
+        trained = auto.train(disguised.take(np.flatnonzero(is_representative)), training)
+    except TooWeakError:  # going back to all the decoys now would be a choice made after seeing some of them
+        trained = apply_model(disguised, None)
+    applied = apply_model(disguised, trained.model)
+    scores = applied.scores
     counted = np.flatnonzero(~disguised.is_decoy)
     return Scoring(
         replace(winners, psms=winners.psms.with_columns(represents=is_representative)),
         scores,
         counted[best_first(scores[counted])],
         Estimator(winners.decoy_ratio / 2),
-        model,
+        trained.model,
+        trained.screening | applied.screening,
         int(is_representative.sum()),
     )
 

@@ -1,0 +1,92 @@
+import numpy as np
+import polars as pl
+import pytest
+
+from psmsift.core.candidates import Candidates
+from psmsift.core.confidence.ranges import Ranges
+from psmsift.core.features.screening import Gate
+
+HITS = 3000
+
+
+def search(seed, decoy_ratio=1):
+    """One hit a spectrum, of which 40% are right. Returns the candidates, and which of them are right."""
+    rng = np.random.default_rng(seed)
+    is_right = rng.random(HITS) < 0.4
+    psms = pl.DataFrame(
+        {
+            "is_decoy": ~is_right & (rng.random(HITS) < decoy_ratio / (1 + decoy_ratio)),
+            "engine_score": rng.normal(size=HITS) + 3.5 * is_right,
+            "spectrum": np.arange(HITS),
+            "peptide_key": np.arange(HITS),
+        }
+    )
+    return Candidates(psms, decoy_ratio), is_right
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_ranges_are_counted_as_plain_comparisons_count_them(seed):
+    rng = np.random.default_rng(seed)
+    values = np.where(rng.random(300) < 0.1, np.nan, rng.poisson(2, 300))
+    is_decoy, repeats = rng.random(300) < 0.4, rng.integers(1, 4, 300)
+    ranges = Ranges.count(values, is_decoy, repeats)
+    masks = [(values >= low) & (values <= high) for low in range(12) for high in range(12)] + [np.isnan(values)]
+    possible = {((mask & is_decoy).sum(), (mask & ~is_decoy).sum(), repeats[mask & is_decoy].sum()) for mask in masks}
+    found = set(zip(ranges.decoys, ranges.targets, ranges.repeats, strict=True))
+    assert found <= possible
+    assert {
+        ((mask & is_decoy).sum(), (mask & ~is_decoy).sum(), repeats[mask & is_decoy].sum())
+        for mask in (values == 1, np.isnan(values))
+    } <= found
+
+
+@pytest.mark.parametrize("decoy_ratio", [1, 3])
+@pytest.mark.parametrize("seed", range(10))
+def test_honest_features_pass_however_strong_they_are(seed, decoy_ratio):
+    candidates, is_right = search(seed, decoy_ratio)
+    rng = np.random.default_rng(seed + 100)
+    noise = rng.normal(size=HITS)
+    columns = {
+        "perfect": noise + 10 * is_right,
+        "perfect flag": is_right.astype(float),
+        "error": np.abs(noise) * np.where(is_right, 0.01, 1),
+        "count": rng.poisson(np.where(is_right, 9, 2)),
+        "often missing": np.where(rng.random(HITS) < 0.5, np.nan, noise),
+        "constant": np.zeros(HITS),
+    }
+    assert Gate(candidates).leaks(columns) == {}
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_columns_that_tell_decoys_from_wrong_targets_are_found(seed):
+    candidates, is_right = search(seed)
+    rng = np.random.default_rng(seed + 100)
+    is_decoy, noise = candidates.is_decoy, rng.normal(size=HITS)
+    flagged = ~is_decoy & (rng.random(HITS) < 0.1)
+    excesses = {
+        "shifted": noise + 2 * is_decoy,
+        "decoys in the middle": noise * np.where(is_decoy, 0.05, 1),
+        "missing for some decoys": np.where(is_decoy & (noise > 1), np.nan, noise),
+    }
+    marks = {
+        "flag": flagged.astype(float),
+        "negative flag": -flagged.astype(float),
+        "noisy flag": noise + 8 * flagged,
+        "flag on most right hits too": (flagged | (is_right & (noise > -1))).astype(float),
+        "known for some targets": np.where(flagged, noise, np.nan),
+        "missing for some targets": np.where(flagged, np.nan, noise),
+        "one value in between": np.where(flagged, 0.123, noise),
+    }
+    leaks = Gate(candidates).leaks(excesses | marks)
+    assert set(leaks) == {*excesses, *marks}
+    assert {leaks[name].kind for name in excesses} == {"excess"}
+    assert leaks["flag"] == ("mark", pytest.approx(0.1, abs=0.05))
+
+
+def test_one_decoy_peptide_with_many_spectra_condemns_no_feature():
+    candidates, _ = search(0)
+    is_repeat = candidates.is_decoy & (np.arange(HITS) % 10 == 0)
+    column = {"rare modification": is_repeat.astype(float)}
+    repeated = Candidates(candidates.psms.with_columns(peptide_key=np.where(is_repeat, -1, np.arange(HITS))))
+    assert Gate(candidates).leaks(column)
+    assert not Gate(repeated).leaks(column)
