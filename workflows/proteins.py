@@ -10,8 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from ..core.candidates import Candidates
 from ..core.confidence.levels import with_confidence
-from ..core.features.matrix import Scaling
+from ..core.features.screening import Screening
+from ..core.learning.design import PLAIN_MODEL, Design
 from ..core.learning.selection import TooWeakError
 from ..core.proteins import barista, picked
 from ..core.proteins.database import count_predicted, find_peptides
@@ -26,6 +28,7 @@ from .ranking import PEPTIDE, Ranking
 log = logging.getLogger(__name__)
 
 PEPTIDE_COLUMNS = (*PEPTIDE, "proteins", "score", "q_value", "peptide_key")
+_GATE_COLUMNS = ("engine_score", "is_decoy", "peptide_key")
 _CHECKED_PEPTIDES = 300
 
 
@@ -135,7 +138,8 @@ class Inference:
         scored, warnings = None, list(self.database.warnings if self.database else ())
         if isinstance(self.method, Barista):
             try:
-                scored = self._barista(groups, sequences, psms, psm_peptides, self.method)
+                scored, screening = self._barista(groups, sequences, psms, psm_peptides, self.method)
+                warnings += [f"Barista: {warning}" for warning in screening.warnings()]
             except TooWeakError:
                 warnings.append(
                     "There are too few unconnected protein groups to train Barista on, so they are picked instead."
@@ -175,19 +179,21 @@ class Inference:
 
     def _barista(
         self, groups: Groups, sequences: pl.DataFrame, psms: Ranking, psm_peptides: pl.Series, settings: Barista
-    ) -> pl.DataFrame:
+    ) -> tuple[pl.DataFrame, Screening]:
         log.info("Training Barista")
         unusable = {*unshared_features(self.inputs), *self.without, "uniquePeps"}
         names = sorted({name for entry in self.inputs for name in entry.description["features"]} - unusable)
-        table = psms.collect([FEATURE + name for name in names]).with_columns(peptide=psm_peptides)
+        table = psms.collect([*_GATE_COLUMNS, *(FEATURE + name for name in names)]).with_columns(peptide=psm_peptides)
         table = table.drop_nulls("peptide").sort("peptide", maintain_order=True)
-        columns = (table[FEATURE + name].to_numpy() for name in names)
-        features = np.column_stack([*(Scaling.fit(values).apply(values) for values in columns), np.ones(len(table))])
+        winners = Candidates(table.with_columns(spectrum=pl.int_range(pl.len())), psms.estimator.decoy_ratio)
+        design = Design(winners, PLAIN_MODEL)
         use_predicted = settings.normalise_by != "observed"
         predicted = self.database.predicted_counts(groups, self.inputs) if self.database and use_predicted else None
         confident = sequences["q_value"].to_numpy() <= CONFIDENT_FDR
         scores = barista.score_groups(
-            groups, features, table["peptide"].to_numpy(), confident, predicted, settings, self.seed
+            groups, design.matrix.astype(float), table["peptide"].to_numpy(), confident, predicted, settings, self.seed
         )
         scored = pl.DataFrame({"group": np.arange(len(groups)), "score": scores, "is_decoy": groups.is_decoy})
-        return scored.filter(pl.col("score").is_not_nan()).sort("score", descending=True, maintain_order=True)
+        return scored.filter(pl.col("score").is_not_nan()).sort(
+            "score", descending=True, maintain_order=True
+        ), design.screening

@@ -169,3 +169,10 @@ def test_shuffled_decoys_are_seeded_and_keep_termini_and_sharing(write, tmp_path
     assert second == "AAR" + first
     assert shuffled(1)[0] == first != shuffled(2)[0]
     assert "already holds decoys" in cli("decoys", tmp_path / "b.fasta", "-o", tmp_path / "c.fasta").stderr
+
+
+def test_baristas_features_pass_the_gate_even_where_no_psm_model_is_trained(sample):
+    leaking = sample.with_columns(**{"feature:innocent": pl.col("is_decoy") * 1.0})
+    clean, rescored = (psmsift.rescore(each, method="engine", proteins="barista") for each in (sample, leaking))
+    assert any("Barista: The feature innocent is left out" in warning for warning in rescored.summary["warnings"])
+    assert rescored.proteins.equals(clean.proteins)
