@@ -180,3 +180,10 @@ def test_reset_reports_twice_the_hidden_decoys(sample, tmp_path):
     targets, decoys = (read_tsv(tmp_path / name) for name in ("peptides.tsv", "peptides.decoy.tsv"))
     assert len(decoys) == pytest.approx(771 / 2, rel=0.2)
     assert targets["q_value"][0] == pytest.approx(2 / (targets["score"] > decoys["score"].max()).sum())
+
+
+def test_two_decoy_files_with_the_same_accessions_are_counted_apart():
+    psms = pl.DataFrame({"decoy_file": [None, 1, 2, 2], "is_decoy": [False, True, True, True]})
+    psms = psms.with_columns(sequence=pl.lit("AAK"), proteins=pl.lit(["P1"]), engine_rank=1)
+    for name in ("lnNumPep", "lnNumProt"):
+        assert kall_features(psms)[name].exp().round().to_list() == [1, 1, 2, 2]

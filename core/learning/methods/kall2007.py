@@ -13,7 +13,7 @@ from ...candidates import Candidates
 from ...confidence.levels import best_first
 from ...confidence.qvalues import Estimator, accepted
 from ...features.gaps import ranks_in_lists
-from ...features.intra_set import kall_features
+from ...features.intra_set import kall_features, search_of_hit
 from ...hashing import Stream, assign_folds
 from ..design import PLAIN_MODEL, Design, Fold
 from ..model import FoldModel, Model
@@ -24,6 +24,7 @@ from .percolator import FEWEST_POSITIVES, GRID, ITERATIONS, TRAINING_FDRS
 
 PI0, RERANKING_PI0 = 0.9, 0.98
 RERANKED = 5
+_MOST_SEARCHES = 2**16
 
 
 def searched_separately(candidates: Candidates) -> bool:
@@ -35,12 +36,9 @@ def searched_separately(candidates: Candidates) -> bool:
 
 def top_hits(candidates: Candidates, depth: int, separate: bool) -> Candidates:
     """The best hits of each search, with the intra-set features; ties are cut by the rows' blind order."""
-    search = (
-        candidates.psms["decoy_file"].fill_null(0).to_numpy()
-        if "decoy_file" in candidates.psms
-        else candidates.is_decoy
-    )
-    lists = (candidates.spectrum.astype(np.int64) << 16) + search * separate
+    lists = candidates.spectrum.astype(np.int64) * _MOST_SEARCHES
+    if separate:
+        lists += candidates.psms.select(search_of_hit(candidates.psms)).to_series().to_numpy()
     order = np.lexsort((-candidates.engine_score, lists))
     place = np.empty(len(order), np.int64)
     place[order] = ranks_in_lists(-np.arange(len(order)), lists[order])
