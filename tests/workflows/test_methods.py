@@ -147,6 +147,7 @@ def test_kall2007_uses_the_supplements_estimate_on_held_out_decoys(separate, tmp
     assert len(targets) == separate.psms.filter(is_decoy=False)["spectrum_id"].n_unique()  # nothing competes
     assert len(decoys) == pytest.approx(len(targets) / 2, rel=0.06)
     assert {"lnNumPep", "lnNumProt", "lnPepSite"} <= set(rescored.summary["weights"])
+    assert any("q-values can be too low" in warning for warning in rescored.summary["warnings"])
     above = np.array([(decoys["score"] >= score).sum() for score in targets["score"]])
     fdr = 0.9 * len(targets) / len(decoys) * above / targets["score"].rank("max", descending=True).to_numpy()
     assert targets["q_value"].to_numpy() == pytest.approx(np.minimum.accumulate(fdr[::-1])[::-1])

@@ -25,6 +25,11 @@ from .percolator import FEWEST_POSITIVES, GRID, ITERATIONS, TRAINING_FDRS
 PI0, RERANKING_PI0 = 0.9, 0.98
 RERANKED = 5
 _MOST_SEARCHES = 2**16
+_TOO_LOW = (
+    "kall2007's q-values can be too low: it scores the targets that it trained on, and lets hits of one protein vouch "
+    "for each other. Use it to reproduce the paper, and the default method for results."
+)
+_NOT_SEPARATE = "kall2007's estimate is meant for separate searches, but this one is concatenated."
 
 
 def searched_separately(candidates: Candidates) -> bool:
@@ -120,7 +125,7 @@ def train(candidates: Candidates, training: Training) -> Scoring:
     ranked = counted[best_first(scores[counted])]
     # Every hit counts for the q-values, but only the listed ones are reported.
     is_listed = _is_listed(hits, ranked, most=2 if training.rerank else 1)
-    warnings = ["kall2007's estimate is meant for separate searches; on a concatenated one it is too cautious."]
+    warnings = [_TOO_LOW] if separate else [_TOO_LOW, _NOT_SEPARATE]
     return Scoring(
         replace(hits, psms=hits.psms.with_columns(listed=is_listed)),
         scores,
@@ -129,7 +134,7 @@ def train(candidates: Candidates, training: Training) -> Scoring:
         Model(PLAIN_MODEL, design.scalings, [fitted]),
         design.screening,
         len(hits),
-        () if separate else tuple(warnings),
+        tuple(warnings),
     )
 
 
