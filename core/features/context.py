@@ -8,7 +8,8 @@ from ..candidates import Candidates
 from .gaps import folded_sequence
 
 ENGINE_SCORE = "engine_score"
-CONTEXT = ("lead", "lnLength")
+LEAD = "lead"
+CONTEXT = (LEAD, "lnLength")
 MODIFICATION_COUNT = "count:"
 _MOST_MODIFICATIONS = 12
 
@@ -43,7 +44,7 @@ def context_features(candidates: Candidates, also: Collection[str] = ()) -> dict
     counts = modification_counts(candidates, {name.removeprefix(MODIFICATION_COUNT) for name in also})
     return {
         ENGINE_SCORE: candidates.engine_score,
-        "lead": np.maximum(_lead(candidates), 0),
+        LEAD: np.maximum(_lead(candidates), 0),
         "lnLength": np.log(candidates.parsed.residues.lengths),
         **{MODIFICATION_COUNT + name: values for name, values in counts.items()},
     }

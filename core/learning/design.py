@@ -12,7 +12,7 @@ import numpy as np
 from ..candidates import Candidates
 from ..confidence.levels import first_of_each
 from ..features.calibrated import CALIBRATED, MOST_PEPTIDES, RunCalibration
-from ..features.context import ENGINE_SCORE, context_features
+from ..features.context import ENGINE_SCORE, LEAD, context_features
 from ..features.matrix import Scaling
 from ..features.screening import Gate, Leak, Screening
 from ..hashing import assign_folds, hash_composition
@@ -62,11 +62,17 @@ def _columns(candidates: Candidates, kind: ModelKind, needed: Collection[str] = 
     return columns | {name: candidates.feature(name) for name in candidates.feature_names if name not in columns}
 
 
-def _copies_of_engine_score(columns: Mapping[str, np.ndarray], engine_score: np.ndarray) -> list[str]:
-    magnitude = np.abs(engine_score)
-    return [
-        name for name, values in columns.items() if name != ENGINE_SCORE and np.array_equal(np.abs(values), magnitude)
-    ]
+def _wanted(columns: Mapping[str, np.ndarray], without: Collection[str]) -> list[str]:
+    """Name the columns to train on. The engine's score is also one of its features, but is used under one name only.
+
+    Two copies would halve its penalty. If it is not wanted, it goes under every name, with the lead derived from it.
+    """
+    left_out = set(without)
+    if ENGINE_SCORE in columns:
+        magnitude = np.abs(columns[ENGINE_SCORE])
+        copies = {name for name, values in columns.items() if np.array_equal(np.abs(values), magnitude)}
+        left_out |= {*copies, LEAD} if copies & left_out else copies - {ENGINE_SCORE}
+    return [name for name in columns if name not in left_out]
 
 
 class Design:
@@ -95,13 +101,8 @@ class Design:
         self.kind = kind
         self._without = without
         columns = _columns(candidates, kind, scalings or ())
-        if scalings is None:
-            left_out = set(without)
-            if kind.derives_features:  # two copies of the engine's score would halve its penalty
-                left_out.update(_copies_of_engine_score(columns, candidates.engine_score))
-            columns = {name: values for name, values in columns.items() if name not in left_out}
-        else:
-            columns = {name: values for name, values in columns.items() if name in scalings}
+        used = _wanted(columns, without) if scalings is None else scalings
+        columns = {name: values for name, values in columns.items() if name in used}
         self._leaks = Gate(candidates).leaks(columns)
         self._leaks_by_fold: dict[Fold, dict[str, Leak]] = {}
         if scalings is None:

@@ -188,3 +188,11 @@ def test_two_decoy_files_with_the_same_accessions_are_counted_apart():
     psms = psms.with_columns(sequence=pl.lit("AAK"), proteins=pl.lit(["P1"]), engine_rank=1)
     for name in ("lnNumPep", "lnNumProt"):
         assert kall_features(psms)[name].exp().round().to_list() == [1, 1, 2, 2]
+
+
+@pytest.mark.parametrize("name", ["Xcorr", "engine_score"])
+def test_the_engines_score_can_be_left_out_under_any_of_its_names(sample, rescored, name):
+    without = psmsift.rescore(sample, without_features=[name])
+    assert {"engine_score", "lead"} <= set(rescored.summary["weights"])
+    assert not {"Xcorr", "engine_score", "lead"} & set(without.summary["weights"])
+    assert peptides(without) > 0.9 * peptides(rescored)

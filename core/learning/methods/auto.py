@@ -44,14 +44,13 @@ _LEAST_DECOY_SPREAD = 0.05  # an engine's score may give most decoys one value
 def train(candidates: Candidates, training: Training) -> Scoring:
     """Train the default method, and score each candidate with the folds that held it out."""
     design = Design(candidates, CALIBRATED_MODEL, without=training.without)
-    if ENGINE_SCORE not in design.scalings:
-        raise TooWeakError
     if candidates.spectrum[-1] < _MANY_SPECTRA:
         folds = make_folds(training.seed, 5, repeats=3)
     else:
         folds = make_folds(training.seed, 3, repeats=2)
     model, scores = cross_validate(design, folds, train_fold, training.learner)
-    if not model.is_blended and not any(fold.weights[1:].any() for fold in model.folds):
+    has_learned = model.is_blended or any(fold.weights[1:].any() for fold in model.folds)
+    if ENGINE_SCORE in design.scalings and not has_learned:
         raise TooWeakError  # every fold shrank all the way to the engine's score
     return Scoring.by_competition(candidates, scores, model, design.screening, len(candidates))
 
@@ -61,7 +60,7 @@ def train_fold(design: Design, fold: Fold) -> FittedFold:
     candidates = design.candidates
     rows = np.flatnonzero(~design.held_out(fold))
     intercept = design.matrix.shape[1] - 1
-    engine = np.eye(intercept + 1)[0]  # the engine's score is the first feature
+    engine = _engine_direction(design, rows)
 
     preliminary = _self_train(design, rows, engine)
     features = design.with_calibrated(preliminary, fold)
@@ -84,10 +83,22 @@ def train_fold(design: Design, fold: Fold) -> FittedFold:
     precision[intercept] = FLAT_PRIOR
     full = fit_mixture(examples, is_decoy, ratio, start, precision)
 
-    plain = fit_line(examples[:, 0], is_decoy, ratio)
+    plain = fit_line(examples @ engine.astype(np.float32), is_decoy, ratio)
     trust = _trust(full.log_likelihood - plain.log_likelihood, full.freedom - plain.freedom, peptides)
     learned = _on_scale_of(full.weights, engine, examples[is_decoy], intercept)
     return FittedFold(FoldModel(fold, engine + trust * (learned - engine), preliminary), features)
+
+
+def _engine_direction(design: Design, rows: np.ndarray) -> np.ndarray:
+    """Return the weights that give the engine's score. If it is left out, the best single feature stands in for it."""
+    axes = np.eye(design.matrix.shape[1], dtype=np.float32)[:-1]
+    if ENGINE_SCORE in design.scalings:
+        return axes[0].astype(float)  # it is always the first feature
+
+    def accepted(direction: np.ndarray) -> int:
+        return len(confident_targets(design.candidates, design.matrix @ direction, rows, _TRAINING_FDRS[1]))
+
+    return max([*axes, *-axes], key=accepted).astype(float)
 
 
 def _positives(candidates: Candidates, scores: np.ndarray, rows: np.ndarray) -> np.ndarray:
