@@ -31,7 +31,7 @@ def methods_paragraph(summary: dict[str, Any]) -> str:
     options, proteins = summary["options"], summary.get("proteins")
     used = [stage["method_used"] for stage in summary.get("stages", ()) if stage["kept"]] or [summary["method_used"]]
     scoring = " or, at some stages, ".join(_SCORING[method] for method in dict.fromkeys(used))
-    if options["learner"] != "svm" and used != ["engine"]:
+    if summary["learner_blended"]:
         scoring += f", blended with a non-linear learner ({options['learner']})"
     estimate = _ESTIMATES.get("reset" if options["method"] == "reset" else used[0], _COMPETITION)
     grouping = f", within groups by {options['group_by']}" if options["group_by"] else ""

@@ -186,6 +186,7 @@ def cascade(
         **({"proteins": groups_found.facts} if groups_found else {}),
         "stages": entries,
         "stop_reason": reason,
+        "learner_blended": any(each["learner_blended"] for each in summaries),
         "weights": {},
         "notes": [f"Stage {number}: {text}" for number, each in enumerate(summaries, 1) for text in each["notes"]],
         "warnings": [f"Stage {number}: {text}" for number, each in enumerate(summaries, 1) for text in each["warnings"]]

@@ -122,7 +122,8 @@ def rescore(
                 "seed": seed,
             }
             summary = summarise(inputs, outcome, confidence, options)
-        return Rescored(confidence, inputs, summary, outcome.model if classifier is None else None, cleanup.pop_all())
+        linear_model = None if outcome.model is None or outcome.model.is_blended else outcome.model
+        return Rescored(confidence, inputs, summary, linear_model, cleanup.pop_all())
 
 
 def _as_sources(results: Any) -> list[Source]:

@@ -75,6 +75,7 @@ def summarise(
         "rows_read": sum(entry["rows_read"] for entry in descriptions),
         "rows_kept": sum(entry["rows_kept"] for entry in descriptions),
         "rows_dropped": dict(sum((entry.header.dropped for entry in inputs), Counter())),
+        "learner_blended": bool(model and model.is_blended),
         "training_rows": outcome.training_rows,
         "features_screened_out": list(outcome.screening.leaks),
         "accepted": {"engine": before, "rescored": after},

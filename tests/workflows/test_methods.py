@@ -6,8 +6,9 @@ import numpy as np
 import polars as pl
 import pytest
 from scipy.optimize import minimize
+from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
+from sklearn.dummy import DummyClassifier
 from sklearn.ensemble import RandomForestClassifier
-from sklearn.linear_model import LogisticRegression
 from support import ROOT, SAMPLES, cli, read_tsv, sqt
 
 import psmsift
@@ -15,6 +16,7 @@ from psmsift import PsmsiftError
 from psmsift.core.features.intra_set import kall_features
 from psmsift.core.features.regression import robust_ridge
 from psmsift.core.learning.mixture import fit_mixture
+from psmsift.report.methods import methods_paragraph
 from psmsift.schemas.results import FEATURE
 
 
@@ -82,7 +84,11 @@ def test_noise_features_leave_the_engines_ranking_alone(sample):
 
 @pytest.mark.parametrize(
     ("learner", "gain"),
-    [("boosting", 1.05), (RandomForestClassifier(30, min_samples_leaf=10), 1.0), (LogisticRegression(), 0.95)],
+    [
+        ("boosting", 1.05),
+        (RandomForestClassifier(30, min_samples_leaf=10), 1.0),
+        (QuadraticDiscriminantAnalysis(reg_param=0.01), 1.0),
+    ],
     ids=["boosting", "probabilities", "decisions"],
 )
 def test_other_learners_are_blended_in_where_they_help(sample, learner, gain):
@@ -94,6 +100,13 @@ def test_other_learners_are_blended_in_where_they_help(sample, learner, gain):
     )
     linear, blended = (psmsift.rescore(hidden, method="percolator", learner=each) for each in ("svm", learner))
     assert peptides(blended) > gain * peptides(linear)
+    assert "blended" in methods_paragraph(blended.summary)
+
+
+def test_a_learner_that_gets_no_share_is_not_claimed(sample, rescored):
+    result = psmsift.rescore(sample, learner=DummyClassifier())
+    assert result.psms.equals(rescored.psms)
+    assert "blended" not in methods_paragraph(result.summary)
 
 
 @pytest.mark.parametrize("method", ["auto", "percolator"])
