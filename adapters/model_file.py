@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import __version__
+from ..core.features.calibrated import CALIBRATED
 from ..core.features.matrix import Scaling
 from ..core.learning.design import CALIBRATED_MODEL, PLAIN_MODEL, Fold
-from ..core.learning.model import FoldModel, Model
+from ..core.learning.model import Calibration, FoldModel, Model
 from ..schemas.errors import InputError
 from ..schemas.results import CHARGE_INDICATOR, FEATURE, SearchResults
 from .files import text_chunks
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KINDS = {kind.name: kind for kind in (CALIBRATED_MODEL, PLAIN_MODEL)}
 
 
@@ -52,8 +53,9 @@ def write_model(model: Model, engine_score: str, path: Path) -> None:
         "scaling": {name: asdict(scaling) for name, scaling in model.scalings.items()},
         "weights": dict(zip(model.weight_names, average.weights.tolist(), strict=True)),
     }
-    if average.preliminary is not None:
-        content["preliminary_weights"] = dict(zip(model.weight_names, average.preliminary.tolist(), strict=False))
+    if calibration := average.calibration:
+        content["preliminary_weights"] = dict(zip(model.weight_names, calibration.preliminary.tolist(), strict=False))
+        content["stand_ins"] = dict(zip(CALIBRATED, calibration.stand_ins.tolist(), strict=True))
     path.write_text(json.dumps(content, indent=2) + "\n")
 
 
@@ -67,7 +69,7 @@ def read_model(path: Path) -> SavedModel:
     remedy = "Give the model.json that psmsift rescore wrote."
     try:
         content = json.loads("".join(text_chunks(path)))
-        if content["format_version"] != FORMAT_VERSION:
+        if content["format_version"] not in range(1, FORMAT_VERSION + 1):
             raise InputError(
                 f"has format version {content['format_version']}, which this psmsift does not know",
                 "Upgrade psmsift.",
@@ -81,10 +83,14 @@ def read_model(path: Path) -> SavedModel:
         }
         model = Model(_KINDS[content["style"]], scalings, [])
         weights = np.array([_finite(content["weights"][name]) for name in model.weight_names])
-        preliminary = None
+        calibration = None
         if model.kind.derives_features:
-            preliminary = np.array([_finite(content["preliminary_weights"][name]) for name in (*scalings, "intercept")])
-        model.folds.append(FoldModel(Fold(0, 1, 0), weights, preliminary))
+            stand_ins = content["stand_ins"] if content["format_version"] > 1 else dict.fromkeys(CALIBRATED, 0.0)
+            calibration = Calibration(
+                np.array([_finite(content["preliminary_weights"][name]) for name in (*scalings, "intercept")]),
+                np.array([_finite(stand_ins[name]) for name in CALIBRATED]),
+            )
+        model.folds.append(FoldModel(Fold(0, 1, 0), weights, calibration))
         return SavedModel(model, content["engine_score"], path)
     except json.JSONDecodeError as error:
         raise InputError(f"is not JSON ({error.msg})", remedy, path, error.lineno) from None

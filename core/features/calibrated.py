@@ -178,8 +178,8 @@ class RunCalibration:
         self.screening = Screening(leaks, scan_order)
 
     def features(self, confident: np.ndarray) -> np.ndarray:
-        """The columns of `CALIBRATED`, centred on the confident peptides; zeros for what cannot be fitted."""
-        matrix = np.zeros((len(self.run), len(CALIBRATED)), np.float32)
+        """Compute the columns of `CALIBRATED`, centred on the confident peptides; NaN for what cannot be fitted."""
+        matrix = np.full((len(self.run), len(CALIBRATED)), np.nan, np.float32)
         for model in self._models if len(confident) >= FEWEST_PEPTIDES else ():
             for name, values in model(confident).items():
                 values = np.nan_to_num(values, nan=float(np.nanmean(values))) if np.isnan(values.sum()) else values

@@ -138,20 +138,16 @@ class Design:
         """Tell for each row whether it is in this fold."""
         return assign_folds(self.fold_keys, fold.count, fold.seed) == fold.index
 
-    def with_calibrated(self, preliminary: np.ndarray | None, fold: Fold) -> np.ndarray:
-        """Extend the matrix by the calibrated features, fitted run by run to the rows outside this fold.
+    def calibrate(self, preliminary: np.ndarray, fold: Fold) -> np.ndarray:
+        """Fit the calibrated features run by run, and return their columns. A run that cannot support one has NaN.
 
         Args:
-            preliminary: Weights on ``matrix``, which pick the confident peptides. With None nothing is added.
+            preliminary: Weights on ``matrix``, which pick the confident peptides.
             fold: The rows whose labels must not be used.
         """
-        if preliminary is None:
-            return self.matrix
         training = ~self.held_out(fold)
         scores = self.matrix @ preliminary.astype(np.float32)
-        features = np.empty((len(scores), len(preliminary) + len(CALIBRATED)), np.float32)
-        features[:, : len(preliminary)] = self.matrix
-        calibrated = features[:, len(preliminary) :]
+        calibrated = np.empty((len(scores), len(CALIBRATED)), np.float32)
         for rows, calibration in self._calibrations:
             run = calibration.run
             confident = confident_targets(run, scores[rows], np.flatnonzero(training[rows]), _CALIBRATION_FDR)
@@ -160,4 +156,8 @@ class Design:
         columns = {name: calibrated[:, at] for at, name in enumerate(CALIBRATED) if name not in self._without}
         leaks = self._leaks_by_fold[fold] = Gate(self.candidates, training).leaks(columns)
         calibrated[:, [name in self._without or name in leaks for name in CALIBRATED]] = 0
-        return features
+        return calibrated
+
+    def with_calibrated(self, calibrated: np.ndarray, stand_ins: np.ndarray) -> np.ndarray:
+        """Join the calibrated features to the matrix, with a stand-in value for each where it is missing."""
+        return np.hstack([self.matrix, np.where(np.isnan(calibrated), stand_ins.astype(np.float32), calibrated)])

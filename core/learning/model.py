@@ -16,18 +16,31 @@ _CALIBRATION_FOLDS = 5  # of a saved model, as in training on ordinary data
 
 
 @dataclass(frozen=True)
+class Calibration:
+    """What it takes to fit a model's calibrated features to any run.
+
+    Attributes:
+        preliminary: The weights that pick the peptides which the features are fitted to.
+        stand_ins: The value of each feature in a run that cannot support it, such as a blank.
+    """
+
+    preliminary: np.ndarray
+    stand_ins: np.ndarray
+
+
+@dataclass(frozen=True)
 class FoldModel:
     """The model that scores one fold.
 
     Attributes:
         weights: On the standardised features, then a constant, then any calibrated features.
-        preliminary: The weights that pick the peptides which the calibrated features are fitted to.
+        calibration: How to add the calibrated features, if the model has them.
         blend: From the features and the linear scores to scores in which a non-linear learner has a share.
     """
 
     fold: Fold
     weights: np.ndarray
-    preliminary: np.ndarray | None = None
+    calibration: Calibration | None = None
     blend: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
 
     def score(self, features: np.ndarray) -> np.ndarray:
@@ -38,7 +51,11 @@ class FoldModel:
 
     def held_out_features(self, design: Design) -> np.ndarray:
         """Build the feature matrix of this fold's rows, calibrated on the other rows."""
-        return design.with_calibrated(self.preliminary, self.fold).compress(design.held_out(self.fold), axis=0)
+        features = design.matrix
+        if self.calibration:
+            calibrated = design.calibrate(self.calibration.preliminary, self.fold)
+            features = design.with_calibrated(calibrated, self.calibration.stand_ins)
+        return features.compress(design.held_out(self.fold), axis=0)
 
 
 @dataclass(frozen=True)
@@ -67,10 +84,15 @@ class Model:
     def averaged(self, seed: int) -> "Model":
         """Average the folds into one linear model for new data. Folds remain only to refit the calibrated features."""
         weights = np.mean([model.weights for model in self.folds], axis=0)
-        starts = [model.preliminary for model in self.folds if model.preliminary is not None]
-        preliminary = np.mean(starts, axis=0) if starts else None
-        folds = make_folds(seed, _CALIBRATION_FOLDS if starts else 1)
-        return replace(self, folds=[FoldModel(fold, weights, preliminary) for fold in folds])
+        calibrations = [model.calibration for model in self.folds if model.calibration]
+        if not calibrations:
+            return replace(self, folds=[FoldModel(fold, weights) for fold in make_folds(seed, 1)])
+        calibration = Calibration(
+            np.mean([each.preliminary for each in calibrations], axis=0),
+            np.mean([each.stand_ins for each in calibrations], axis=0),
+        )
+        folds = make_folds(seed, _CALIBRATION_FOLDS)
+        return replace(self, folds=[FoldModel(fold, weights, calibration) for fold in folds])
 
     def design(self, candidates: Candidates) -> Design:
         """Lay out candidates as this model's features."""

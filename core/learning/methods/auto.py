@@ -15,7 +15,7 @@ from ...features.context import ENGINE_SCORE
 from ..cross_validation import FittedFold, cross_validate
 from ..design import CALIBRATED_MODEL, Design, Fold, make_folds
 from ..mixture import FLAT_PRIOR, fit_line, fit_mixture
-from ..model import FoldModel
+from ..model import Calibration, FoldModel
 from ..selection import TooWeakError, confident_targets, winners_among
 from ..svm import fit_svm
 from .interface import Method, Scoring, Training
@@ -63,7 +63,9 @@ def train_fold(design: Design, fold: Fold) -> FittedFold:
     engine = _engine_direction(design, rows)
 
     preliminary = _self_train(design, rows, engine)
-    features = design.with_calibrated(preliminary, fold)
+    calibrated = design.calibrate(preliminary, fold)
+    calibration = Calibration(preliminary, _typical_of_decoys(calibrated[rows[candidates.is_decoy[rows]]]))
+    features = design.with_calibrated(calibrated, calibration.stand_ins)
     added = np.zeros(features.shape[1] - len(engine))
     engine = np.r_[engine, added]
 
@@ -73,7 +75,7 @@ def train_fold(design: Design, fold: Fold) -> FittedFold:
     is_decoy = candidates.is_decoy[won]
     peptides = int(np.count_nonzero(np.bincount(candidates.peptide[_positives(candidates, scores, rows)])))
     if peptides < _FEWEST_PEPTIDES or np.count_nonzero(is_decoy) < _FEWEST_DECOYS:
-        return FittedFold(FoldModel(fold, engine, preliminary), features)
+        return FittedFold(FoldModel(fold, engine, calibration), features)
 
     ratio = candidates.decoy_ratio
     slope, offset = fit_line(scores[won], is_decoy, ratio).weights
@@ -86,7 +88,7 @@ def train_fold(design: Design, fold: Fold) -> FittedFold:
     plain = fit_line(examples @ engine.astype(np.float32), is_decoy, ratio)
     trust = _trust(full.log_likelihood - plain.log_likelihood, full.freedom - plain.freedom, peptides)
     learned = _on_scale_of(full.weights, engine, examples[is_decoy], intercept)
-    return FittedFold(FoldModel(fold, engine + trust * (learned - engine), preliminary), features)
+    return FittedFold(FoldModel(fold, engine + trust * (learned - engine), calibration), features)
 
 
 def _engine_direction(design: Design, rows: np.ndarray) -> np.ndarray:
@@ -122,6 +124,14 @@ def _self_train(design: Design, rows: np.ndarray, weights: np.ndarray) -> np.nda
         costs = np.repeat([_POSITIVE_COST, _NEGATIVE_COST], [len(positives), len(negatives)])
         weights = fit_svm(np.concatenate([matrix[positives], -matrix[negatives]]), costs, weights, _SVM_TOLERANCE)
     return weights
+
+
+def _typical_of_decoys(calibrated: np.ndarray) -> np.ndarray:
+    """Average each calibrated feature over the decoys that have it, to stand in where a run cannot be calibrated.
+
+    Zero would mean "as good as a confident peptide", and lift every hit of a blank run.
+    """
+    return np.nansum(calibrated, axis=0, dtype=float) / np.maximum(np.isfinite(calibrated).sum(axis=0), 1)
 
 
 def _on_scale_of(weights: np.ndarray, engine: np.ndarray, decoys: np.ndarray, intercept: int) -> np.ndarray:
