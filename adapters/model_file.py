@@ -11,7 +11,8 @@ import numpy as np
 from .. import __version__
 from ..core.features.calibrated import CALIBRATED
 from ..core.features.matrix import Scaling
-from ..core.learning.design import CALIBRATED_MODEL, PLAIN_MODEL, Fold
+from ..core.features.run_share import RUN_SHARE
+from ..core.learning.design import CALIBRATED_MODEL, PLAIN_MODEL, Fold, Layout
 from ..core.learning.model import Calibration, FoldModel, Model
 from ..schemas.errors import InputError
 from ..schemas.results import CHARGE_INDICATOR, FEATURE, SearchResults
@@ -34,7 +35,7 @@ class SavedModel(NamedTuple):
                 "Read it with the options of the model's run, or train a new model by leaving out --model.",
                 results.path,
             )
-        if self.model.kind.derives_features and results.score_name != self.engine_score:
+        if self.model.layout.kind.derives_features and results.score_name != self.engine_score:
             raise InputError(
                 f"is scored by {results.score_name}, but {self.path.name} was trained on {self.engine_score}",
                 "Use a model of the same engine and format, or choose that score with --engine-score.",
@@ -48,11 +49,13 @@ def write_model(model: Model, engine_score: str, path: Path) -> None:
     content: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "version": __version__,
-        "style": model.kind.name,
+        "style": model.layout.kind.name,
         "engine_score": engine_score,
-        "scaling": {name: asdict(scaling) for name, scaling in model.scalings.items()},
+        "scaling": {name: asdict(scaling) for name, scaling in model.layout.scalings.items()},
         "weights": dict(zip(model.weight_names, average.weights.tolist(), strict=True)),
     }
+    if model.layout.strong_score is not None:
+        content["strong_score"] = model.layout.strong_score
     if calibration := average.calibration:
         content["preliminary_weights"] = dict(zip(model.weight_names, calibration.preliminary.tolist(), strict=False))
         content["stand_ins"] = dict(zip(CALIBRATED, calibration.stand_ins.tolist(), strict=True))
@@ -81,10 +84,13 @@ def read_model(path: Path) -> SavedModel:
             name: Scaling(**{key: _finite(value) for key, value in entry.items()})
             for name, entry in content["scaling"].items()
         }
-        model = Model(_KINDS[content["style"]], scalings, [])
+        strong_score = (
+            _finite(content["strong_score"]) if RUN_SHARE in scalings and content["format_version"] > 1 else None
+        )
+        model = Model(Layout(_KINDS[content["style"]], scalings, strong_score), [])
         weights = np.array([_finite(content["weights"][name]) for name in model.weight_names])
         calibration = None
-        if model.kind.derives_features:
+        if model.layout.kind.derives_features:
             stand_ins = content["stand_ins"] if content["format_version"] > 1 else dict.fromkeys(CALIBRATED, 0.0)
             calibration = Calibration(
                 np.array([_finite(content["preliminary_weights"][name]) for name in (*scalings, "intercept")]),

@@ -12,6 +12,7 @@ import polars as pl
 
 from ..core.candidates import Candidates
 from ..core.confidence.levels import with_confidence
+from ..core.features.run_share import RUN_SHARE
 from ..core.features.screening import Screening
 from ..core.learning.design import PLAIN_MODEL, Design
 from ..core.learning.selection import TooWeakError
@@ -28,7 +29,7 @@ from .ranking import PEPTIDE, Ranking
 log = logging.getLogger(__name__)
 
 PEPTIDE_COLUMNS = (*PEPTIDE, "proteins", "score", "q_value", "peptide_key")
-_GATE_COLUMNS = ("engine_score", "is_decoy", "peptide_key")
+_GATE_COLUMNS = ("run", "engine_score", "is_decoy", "peptide_key")
 _CHECKED_PEPTIDES = 300
 
 
@@ -186,7 +187,7 @@ class Inference:
         table = psms.collect([*_GATE_COLUMNS, *(FEATURE + name for name in names)]).with_columns(peptide=psm_peptides)
         table = table.drop_nulls("peptide").sort("peptide", maintain_order=True)
         winners = Candidates(table.with_columns(spectrum=pl.int_range(pl.len())), psms.estimator.decoy_ratio)
-        design = Design(winners, PLAIN_MODEL)
+        design = Design(winners, PLAIN_MODEL, without=[RUN_SHARE])
         use_predicted = settings.normalise_by != "observed"
         predicted = self.database.predicted_counts(groups, self.inputs) if self.database and use_predicted else None
         confident = sequences["q_value"].to_numpy() <= CONFIDENT_FDR

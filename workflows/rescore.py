@@ -15,6 +15,7 @@ from ..adapters.model_file import read_model
 from ..core.features.calibrated import CALIBRATED
 from ..core.features.context import CONTEXT, ENGINE_SCORE, MODIFICATION_COUNT
 from ..core.features.intra_set import KALL_FEATURES
+from ..core.features.run_share import RUN_SHARE
 from ..core.learning.blending import boosting
 from ..core.learning.methods.interface import Training
 from ..schemas import options as choices
@@ -172,7 +173,7 @@ def _check_confidence(
 def _known_features(names: Sequence[str], inputs: Sequence[Input]) -> list[str]:
     """The names as the input spells them."""
     own = [name for entry in inputs for name in entry.description["features"]]
-    known = {name.lower(): name for name in (ENGINE_SCORE, *CONTEXT, *CALIBRATED, *KALL_FEATURES, *own)}
+    known = {name.lower(): name for name in (ENGINE_SCORE, RUN_SHARE, *CONTEXT, *CALIBRATED, *KALL_FEATURES, *own)}
     names = [names] if isinstance(names, str) else names
     if unknown := [name for name in names if name.lower() not in known and not name.startswith(MODIFICATION_COUNT)]:
         raise UsageError(

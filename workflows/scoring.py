@@ -69,7 +69,7 @@ class Outcome:
 
 def score_input(entry: Input, number: int, model: Model | None, seed: int, folder: Path | None) -> list[Scored]:
     psms = entry.load().psms.with_columns(search=pl.lit(number))
-    rows = np.flatnonzero(in_top_ranks(psms, model.kind.top_ranks if model else None))
+    rows = np.flatnonzero(in_top_ranks(psms, model.layout.kind.top_ranks if model else None))
 
     def score_piece(candidates: Candidates) -> Scored:
         return Scored.of(apply_model(candidates, model), candidates, folder)

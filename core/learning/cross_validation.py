@@ -34,7 +34,7 @@ def cross_validate(
         train_fold: Fits the linear model of one fold.
         learner: A scikit-learn classifier to blend in where the training rows show a gain.
     """
-    if not design.scalings:
+    if not design.layout.scalings:
         raise TooWeakError
 
     def train_and_score(fold: Fold) -> tuple[FoldModel, np.ndarray]:
@@ -46,5 +46,5 @@ def cross_validate(
         return model, model.score(features.compress(held_out, axis=0))
 
     fold_models, scores = zip(*threaded_map(train_and_score, folds), strict=True)
-    model = Model(design.kind, design.scalings, list(fold_models))
+    model = Model(design.layout, list(fold_models))
     return model, model.merge(design, scores)

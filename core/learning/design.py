@@ -4,7 +4,7 @@ No learner gets a column in any other way, so none gets one that has not passed 
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..confidence.levels import first_of_each
 from ..features.calibrated import CALIBRATED, MOST_PEPTIDES, RunCalibration
 from ..features.context import ENGINE_SCORE, LEAD, context_features
 from ..features.matrix import Scaling
+from ..features.run_share import RUN_SHARE, run_share, strong_score
 from ..features.screening import Gate, Leak, Screening
 from ..hashing import assign_folds, hash_composition
 from .selection import confident_targets
@@ -57,9 +58,26 @@ def make_folds(seed: int, count: int, repeats: int = 1) -> list[Fold]:
     return [Fold(1000 * seed + repeat, count, index) for repeat in range(repeats) for index in range(count)]
 
 
-def _columns(candidates: Candidates, kind: ModelKind, needed: Collection[str] = ()) -> dict[str, np.ndarray]:
-    columns = context_features(candidates, needed) if kind.derives_features else {}
-    return columns | {name: candidates.feature(name) for name in candidates.feature_names if name not in columns}
+@dataclass(frozen=True)
+class Layout:
+    """The columns of a design matrix, so that new data can be laid out as the training data was.
+
+    Attributes:
+        scalings: For each column, by name and in order.
+        strong_score: The engine's score that the run's share is counted from; None if there is no such column.
+    """
+
+    kind: ModelKind
+    scalings: dict[str, Scaling]
+    strong_score: float | None = None
+
+
+def _columns(candidates: Candidates, layout: Layout) -> dict[str, np.ndarray]:
+    columns = context_features(candidates, layout.scalings) if layout.kind.derives_features else {}
+    columns |= {name: candidates.feature(name) for name in candidates.feature_names if name not in columns}
+    if layout.strong_score is not None:
+        columns[RUN_SHARE] = run_share(candidates, layout.strong_score)
+    return columns
 
 
 def _wanted(columns: Mapping[str, np.ndarray], without: Collection[str]) -> list[str]:
@@ -79,43 +97,39 @@ class Design:
     """Candidates as the matrices that training and scoring share.
 
     Attributes:
-        matrix: A standardised column for each entry of ``scalings``, then a column of ones.
+        matrix: A standardised column for each feature of ``layout``, then a column of ones.
     """
 
-    def __init__(
-        self,
-        candidates: Candidates,
-        kind: ModelKind,
-        scalings: dict[str, Scaling] | None = None,
-        without: Collection[str] = (),
-    ) -> None:
+    def __init__(self, candidates: Candidates, layout: ModelKind | Layout, without: Collection[str] = ()) -> None:
         """Lay out the candidates' features.
 
         Args:
             candidates: The rows.
-            kind: Says whether features are derived.
-            scalings: Those of a trained model. Without them, every feature that varies is used.
-            without: Names of features to leave out.
+            layout: That of a trained model; or the kind of a new one, which gets every feature that varies.
+            without: Names of features that a new model must not get.
         """
         self.candidates = candidates
-        self.kind = kind
         self._without = without
-        columns = _columns(candidates, kind, scalings or ())
-        used = _wanted(columns, without) if scalings is None else scalings
-        columns = {name: values for name, values in columns.items() if name in used}
-        self._leaks = Gate(candidates).leaks(columns)
         self._leaks_by_fold: dict[Fold, dict[str, Leak]] = {}
-        if scalings is None:
+        if isinstance(layout, Layout):
+            columns = {name: values for name, values in _columns(candidates, layout).items() if name in layout.scalings}
+            self._leaks = Gate(candidates).leaks(columns)
+        else:
+            has_run_share = candidates.psms["run"].n_unique() > 1 and RUN_SHARE not in without
+            layout = Layout(layout, {}, strong_score(candidates) if has_run_share else None)
+            columns = _columns(candidates, layout)
+            columns = {name: columns[name] for name in _wanted(columns, without)}
+            self._leaks = Gate(candidates).leaks(columns)
             fitted = {name: Scaling.fit(values) for name, values in columns.items() if name not in self._leaks}
-            scalings = {name: scaling for name, scaling in fitted.items() if scaling.deviation}
-        self.scalings = scalings
+            layout = replace(layout, scalings={name: scaling for name, scaling in fitted.items() if scaling.deviation})
+        self.layout = layout
 
-        self.matrix = np.ones((len(candidates), len(scalings) + 1), np.float32)
-        for position, (name, scaling) in enumerate(scalings.items()):
+        self.matrix = np.ones((len(candidates), len(layout.scalings) + 1), np.float32)
+        for position, (name, scaling) in enumerate(layout.scalings.items()):
             # A charge or a modification that a run lacks is absent from all its rows.
             values = columns.get(name, np.zeros(1))
             self.matrix[:, position] = 0 if name in self._leaks else scaling.apply(values)
-        runs = candidates.runs() if kind.derives_features else []
+        runs = candidates.runs() if layout.kind.derives_features else []
         self._calibrations = [(rows, RunCalibration(run)) for rows, run in runs]
 
     @property
@@ -132,7 +146,11 @@ class Design:
     def fold_keys(self) -> np.ndarray:
         """A hash for each row. Rows with the same one are always in the same fold."""
         psms = self.candidates.psms
-        return hash_composition(psms["sequence"]) if self.kind.folds_by_peptide else psms["spectrum_hash"].to_numpy()
+        return (
+            hash_composition(psms["sequence"])
+            if self.layout.kind.folds_by_peptide
+            else psms["spectrum_hash"].to_numpy()
+        )
 
     def held_out(self, fold: Fold) -> np.ndarray:
         """Tell for each row whether it is in this fold."""

@@ -8,9 +8,9 @@ import numpy as np
 from ..candidates import Candidates
 from ..features.calibrated import CALIBRATED
 from ..features.context import CONTEXT, ENGINE_SCORE, MODIFICATION_COUNT
-from ..features.matrix import Scaling
+from ..features.run_share import RUN_SHARE
 from ..parallel import threaded_map
-from .design import Design, Fold, ModelKind, make_folds
+from .design import Design, Fold, Layout, make_folds
 
 _CALIBRATION_FOLDS = 5  # of a saved model, as in training on ordinary data
 
@@ -60,21 +60,22 @@ class FoldModel:
 
 @dataclass(frozen=True)
 class Model:
-    """The models of all folds, and the scaling of the features that they share."""
+    """The models of all folds, and the layout of the features that they share."""
 
-    kind: ModelKind
-    scalings: dict[str, Scaling]
+    layout: Layout
     folds: list[FoldModel]
 
     @property
     def weight_names(self) -> list[str]:
-        return [*self.scalings, "intercept", *(CALIBRATED if self.kind.derives_features else ())]
+        return [*self.layout.scalings, "intercept", *(CALIBRATED if self.layout.kind.derives_features else ())]
 
     @property
     def required_features(self) -> list[str]:
         """The features that an input must bring. The rest are derived, or are zero where they are absent."""
-        derived = (ENGINE_SCORE, *CONTEXT) if self.kind.derives_features else ()
-        return [name for name in self.scalings if name not in derived and not name.startswith(MODIFICATION_COUNT)]
+        derived = (RUN_SHARE, ENGINE_SCORE, *CONTEXT) if self.layout.kind.derives_features else (RUN_SHARE,)
+        return [
+            name for name in self.layout.scalings if name not in derived and not name.startswith(MODIFICATION_COUNT)
+        ]
 
     @property
     def is_blended(self) -> bool:
@@ -96,7 +97,7 @@ class Model:
 
     def design(self, candidates: Candidates) -> Design:
         """Lay out candidates as this model's features."""
-        return Design(candidates, self.kind, self.scalings)
+        return Design(candidates, self.layout)
 
     def score(self, design: Design) -> np.ndarray:
         """Score every row with the models that hold it out."""

@@ -50,7 +50,7 @@ def train(candidates: Candidates, training: Training) -> Scoring:
         folds = make_folds(training.seed, 3, repeats=2)
     model, scores = cross_validate(design, folds, train_fold, training.learner)
     has_learned = model.is_blended or any(fold.weights[1:].any() for fold in model.folds)
-    if ENGINE_SCORE in design.scalings and not has_learned:
+    if ENGINE_SCORE in design.layout.scalings and not has_learned:
         raise TooWeakError  # every fold shrank all the way to the engine's score
     return Scoring.by_competition(candidates, scores, model, design.screening, len(candidates))
 
@@ -94,7 +94,7 @@ def train_fold(design: Design, fold: Fold) -> FittedFold:
 def _engine_direction(design: Design, rows: np.ndarray) -> np.ndarray:
     """Return the weights that give the engine's score. If it is left out, the best single feature stands in for it."""
     axes = np.eye(design.matrix.shape[1], dtype=np.float32)[:-1]
-    if ENGINE_SCORE in design.scalings:
+    if ENGINE_SCORE in design.layout.scalings:
         return axes[0].astype(float)  # it is always the first feature
 
     def accepted(direction: np.ndarray) -> int:

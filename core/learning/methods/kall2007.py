@@ -64,7 +64,7 @@ def fit_weights(design: Design, training_decoys: np.ndarray, pi0: float, seed: i
     candidates = design.candidates
     is_target = ~candidates.is_decoy
     targets, decoys = design.matrix[is_target], design.matrix[training_decoys]
-    if not design.scalings or len(decoys) < FEWEST_POSITIVES:
+    if not design.layout.scalings or len(decoys) < FEWEST_POSITIVES:
         raise TooWeakError
     folds = assign_folds(design.fold_keys, 3, seed + Stream.KALL_COST_FOLDS)
     target_folds, decoy_folds = folds[is_target], folds[training_decoys]
@@ -131,7 +131,7 @@ def train(candidates: Candidates, training: Training) -> Scoring:
         scores,
         ranked,
         Estimator(decoys / (len(counted) - decoys), offset=0, pi0=pi0),
-        Model(PLAIN_MODEL, design.scalings, [fitted]),
+        Model(design.layout, [fitted]),
         design.screening,
         len(hits),
         tuple(warnings),

@@ -139,7 +139,7 @@ def train_fold(design: Design, fold: Fold, start_weights: Mapping[str, float]) -
     targets = design.matrix.compress(training & ~is_decoy, axis=0)
     decoys = design.matrix.compress(training & is_decoy, axis=0)
     data = TrainingSet(targets, decoys, 1 / design.candidates.decoy_ratio, len(targets) / max(len(decoys), 1))
-    given = [start_weights.get(name, 0) * scaling.deviation for name, scaling in design.scalings.items()]
+    given = [start_weights.get(name, 0) * scaling.deviation for name, scaling in design.layout.scalings.items()]
     return FittedFold(FoldModel(fold, fit_weights(data, np.array([*given, 0.0]))), design.matrix)
 
 
