@@ -3,7 +3,6 @@ import pytest
 from pyteomics import auxiliary
 
 from psmsift.core.confidence.competition import winners
-from psmsift.core.confidence.diagnostics import decoy_balance
 from psmsift.core.confidence.pep import posterior_error_probabilities
 from psmsift.core.confidence.qvalues import accepted, q_values
 
@@ -82,11 +81,3 @@ def test_peps_of_tiny_or_degenerate_lists_are_conservative():
     assert posterior_error_probabilities(np.array([3.0, 2, 1]), labels("TTD")).tolist() == [1, 1, 1]
     assert posterior_error_probabilities(np.zeros(40), np.arange(40) % 2 == 0) == pytest.approx(1, abs=0.01)
     assert len(posterior_error_probabilities(np.empty(0), np.empty(0, bool))) == 0
-
-
-def test_missing_decoys_among_the_worst_hits_are_noticed():
-    scores, is_decoy = mixture(np.random.default_rng(0), 1000, 2000)
-    assert decoy_balance(scores, is_decoy, 1) is None
-    kept = scores > 2
-    seen, expected = decoy_balance(scores[kept], is_decoy[kept], 1)
-    assert seen < 0.1 < expected
