@@ -140,6 +140,7 @@ def show_outcome(summary: dict[str, Any], folder: Path, files: Sequence[Path]) -
     say()
     for title, engine, rescored, change in rows:
         say(f"{title:<16}{engine:>{width}}{rescored:>11}{change:>8}".rstrip())
+    say(f"\nAudit of the error rate: {summary['audit']['verdict']}. {summary['audit']['meaning']}")
     say(f"\nResults are in {folder}: {', '.join(path.name for path in files)}")
     if folder / "report.html" in files:
         say(f"Open the report: {folder / 'report.html'}")

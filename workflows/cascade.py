@@ -4,6 +4,8 @@ import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import reduce
+from operator import or_
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +14,7 @@ import polars as pl
 from ..adapters.decoys import require_both_labels
 from ..adapters.fasta.reader import read_fasta
 from ..adapters.pairing import precursor_mz, with_runs_of
+from ..core.confidence.audit import Audit
 from ..schemas.errors import InputError, UsageError
 from ..schemas.options import DEFAULT_FDR, DEFAULT_FEWEST_PER_STAGE, DEFAULT_PROTEINS, DEFAULT_SEED
 from ..schemas.results import SearchResults
@@ -21,7 +24,7 @@ from .proteins import PEPTIDE_COLUMNS, Database, Inference
 from .ranking import Ranking, with_mapped_proteins
 from .rescore import rescore
 from .rescored import Rescored
-from .summary import count_accepted
+from .summary import count_accepted, describe_audit
 
 log = logging.getLogger(__name__)
 
@@ -174,6 +177,9 @@ def cascade(
         groups_found = Inference(inputs, proteins, database, fdr, seed).infer(by_pep.select(PEPTIDE_COLUMNS), ranked)
     confidence = Confidence(ranked, Ranking.of(peptides, estimator), groups_found, done[0]._confidence.baseline)
 
+    audits = (each.summary["audit"] for each in kept)
+    audit = reduce(or_, (Audit(a["verdict"], tuple(a["findings"]), tuple(a["features_dropped"])) for a in audits))
+    audit = audit | groups_found.audit if groups_found else audit
     summaries, reason = [rescored.summary for rescored in done], _reason(entries, len(stages), fewest)
     summary = summaries[0] | {
         "options": summaries[0]["options"]
@@ -187,9 +193,10 @@ def cascade(
         "stages": entries,
         "stop_reason": reason,
         "learner_blended": any(each["learner_blended"] for each in summaries),
+        "audit": describe_audit(audit),
         "weights": {},
         "notes": [f"Stage {number}: {text}" for number, each in enumerate(summaries, 1) for text in each["notes"]],
         "warnings": [f"Stage {number}: {text}" for number, each in enumerate(summaries, 1) for text in each["warnings"]]
-        + (groups_found.warnings if groups_found else []),
+        + ([*groups_found.warnings, *groups_found.audit.findings] if groups_found else []),
     }
     return Rescored(confidence, inputs, summary, None, ExitStack())

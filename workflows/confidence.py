@@ -90,6 +90,6 @@ def assign_confidence(outcome: Outcome, inference: Inference, group_by: str | No
 
     proteins, by_engine = side_by_side(
         lambda: inference.infer(ranked_peptides.collect(PEPTIDE_COLUMNS), ranked_psms),
-        lambda: _with_q_values(inference.picked(*inference.grouped(engine_peptides)), plain),
+        lambda: _with_q_values(inference.picked(engine_peptides).survivors, plain),
     )
     return Confidence(ranked_psms, ranked_peptides, proteins, baseline | {"proteins": by_engine})

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from ..core.candidates import Candidates
+from ..core.confidence.audit import Alarm, Audit, AuditSample, missing_decoy_groups
 from ..core.confidence.levels import with_confidence
 from ..core.features.run_share import RUN_SHARE
 from ..core.features.screening import Screening
@@ -31,6 +32,7 @@ log = logging.getLogger(__name__)
 PEPTIDE_COLUMNS = (*PEPTIDE, "proteins", "score", "q_value", "peptide_key")
 _GATE_COLUMNS = ("run", "engine_score", "is_decoy", "peptide_key")
 _CHECKED_PEPTIDES = 300
+_DECOY_PEPTIDE = "decoy_peptide_"
 
 
 def base_names(accessions: pl.Series, inputs: Sequence[Input]) -> pl.Series:
@@ -96,6 +98,14 @@ class Proteins(NamedTuple):
     table: pl.DataFrame  # targets and decoys, best first
     facts: dict[str, Any]  # for the summary
     warnings: list[str]
+    audit: Audit
+
+
+class Picked(NamedTuple):
+    sequences: pl.DataFrame  # one row for each, best first
+    groups: Groups
+    survivors: pl.DataFrame  # group, score and is_decoy, best first
+    audit: Audit
 
 
 @dataclass(frozen=True)
@@ -107,11 +117,6 @@ class Inference:
     seed: int
     without: Sequence[str] = ()  # features that Barista must not use
 
-    def grouped(self, peptides: pl.DataFrame) -> tuple[pl.DataFrame, Groups]:
-        """One row per sequence, given rows of `PEPTIDE_COLUMNS` best first; and their groups."""
-        sequences = peptides.filter(pl.struct(PEPTIDE).is_first_distinct())
-        return sequences, group_proteins(sequences.with_columns(confident=pl.col("q_value") <= CONFIDENT_FDR))
-
     def _known_targets(self, groups: Groups) -> pl.Series:
         tables = [groups.members, *([self.database.proteins] if self.database else [])]
         return pl.concat(table.filter(~pl.col("is_decoy"))["accession"] for table in tables)
@@ -120,15 +125,34 @@ class Inference:
         bases = base_names(groups.members["accession"], self.inputs)
         return picked.pair_names(groups.members, bases, self._known_targets(groups), self.inputs[0].header.decoy_ratio)
 
-    def picked(self, sequences: pl.DataFrame, groups: Groups) -> pl.DataFrame:
+    def _pick(self, sequences: pl.DataFrame) -> Picked:
+        groups = group_proteins(sequences.with_columns(confident=pl.col("q_value") <= CONFIDENT_FDR))
         kept = picked.pick(groups, self._pairs(groups))
-        return kept.select(
+        survivors = kept.select(
             "group", score=sequences["score"].gather(kept["peptide"]), is_decoy=groups.is_decoy[kept["group"]]
         )
+        return Picked(sequences, groups, survivors, Audit())
+
+    def picked(self, peptides: pl.DataFrame) -> Picked:
+        """Group and pick proteins, given rows of `PEPTIDE_COLUMNS` best first, and audit the decoy groups."""
+        sequences = peptides.filter(pl.struct(PEPTIDE).is_first_distinct())
+        result = self._pick(sequences)
+        names_proteins = pl.col("is_decoy") | (pl.col("proteins").list.len() > 0)
+        alarm = missing_decoy_groups(result.survivors, sequences.filter(names_proteins))
+        if not alarm:
+            return result
+        # There are no more false groups than false peptides, so this count errs on the cautious side.
+        own_protein = pl.concat_list(_DECOY_PEPTIDE + pl.col("sequence"))
+        result = self._pick(
+            sequences.with_columns(proteins=pl.when("is_decoy").then(own_protein).otherwise("proteins"))
+        )
+        remedy = "Each decoy peptide counts as a protein instead; check the decoys' accessions."
+        finding = f"Among proteins, only {alarm.seen}. {remedy}"
+        return result._replace(audit=Audit("fell back", (finding,)))
 
     def infer(self, peptides: pl.DataFrame, psms: Ranking) -> Proteins:
         log.info("Grouping proteins")
-        sequences, groups = self.grouped(peptides)
+        sequences, groups, survivors, audit = self.picked(peptides)
         # Modified forms of a sequence point to its row.
         rows = peptides.select(*PEPTIDE, "peptide_key").join(
             sequences.select(PEPTIDE).with_row_index("peptide"), PEPTIDE
@@ -145,13 +169,16 @@ class Inference:
                 warnings.append(
                     "There are too few unconnected protein groups to train Barista on, so they are picked instead."
                 )
+        if scored is not None and (alarm := _barista_alarm(scored, survivors, psms.estimator.decoy_ratio)):
+            audit |= Audit("fell back", (f"Among Barista's proteins, {alarm.seen}. They are picked instead.",))
+            scored = None
         facts: dict[str, Any] = {
             "method": "picked" if scored is None else "barista",
             "groups": len(groups),
             "decoy_groups": int(groups.is_decoy.sum()),
         }
         if scored is None:
-            scored = self.picked(sequences, groups)
+            scored = survivors
             facts["paired_decoy_groups"] = picked.count_paired(groups, self._pairs(groups), self._known_targets(groups))
             if facts["decoy_groups"] and not facts["paired_decoy_groups"]:
                 warnings.append(
@@ -160,7 +187,7 @@ class Inference:
         psm_counts = np.bincount(psm_peptides.drop_nulls(), minlength=len(sequences))
         described = self._described(groups, sequences, psm_counts)[scored["group"]]
         table = with_confidence(scored.drop("group"), psms.estimator.for_proteins()).hstack(described)
-        return Proteins(table.drop("group"), facts, warnings)
+        return Proteins(table.drop("group"), facts, warnings, audit)
 
     def _described(self, groups: Groups, sequences: pl.DataFrame, psm_counts: np.ndarray) -> pl.DataFrame:
         members = groups.members.sort("leading", descending=True, maintain_order=True)
@@ -198,3 +225,9 @@ class Inference:
         return scored.filter(pl.col("score").is_not_nan()).sort(
             "score", descending=True, maintain_order=True
         ), design.screening
+
+
+def _barista_alarm(scored: pl.DataFrame, survivors: pl.DataFrame, decoy_ratio: float) -> Alarm | None:
+    """Audit Barista's scores on the groups that picking keeps, among which wrong targets and decoys are alike."""
+    hits = survivors.select("group", engine_score="score").join(scored, "group")
+    return AuditSample(hits.with_columns(peptide_key="group", decoy_wins="is_decoy"), decoy_ratio).alarm()

@@ -105,7 +105,12 @@ def rescore(
             )
             outcome = scoring.score(inputs, method, training, saved, pool, folder)
             inference = Inference(
-                inputs, protein_method, database, fdr, seed, (*training.without, *outcome.screening.leaks)
+                inputs,
+                protein_method,
+                database,
+                fdr,
+                seed,
+                (*training.without, *outcome.screening.leaks, *outcome.audit.features_dropped),
             )
             confidence = assign_confidence(outcome, inference, group_by)
             options = {

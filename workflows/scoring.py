@@ -16,12 +16,14 @@ import polars as pl
 from ..adapters.leaks import reveals_label
 from ..adapters.model_file import SavedModel
 from ..core.candidates import Candidates, in_top_ranks
+from ..core.confidence.audit import Audit, AuditSample
 from ..core.confidence.levels import first_of_each, ranked_winners
 from ..core.confidence.qvalues import Estimator
 from ..core.features.screening import Screening
 from ..core.learning.methods import METHODS
 from ..core.learning.methods.interface import Method, Scoring, Training, apply_model
 from ..core.learning.model import Model
+from ..core.learning.repair import train_with_repairs
 from ..core.learning.selection import TooWeakError
 from .inputs import Input, Table, pooled, put_aside
 from .sampling import pieces, training_sample
@@ -40,6 +42,7 @@ class Scored:
     engine_psms: pl.DataFrame  # score and is_decoy of the winners by the engine's score
     engine_peptides: Table  # the best of them for each peptide, best first
     screening: Screening
+    audit_sample: AuditSample
 
     @classmethod
     def of(cls, scoring: Scoring, baseline: Candidates, folder: Path | None) -> "Scored":
@@ -54,6 +57,7 @@ class Scored:
             engine.select("score", "is_decoy")[won],
             put_aside(engine[best], folder),
             scoring.screening,
+            scoring.audit_sample(),
         )
 
 
@@ -65,6 +69,11 @@ class Outcome:
     training_rows: int = 0
     screening: Screening = field(default_factory=Screening)
     warnings: list[str] = field(default_factory=list)
+    audit: Audit = field(default_factory=Audit)
+
+    @property
+    def audit_sample(self) -> AuditSample:
+        return AuditSample.join([part.audit_sample for part in self.parts])
 
 
 def score_input(entry: Input, number: int, model: Model | None, seed: int, folder: Path | None) -> list[Scored]:
@@ -93,9 +102,15 @@ def train_and_score(
     candidates = Candidates.arrange(pooled(inputs, tables), inputs[0].header.decoy_ratio, training.seed)
     del tables
     log.info("Training on %s candidates", f"{len(candidates):,}")
-    scoring = method.train(candidates, training)
+    scoring = train_with_repairs(method, candidates, training)
     outcome = Outcome(
-        [], scoring.estimator, scoring.model, scoring.training_rows, scoring.screening, [*scoring.warnings]
+        [],
+        scoring.estimator,
+        scoring.model,
+        scoring.training_rows,
+        scoring.screening,
+        [*scoring.warnings],
+        scoring.repairs,
     )
     if is_whole:
         return replace(outcome, parts=[Scored.of(scoring, candidates, folder)])
@@ -104,7 +119,7 @@ def train_and_score(
     return replace(outcome, parts=scored.parts, screening=outcome.screening | scored.screening)
 
 
-def score(
+def _by_model_or_method(
     inputs: Sequence[Input],
     method: str,
     training: Training,
@@ -128,3 +143,22 @@ def score(
             outcome = train_and_score(inputs, METHODS[method], training, pool, folder)
     outcome = outcome or score_all(inputs, None, training.seed, pool, folder)
     return outcome if outcome.model else replace(outcome, warnings=[f"{reason}: hits are ranked by {score_name}."])
+
+
+def score(
+    inputs: Sequence[Input],
+    method: str,
+    training: Training,
+    saved: SavedModel | None,
+    pool: Executor,
+    folder: Path | None,
+) -> Outcome:
+    """Score all inputs and audit the result. Scores that fail give way to the engine's."""
+    outcome = _by_model_or_method(inputs, method, training, saved, pool, folder)
+    sample = outcome.audit_sample
+    audit = sample.of_input()
+    if outcome.model and (alarm := sample.alarm()):
+        finding = f"After rescoring, {alarm.seen}. Hits are ranked by {inputs[0].header.score_name} instead."
+        by_engine = score_all(inputs, None, training.seed, pool, folder)
+        return replace(by_engine, screening=outcome.screening, audit=audit | Audit("fell back", (finding,)))
+    return replace(outcome, audit=audit | outcome.audit)

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from .. import __version__
-from ..core.confidence.diagnostics import decoy_balance
+from ..core.confidence.audit import Audit
 from ..core.confidence.qvalues import q_values
 from . import groups
 from .confidence import Confidence
@@ -22,18 +22,14 @@ def count_accepted(levels: Mapping[str, pl.DataFrame], fdr: float) -> dict[str, 
     return {level: int(((hits["q_value"] <= fdr) & ~hits["is_decoy"]).sum()) for level, hits in levels.items()}
 
 
-def _balance_warnings(winners: pl.DataFrame, decoy_ratio: float) -> list[str]:
-    balance = decoy_balance(winners["score"].to_numpy(), winners["is_decoy"].to_numpy(), decoy_ratio)
-    if balance is None:
-        return []
-    seen, expected = balance
-    cause = (
-        "If the input was filtered or some decoys were not recognised, the q-values may be too low: give "
-        "unfiltered results, and check the decoy rule"
-        if seen < expected
-        else "If the database has several decoys per target, give --decoy-ratio"
-    )
-    return [f"Decoys are {seen:.0%} of the worst hits, where {expected:.0%} is expected. {cause}."]
+def describe_audit(audit: Audit) -> dict[str, Any]:
+    """Lay out an audit for ``summary.json``."""
+    return {
+        "verdict": audit.verdict,
+        "meaning": audit.meaning,
+        "findings": list(audit.findings),
+        "features_dropped": list(audit.features_dropped),
+    }
 
 
 def _direction_warnings(winners: pl.DataFrame, fdr: float, accepted: int) -> list[str]:
@@ -60,7 +56,8 @@ def _yield_warnings(before: Mapping[str, int], after: Mapping[str, int], fdr: fl
 def summarise(
     inputs: Sequence[Input], outcome: Outcome, confidence: Confidence, options: dict[str, Any]
 ) -> dict[str, Any]:
-    fdr, ratio, model, proteins = options["fdr"], inputs[0].header.decoy_ratio, outcome.model, confidence.proteins
+    fdr, model, proteins = options["fdr"], outcome.model, confidence.proteins
+    audit = outcome.audit | proteins.audit if proteins else outcome.audit
     before, after = count_accepted(confidence.baseline, fdr), count_accepted(confidence.levels, fdr)
     by_group, group_warnings = groups.by_group(confidence.psms, fdr) if options["group_by"] else ({}, [])
     descriptions = [entry.description for entry in inputs]
@@ -78,6 +75,7 @@ def summarise(
         "learner_blended": bool(model and model.is_blended),
         "training_rows": outcome.training_rows,
         "features_screened_out": list(outcome.screening.leaks),
+        "audit": describe_audit(audit),
         "accepted": {"engine": before, "rescored": after},
         "accepted_by": groups.breakdown(confidence.psms, inputs, fdr),
         **({"groups": by_group} if by_group else {}),
@@ -90,7 +88,7 @@ def summarise(
             *input_warnings(inputs),
             *outcome.warnings,
             *outcome.screening.warnings(),
-            *_balance_warnings(confidence.baseline["psms"], ratio),
+            *audit.findings,
             *_direction_warnings(confidence.baseline["psms"], fdr, before["psms"]),
             *group_warnings,
             *(proteins.warnings if proteins else ()),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...candidates import Candidates
+from ...confidence.audit import Audit, AuditSample
 from ...confidence.levels import ranked_winners
 from ...confidence.qvalues import Estimator
 from ...features.screening import Screening
@@ -42,6 +43,8 @@ class Scoring:
         model: None if the scores are the engine's.
         screening: What the gate found.
         training_rows: How many rows the model was trained on.
+        is_training_decoy: For a method that sets decoys aside to train on, which candidates those are.
+        repairs: What had to be left out to pass the audit.
     """
 
     candidates: Candidates
@@ -52,6 +55,8 @@ class Scoring:
     screening: Screening = field(default_factory=Screening)
     training_rows: int = 0
     warnings: tuple[str, ...] = ()
+    is_training_decoy: np.ndarray | None = None
+    repairs: Audit = field(default_factory=Audit)
 
     @classmethod
     def by_competition(
@@ -65,6 +70,22 @@ class Scoring:
         """Let the best candidate of each spectrum be its hit, and count every decoy."""
         hits = ranked_winners(candidates, scores)
         return cls(candidates, scores, hits, Estimator(candidates.decoy_ratio), model, screening, training_rows)
+
+    def audit_sample(self) -> AuditSample:
+        """Collect the engine's winners with their new scores, leaving out the decoys that were set aside."""
+        candidates = self.candidates
+        rows = candidates.engine_winners
+        if self.is_training_decoy is None:
+            ratio = candidates.decoy_ratio
+            new_winners = candidates.best_per_spectrum(self.scores)
+        else:
+            counted = np.count_nonzero(candidates.is_decoy & ~self.is_training_decoy)
+            ratio = candidates.decoy_ratio * max(counted, 1) / max(np.count_nonzero(candidates.is_decoy), 1)
+            new_winners = rows = rows[~self.is_training_decoy[rows]]  # such methods hold no new competition
+        hits = candidates.psms.select("engine_score", "is_decoy", "peptide_key")[rows]
+        return AuditSample(
+            hits.with_columns(score=self.scores[rows], decoy_wins=candidates.is_decoy[new_winners]), ratio
+        )
 
 
 @dataclass(frozen=True)

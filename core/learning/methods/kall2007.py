@@ -135,6 +135,7 @@ def train(candidates: Candidates, training: Training) -> Scoring:
         design.screening,
         len(hits),
         tuple(warnings),
+        is_training_decoy,
     )
 
 

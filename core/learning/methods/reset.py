@@ -61,6 +61,7 @@ def train(candidates: Candidates, training: Training) -> Scoring:
         trained.model,
         trained.screening | applied.screening,
         int(is_representative.sum()),
+        is_training_decoy=disguised.is_decoy,
     )
 
 

@@ -1,0 +1,103 @@
+"""What a run does about leaks, whether the gate sees them or only the audit."""
+
+import numpy as np
+import polars as pl
+import pytest
+from support import SAMPLES, cli, limit_training, manifest, read_tsv
+
+import psmsift
+from psmsift import PsmsiftError
+from psmsift.core.features.screening import Gate
+from psmsift.schemas.results import FEATURE
+
+
+def false_share(rescored, fdr=0.05):
+    found = rescored.psms.filter(pl.col("q_value") <= fdr).join(read_tsv(SAMPLES / "truth.tsv"), "scan")
+    return (found["sequence"].str.replace_all("I", "L") != found["sequence_right"].str.replace_all("I", "L")).mean()
+
+
+def with_hidden_leaks(results, pairs):
+    """Pairs of features that are each harmless, but whose difference is the label."""
+    rng, columns = np.random.default_rng(0), {}
+    for number in range(pairs):
+        noise = rng.normal(size=len(results.psms))
+        columns[f"{FEATURE}a{number}"] = pl.Series(noise)
+        columns[f"{FEATURE}b{number}"] = pl.Series(noise + 0.25 * results.psms["is_decoy"].to_numpy())
+    return results.with_columns(**columns)
+
+
+@pytest.mark.parametrize("method", ["auto", "percolator", "reset", "kall2007"])
+def test_a_flag_on_a_tenth_of_the_targets_is_left_out(sample, method):
+    flag = ~pl.col("is_decoy") & (pl.col("sequence").rank("dense") % 10 == 0)
+    rescored = psmsift.rescore(sample.with_columns(**{FEATURE + "inLibrary": flag * 1.0}), method=method)
+    assert any("inLibrary is left out: it marks some targets" in text for text in rescored.summary["warnings"])
+    assert rescored.psms.equals(psmsift.rescore(sample, method=method).psms)
+
+
+@pytest.mark.parametrize("method", ["auto", "percolator", "kall2007"])
+def test_a_leak_that_passes_the_gate_is_found_and_dropped(sample, method):
+    rescored = psmsift.rescore(with_hidden_leaks(sample, 1), method=method)
+    audit = rescored.summary["audit"]
+    assert (audit["verdict"], rescored.summary["method_used"]) == ("repaired", method)
+    assert audit["features_dropped"][0] in ("a0", "b0")
+    assert audit["findings"][0] in rescored.summary["warnings"]
+    assert false_share(rescored) < 0.08
+
+
+@pytest.mark.parametrize("training_rows", [10**6, 4000], ids=["whole", "sampled"])
+def test_too_many_leaks_leave_the_engines_ranking(sample, training_rows, monkeypatch):
+    limit_training(monkeypatch, training_rows)
+    rescored = psmsift.rescore(with_hidden_leaks(sample, 6), method="percolator")
+    assert (rescored.summary["audit"]["verdict"], rescored.summary["method_used"]) == ("fell back", "engine")
+    assert rescored.psms.equals(psmsift.rescore(sample, method="engine").psms)
+
+
+def test_a_saved_model_is_screened_and_audited_on_the_new_data(sample, rescored, tmp_path, monkeypatch):
+    rescored.write(tmp_path, "tsv")
+    leaking = sample.with_columns(
+        pl.col(FEATURE + "absdM") + 3 * pl.col("is_decoy"), pl.col(FEATURE + "deltCn") - pl.col("is_decoy")
+    )
+    screened = psmsift.rescore(leaking, model=tmp_path / "model.json")
+    assert {"absdM", "deltCn"} <= set(screened.summary["features_screened_out"])
+    assert screened.summary["audit"]["verdict"] == "passed"
+    monkeypatch.setattr(Gate, "leaks", lambda self, columns: {})
+    assert psmsift.rescore(leaking, model=tmp_path / "model.json").summary["audit"]["verdict"] == "fell back"
+
+
+def test_barista_gives_way_to_picking_if_its_scores_fail(sample):
+    rescored = psmsift.rescore(with_hidden_leaks(sample, 6), method="engine", proteins="barista")
+    assert (rescored.summary["audit"]["verdict"], rescored.summary["proteins"]["method"]) == ("fell back", "picked")
+
+
+@pytest.mark.parametrize("names", [["decoy"], []], ids=["one accession", "none"])
+def test_decoys_without_accessions_of_their_own_still_count_as_proteins(sample, rescored, names):
+    proteins = pl.when("is_decoy").then(pl.lit(names, pl.List(pl.String))).otherwise("proteins")
+    summary = psmsift.rescore(sample.with_columns(proteins=proteins)).summary
+    assert summary["audit"]["verdict"] == "fell back"
+    assert summary["accepted"]["rescored"]["proteins"] <= rescored.summary["accepted"]["rescored"]["proteins"]
+
+
+def test_the_verdict_is_in_the_terminal_the_summary_and_the_report(sample, tmp_path):
+    with_hidden_leaks(sample, 1).psms.write_parquet(tmp_path / "hits.parquet")
+    result = cli("rescore", tmp_path / "hits.parquet", "-o", tmp_path, "--write", "html")
+    assert "Audit of the error rate: repaired." in result.stdout
+    assert "was the cause, and is left out" in result.stderr
+    assert '"verdict": "repaired"' in (tmp_path / "summary.json").read_text()
+    assert "Audit of the error rate: repaired." in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("folder", ["inspect", "mascot", "mzid", "pepxml", "pin", "sqt", "xtandem", "runs"])
+def test_no_real_file_with_sound_decoys_raises_an_alarm(corpus, folder):
+    filtered = {"dtaselect_12.mzid.gz", "tpp_interact_ups1.pep.xml"}
+    paths = [corpus / name for name in manifest(corpus) if name.startswith(folder)] or corpus.glob("runs/*/*.pin.gz")
+    verdicts = {}
+    for path in paths:
+        try:
+            results = psmsift.read(path)
+        except PsmsiftError:
+            continue  # test_corpus says which files must be read
+        if results.psms["is_decoy"].n_unique() == 2:
+            verdicts[path] = psmsift.rescore(results).summary["audit"]["verdict"]
+    assert "passed" in verdicts.values()
+    for path, verdict in verdicts.items():
+        assert verdict in (["failed"] if path.name in filtered else ["passed", "inconclusive"]), path
