@@ -12,6 +12,7 @@ import polars as pl
 
 from .. import __version__
 from ..adapters import decoys, mass_check
+from ..adapters.decoy_ratio import with_ratio
 from ..adapters.loading import conformed
 from ..adapters.mascot.container import Container, read_container
 from ..adapters.mascot.percolator import features, reports
@@ -22,6 +23,7 @@ from ..adapters.mascot.reader import from_container
 from ..adapters.mascot.settings import ion_rules, variable_modifications
 from ..adapters.pairing import join_halves
 from ..core.candidates import Candidates, in_top_ranks
+from ..core.confidence.audit import Audit
 from ..core.confidence.competition import winners
 from ..core.confidence.levels import with_confidence
 from ..core.confidence.pi0 import estimate_pi0
@@ -31,11 +33,13 @@ from ..core.features.context import CONTEXT, MODIFICATION_COUNT
 from ..core.features.gaps import folded_sequence
 from ..core.learning.methods import auto
 from ..core.learning.methods.interface import Training, apply_model
+from ..core.learning.repair import train_with_repairs
 from ..core.learning.selection import TooWeakError
 from ..core.parallel import limited_threads
 from ..schemas.errors import InputError, OutputError
 from ..schemas.options import DEFAULT_SEED
 from ..schemas.results import FEATURE, SearchResults
+from .inputs import without_decoy_twins
 from .staging import check_writable, staged
 
 log = logging.getLogger(__name__)
@@ -123,8 +127,15 @@ def _read(target: Path, decoy: Path | None, pattern: str | None) -> _Search:
     return _Search(labelled, container, "concatenated")
 
 
+def _competes(search: _Search, job: Job) -> bool:
+    return job.psmsift or search.mode == "concatenated"
+
+
 def _with_features(search: _Search, job: Job, configuration: Configuration) -> SearchResults:
-    results = features.select_hits(features.with_delta_score(search.results), job.rankdelta, job.nofilter)
+    results = with_ratio(search.results, None)
+    results = features.select_hits(features.with_delta_score(results), job.rankdelta, job.nofilter)
+    if _competes(search, job):  # otherwise each side keeps its hit for every query, as in the original
+        results = without_decoy_twins(results)
     decoys.require_both_labels(results)
     results = mass_check.checked(results)
     variable = variable_modifications(search.container.settings("masses"))
@@ -142,8 +153,8 @@ def _with_features(search: _Search, job: Job, configuration: Configuration) -> S
     return replace(results, psms=reports.with_names(results.psms, style, variable))
 
 
-def _scores(candidates: Candidates, job: Job, with_times: bool) -> np.ndarray | None:
-    """The default method's learner, which protects small files, on the original's features alone unless -psmsift."""
+def _scores(candidates: Candidates, job: Job, with_times: bool) -> tuple[np.ndarray, list[str]]:
+    """Score with the default method, on the original's features alone unless -psmsift. Also returns the log's lines."""
     without = []
     if not job.psmsift:
         without += [name for name in (*CONTEXT, *CALIBRATED) if not (with_times and name.startswith("time"))]
@@ -151,13 +162,23 @@ def _scores(candidates: Candidates, job: Job, with_times: bool) -> np.ndarray | 
     rows = np.flatnonzero(in_top_ranks(candidates.psms, auto.METHOD.top_ranks))
     top = candidates.take(rows)
     sample = top.take(np.flatnonzero(top.spectrum % (len(top) // (auto.METHOD.most_rows or len(top)) + 1) == 0))
+    scores, warnings = candidates.engine_score, []
+    audit = apply_model(top, None).audit_sample().of_input()
     try:
-        scoring = auto.train(sample, Training(DEFAULT_SEED, without=without))
+        trained = train_with_repairs(auto.METHOD, sample, Training(DEFAULT_SEED, without=without))
     except TooWeakError:
-        return None
-    scores = np.full(len(candidates), -np.inf)
-    scores[rows] = scoring.scores if sample is top else apply_model(top, scoring.model).scores
-    return scores
+        warnings.append("Too small or too weak to learn a better score from: hits are ranked by ion score.")
+    else:
+        scoring = trained if sample is top else apply_model(top, trained.model)
+        warnings += (trained.screening | scoring.screening).warnings()
+        if alarm := scoring.audit_sample().alarm():
+            audit |= Audit("fell back", (f"After rescoring, {alarm.seen}. Hits are ranked by ion score instead.",))
+        else:
+            audit |= trained.repairs
+            scores = np.full(len(candidates), -np.inf)
+            scores[rows] = scoring.scores
+    lines = [f"Warning: {warning}" for warning in (*warnings, *audit.findings)]
+    return scores, [*lines, f"Audit of the error rate: {audit.verdict}. {audit.meaning}"]
 
 
 def _with_confidence(candidates: Candidates, scores: np.ndarray, compete: bool) -> tuple[pl.DataFrame, float]:
@@ -242,9 +263,9 @@ def run(job: Job) -> list[str]:
         with_times = job.rt and results.psms["retention_time"].count() > 0
         log.info("Training")
         candidates = Candidates.arrange(results.psms, results.decoy_ratio, DEFAULT_SEED)
-        scores = _scores(candidates, job, with_times)
-        compete = job.psmsift or search.mode == "concatenated"
-        psms, pi0 = _with_confidence(candidates, candidates.engine_score if scores is None else scores, compete)
+        scores, scoring_lines = _scores(candidates, job, with_times)
+        compete = _competes(search, job)
+        psms, pi0 = _with_confidence(candidates, scores, compete)
 
     targets = psms.filter(~pl.col("is_decoy"))
     lines = [
@@ -256,8 +277,7 @@ def run(job: Job) -> list[str]:
         *(f"Left out {count} hits: {reason}" for reason, count in results.dropped.items()),
         *(f"Warning: {warning}" for warning in results.warnings),
         *["Warning: The queries have no retention times, so -rt is ignored."] * (job.rt and not with_times),
-        *["Warning: Too small or too weak to learn a better score from: hits are ranked by ion score."]
-        * (scores is None),
+        *scoring_lines,
         "Targets and decoys compete, and FDR = (D + 1) / T" if compete else "Targets and decoys do not compete",
         f"Selecting pi_0={pi0:g}",
         f"New pi_0 estimate on merged list gives {(targets['q_value'] <= 0.01).sum()} PSMs over q=0.0100",
