@@ -87,6 +87,10 @@ scoring = _several(
     click.option("--without-feature", "without_features", multiple=True, metavar="NAME", help="Leave a feature out."),
     click.option("--fasta", type=PATH, metavar="FILE", help="The database, to map peptides to all their proteins."),
     click.option("--i-equals-l", is_flag=True, help="In that mapping, take I and L as the same."),
+    click.option("--entrapment", metavar="REGEX", help="What marks entrapment proteins, to measure the error rate by."),
+    click.option(
+        "--entrapment-ratio", type=float, metavar="R", help="Their database's size over the real one's.  [default: 1]"
+    ),
     click.option(
         "--fdr",
         type=float,

@@ -111,6 +111,13 @@ def _show_details(summary: dict[str, Any]) -> None:
         say(summary["stop_reason"])
 
 
+def _show_entrapment(points: dict[str, dict[str, Any]]) -> None:
+    say("\nFalse by entrapment (95% interval)")
+    for level, point in points.items():
+        measured = f"{point['false_share']:.2%} ({point['low']:.2%} to {point['high']:.2%})"
+        say(f"{LEVEL_TITLES[level]:<16}{measured if point['accepted'] else 'none accepted'}")
+
+
 def show_outcome(summary: dict[str, Any], folder: Path, files: Sequence[Path]) -> None:
     show_inputs(summary["inputs"])
     for note in summary["notes"]:
@@ -140,6 +147,8 @@ def show_outcome(summary: dict[str, Any], folder: Path, files: Sequence[Path]) -
     say()
     for title, engine, rescored, change in rows:
         say(f"{title:<16}{engine:>{width}}{rescored:>11}{change:>8}".rstrip())
+    if "entrapment" in summary:
+        _show_entrapment(summary["entrapment"]["at_fdr"])
     say(f"\nAudit of the error rate: {summary['audit']['verdict']}. {summary['audit']['meaning']}")
     say(f"\nResults are in {folder}: {', '.join(path.name for path in files)}")
     if folder / "report.html" in files:

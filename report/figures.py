@@ -94,6 +94,24 @@ def null_check(psms: pl.DataFrame, scale: float) -> Figure:
     return _figure(traces, "wrong targets below a score, as decoys predict", "targets below that score")
 
 
+def entrapment(curve: Sequence[Mapping[str, float]]) -> Figure:
+    """Plot the false share that entrapment shows against the nominal one, with its interval as a band."""
+    points = [point for point in curve if point["accepted"]]
+
+    def percent(key: str) -> list[float]:
+        return [100 * point[key] for point in points]
+
+    nominal, diagonal = percent("nominal"), [0, 100 * curve[-1]["nominal"]]
+    band = {"line": {"width": 0}, "hoverinfo": "skip", "showlegend": False}
+    traces = [
+        _trace("low", nominal, percent("low"), OURS, **band),
+        _trace("high", nominal, percent("high"), OURS, fill="tonexty", fillcolor="rgba(0, 114, 178, 0.15)", **band),
+        _trace("measured", nominal, percent("false_share"), OURS, mode="lines+markers"),
+        _trace("promised", diagonal, diagonal, ENGINE, line={"color": ENGINE, "dash": "dash"}),
+    ]
+    return _figure(traces, "nominal FDR (%)", "false by entrapment (%)", yaxis={"rangemode": "tozero"})
+
+
 def feature_weights(weights: Mapping[str, Sequence[float]]) -> Figure:
     names = sorted((name for name in weights if name != "intercept"), key=lambda name: abs(np.mean(weights[name])))[
         -_MOST_FEATURES:

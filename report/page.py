@@ -81,6 +81,15 @@ def _sections(data: ReportData) -> list[tuple[str, str, dict[str, figures.Figure
             checks,
         ),
         (
+            "The error rate, measured by entrapment",
+            "Hits on entrapment proteins are known to be false. The error rate holds where the band, a 95% interval, "
+            "reaches the dashed line or lies below it.",
+            {
+                LEVEL_TITLES[level]: figures.entrapment(curve)
+                for level, curve in summary.get("entrapment", {}).get("curves", {}).items()
+            },
+        ),
+        (
             "What the model learned",
             "One dot for each fold. Related features share their weight, so a single sign can mislead.",
             {"Feature weights": figures.feature_weights(summary["weights"])} if summary["weights"] else {},

@@ -20,6 +20,7 @@ from ..schemas.options import DEFAULT_FDR, DEFAULT_FEWEST_PER_STAGE, DEFAULT_PRO
 from ..schemas.results import SearchResults
 from . import groups
 from .confidence import Confidence
+from .entrapment import check_options, with_entrapment
 from .proteins import PEPTIDE_COLUMNS, Database, Inference
 from .ranking import Ranking, with_mapped_proteins
 from .rescore import rescore
@@ -136,6 +137,8 @@ def cascade(
     proteins: str = DEFAULT_PROTEINS,
     fasta: Path | None = None,
     i_equals_l: bool = False,
+    entrapment: str | None = None,
+    entrapment_ratio: float | None = None,
     fdr: float = DEFAULT_FDR,
     seed: int = DEFAULT_SEED,
     **options: Any,
@@ -143,6 +146,7 @@ def cascade(
     """The accepted PSMs of every kept stage. The other options are those of `rescore`."""
     if i_equals_l and fasta is None:
         raise UsageError("--i-equals-l needs the database", "Give it with --fasta.")
+    check_options(entrapment, entrapment_ratio)
     sequences = None if fasta is None else read_fasta(fasta)
     entries: list[dict[str, Any]] = []
     done = list(_run_stages(stages, fdr, fewest, entries, seed=seed, **options))
@@ -199,4 +203,5 @@ def cascade(
         "warnings": [f"Stage {number}: {text}" for number, each in enumerate(summaries, 1) for text in each["warnings"]]
         + ([*groups_found.warnings, *groups_found.audit.findings] if groups_found else []),
     }
+    summary = with_entrapment(summary, confidence, entrapment, entrapment_ratio, highest_fdr=fdr)
     return Rescored(confidence, inputs, summary, None, ExitStack())

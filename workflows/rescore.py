@@ -24,6 +24,7 @@ from ..schemas.options import Barista
 from ..schemas.results import SearchResults
 from . import groups, scoring
 from .confidence import assign_confidence
+from .entrapment import check_options, with_entrapment
 from .executors import open_executor, reading_executor
 from .inputs import Input, Source, prepare, require_comparable, with_distinct_runs
 from .proteins import Database, Inference
@@ -48,6 +49,8 @@ def rescore(
     fasta: PathName | None = None,
     i_equals_l: bool = False,
     group_by: str | None = None,
+    entrapment: str | None = None,
+    entrapment_ratio: float | None = None,
     fdr: float = choices.DEFAULT_FDR,
     seed: int = choices.DEFAULT_SEED,
     threads: int | None = None,
@@ -68,6 +71,9 @@ def rescore(
         fasta: The database that was searched, to map peptides to all their proteins.
         i_equals_l: In that mapping, take I and L as the same.
         group_by: For q-values within groups: termini, modification, charge, run or ``protein:REGEX``.
+        entrapment: A regular expression found in the accessions of entrapment proteins. The summary then has the
+            false share that their hits show. It changes no score.
+        entrapment_ratio: The size of the entrapment database over that of the real one; by default 1.
         fdr: The threshold for the counts in the summary and for ``passThreshold``. It changes no score.
         seed: For folds and ties. The same input and seed give the same result.
         threads: How many to use; by default one per core. It changes no result.
@@ -78,6 +84,7 @@ def rescore(
     protein_method = Barista() if proteins == "barista" else proteins
     _check_method(method, learner, model, rerank)
     _check_confidence(protein_method, fasta, i_equals_l, group_by, fdr)
+    check_options(entrapment, entrapment_ratio)
     if not isinstance(seed, Integral):
         raise UsageError(f"The seed is {seed!r}", "Give a whole number.")
     seed, fdr = int(seed), float(fdr)  # NumPy's numbers overflow in the hashes, and are not JSON
@@ -128,6 +135,7 @@ def rescore(
                 "seed": seed,
             }
             summary = summarise(inputs, outcome, confidence, options)
+            summary = with_entrapment(summary, confidence, entrapment, entrapment_ratio)
         linear_model = None if outcome.model is None or outcome.model.is_blended else outcome.model
         return Rescored(confidence, inputs, summary, linear_model, cleanup.pop_all())
 

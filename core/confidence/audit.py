@@ -56,7 +56,8 @@ class Audit:
 
     def __or__(self, other: "Audit") -> "Audit":
         """Join two audits under the worse verdict."""
-        verdict = max(self.verdict, other.verdict, key=get_args(Verdict).index)
+        order = get_args(Verdict)
+        verdict = self.verdict if order.index(self.verdict) >= order.index(other.verdict) else other.verdict
         return Audit(verdict, self.findings + other.findings, self.features_dropped + other.features_dropped)
 
 
@@ -162,7 +163,7 @@ class AuditSample:
         )
         if len(in_tail):
             at = in_tail[deviations[in_tail].argmax()]
-            surplus = ranges.decoys[at] / ratio - ranges.targets[at]
+            surplus = float(ranges.decoys[at] / ratio - ranges.targets[at])
             alarms.append(Alarm(self._too_many_right(surplus, ratio), float(deviations[at])))
         return alarms
 
