@@ -176,3 +176,13 @@ def test_baristas_features_pass_the_gate_even_where_no_psm_model_is_trained(samp
     clean, rescored = (psmsift.rescore(each, method="engine", proteins="barista") for each in (sample, leaking))
     assert any("Barista: The feature innocent is left out" in warning for warning in rescored.summary["warnings"])
     assert rescored.proteins.equals(clean.proteins)
+
+
+@pytest.mark.parametrize("proteins", ["picked", "barista"])
+@pytest.mark.parametrize(("method", "ratio", "scale"), [("engine", 1, 1), ("engine", 0.8, 1.25), ("reset", 0.8, 2.5)])
+def test_protein_q_values_count_the_extra_decoy_and_the_ratio(sample, tmp_path, proteins, method, ratio, scale):
+    psmsift.rescore(replace(sample, decoy_ratio=ratio), method=method, proteins=proteins).write(tmp_path, "tsv")
+    targets, decoys = (read_tsv(tmp_path / name) for name in ("proteins.tsv", "proteins.decoy.tsv"))
+    ahead = np.array([[(side["score"] >= score).sum() for side in (targets, decoys)] for score in targets["score"]])
+    fdr = np.minimum(scale * (ahead[:, 1] + 1) / ahead[:, 0], 1)
+    assert targets["q_value"].to_numpy() == pytest.approx(np.minimum.accumulate(fdr[::-1])[::-1])
