@@ -30,7 +30,7 @@ def test_leaving_out_hopeless_rows_hardly_moves_percolators_scores(right_share, 
     targets[rng.random(len(targets)) < right_share] += np.float32([4, 2, 1, -1, 0, 0])
     targets[:, -1] = decoys[:, -1] = 1
     data = percolator.TrainingSet(targets, decoys, 1.0, 1.0)
-    weights = percolator.fit_weights(data, np.zeros(6))
+    weights = percolator.fit_weights(data, np.eye(6)[0], 0.01)
     assert len(data.without_hopeless(4 * weights).decoys) < len(decoys) / 2
     monkeypatch.setattr(percolator, "_FEWEST_NEAR_DECOYS", len(decoys))
-    assert weights == pytest.approx(percolator.fit_weights(data, np.zeros(6)), abs=0.003)
+    assert weights == pytest.approx(percolator.fit_weights(data, np.eye(6)[0], 0.01), abs=0.003)

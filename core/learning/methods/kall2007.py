@@ -20,7 +20,7 @@ from ..model import FoldModel, Model
 from ..selection import TooWeakError
 from ..svm import fit_svm
 from .interface import Method, Scoring, Training
-from .percolator import FEWEST_POSITIVES, GRID, ITERATIONS, TRAINING_FDRS
+from .percolator import FEWEST_POSITIVES, GRID, ITERATIONS, TRAINING_FDRS, with_run_share_refitted
 
 PI0, RERANKING_PI0 = 0.9, 0.98
 RERANKED = 5
@@ -88,7 +88,8 @@ def fit_weights(design: Design, training_decoys: np.ndarray, pi0: float, seed: i
                 )[0]
         weights = _fit(targets[is_positive], decoys, max(GRID, key=found.__getitem__), weights)
         scores = targets @ weights, decoys @ weights
-    return weights
+    rows = np.flatnonzero(is_target | training_decoys)
+    return with_run_share_refitted(design, weights, rows, len(decoys) / len(targets))
 
 
 def training_decoys(hits: Candidates, seed: int) -> np.ndarray:

@@ -15,10 +15,12 @@ import numpy as np
 
 from ...candidates import Candidates
 from ...confidence.qvalues import accepted
+from ...features.run_share import RUN_SHARE
 from ..cross_validation import FittedFold, cross_validate
 from ..design import PLAIN_MODEL, Design, Fold, make_folds
+from ..mixture import FLAT_PRIOR, fit_line, fit_mixture
 from ..model import FoldModel
-from ..selection import TooWeakError
+from ..selection import TooWeakError, winners_among
 from ..svm import fit_svm
 from .interface import Method, Scoring, Training
 
@@ -32,6 +34,7 @@ _GRID_PATH = sorted(GRID, key=lambda costs: costs[1])  # a fit starts from the l
 _FIRST_COSTS = (1.0, 3.0)
 _FEWEST_NEAR_DECOYS = 2_000
 _TOLERANCE = 0.01
+_TYPICAL_MARGINS = 4  # a fitted SVM puts the median decoy about this far below the threshold
 
 
 Costs = tuple[float, float]  # of a positive, and of a negative in proportion
@@ -59,6 +62,14 @@ class TrainingSet:
     def accepted(self, weights: np.ndarray, fdr: float) -> Accepted:
         targets, decoys = self.scores(weights)
         return Accepted(*accepted(targets, decoys, fdr, self.scale, offset=0), targets)
+
+    def aligned(self, weights: np.ndarray, fdr: float) -> np.ndarray:
+        """Rescale weights to score the FDR's threshold as 0 and the median decoy as -1, so that folds compare."""
+        targets, decoys = self.scores(weights)
+        threshold, median_decoy = accepted(targets, decoys, fdr, self.scale, offset=0)[1], float(np.median(decoys))
+        if not median_decoy < threshold < np.inf:
+            raise TooWeakError
+        return np.r_[weights[:-1], weights[-1] - threshold] / (threshold - median_decoy)
 
     def iterate(
         self, weights: np.ndarray, positives: Accepted, grid: Sequence[Costs], fdr: float
@@ -106,12 +117,11 @@ def starting_direction(data: TrainingSet, given: np.ndarray) -> tuple[np.ndarray
     raise TooWeakError
 
 
-def fit_weights(data: TrainingSet, given: np.ndarray) -> np.ndarray:
-    """Weights that score the training FDR's threshold as 0 and the median decoy as -1."""
-    start, fdr = starting_direction(data, given)
+def fit_weights(data: TrainingSet, start: np.ndarray, fdr: float) -> np.ndarray:
+    """Self-train from the starting direction at this FDR, and return aligned weights."""
     weights, at_start = start, data.accepted(start, fdr)
     with suppress(TooWeakError):  # from here the first fit needs fewer steps to the same optimum
-        weights = 4 * aligned(start, at_start.threshold, float(np.median(data.scores(start)[1])))
+        weights = _TYPICAL_MARGINS * data.aligned(start, fdr)
     weights, _, _ = data.iterate(weights, at_start, [_FIRST_COSTS], fdr)
 
     # The best costs hardly move after the second iteration. The last one is on all rows again.
@@ -121,15 +131,28 @@ def fit_weights(data: TrainingSet, given: np.ndarray) -> np.ndarray:
         weights, positives, _ = near.iterate(weights, positives, [costs], fdr)
     weights, positives, _ = data.iterate(weights, data.accepted(weights, fdr), [costs], fdr)
 
-    if positives.size < at_start.size:
-        weights, positives = start, at_start
-    return aligned(weights, positives.threshold, float(np.median(data.scores(weights)[1])))
+    return data.aligned(start if positives.size < at_start.size else weights, fdr)
 
 
-def aligned(weights: np.ndarray, threshold: float, median_decoy: float) -> np.ndarray:
-    if threshold <= median_decoy:
-        raise TooWeakError
-    return np.r_[weights[:-1], weights[-1] - threshold] / (threshold - median_decoy)
+def with_run_share_refitted(design: Design, weights: np.ndarray, rows: np.ndarray, decoy_ratio: float) -> np.ndarray:
+    """Replace the SVM's weight for the run's share by the one that these rows make likeliest.
+
+    An SVM stops pushing at its margin, which leaves the best hits of a blank run among the accepted ones.
+    """
+    if RUN_SHARE not in design.layout.scalings:
+        return weights
+    position = list(design.layout.scalings).index(RUN_SHARE)
+    refitted = weights.copy()
+    refitted[position] = 0
+    scores, shares = design.matrix[rows] @ refitted, design.matrix[rows, position]
+    columns = np.column_stack([scores, shares, np.ones(len(rows))])
+    is_decoy = design.candidates.is_decoy[rows]
+    start = np.insert(fit_line(scores, is_decoy, decoy_ratio).weights, 1, 0)
+    per_score, per_share, _ = fit_mixture(columns, is_decoy, decoy_ratio, start, np.full(3, FLAT_PRIOR)).weights
+    if per_score <= 0:
+        return weights
+    refitted[position] = per_share / per_score
+    return refitted
 
 
 def train_fold(design: Design, fold: Fold, start_weights: Mapping[str, float]) -> FittedFold:
@@ -140,7 +163,12 @@ def train_fold(design: Design, fold: Fold, start_weights: Mapping[str, float]) -
     decoys = design.matrix.compress(training & is_decoy, axis=0)
     data = TrainingSet(targets, decoys, 1 / design.candidates.decoy_ratio, len(targets) / max(len(decoys), 1))
     given = [start_weights.get(name, 0) * scaling.deviation for name, scaling in design.layout.scalings.items()]
-    return FittedFold(FoldModel(fold, fit_weights(data, np.array([*given, 0.0]))), design.matrix)
+    start, fdr = starting_direction(data, np.array([*given, 0.0]))
+    weights = fit_weights(data, start, fdr)
+    if RUN_SHARE in design.layout.scalings:
+        won = winners_among(design.candidates, design.matrix @ weights, np.flatnonzero(training))
+        weights = data.aligned(with_run_share_refitted(design, weights, won, design.candidates.decoy_ratio), fdr)
+    return FittedFold(FoldModel(fold, weights), design.matrix)
 
 
 def train(candidates: Candidates, training: Training) -> Scoring:
