@@ -16,19 +16,27 @@ _COLUMNS = "SpecId Label ScanNr ExpMass CalcMass rt score second third quirk1 qu
 
 
 class Database:
-    """The tryptic peptides of a proteome and of its reversed decoys, in order of mass."""
+    """The tryptic peptides of a proteome and of its reversed decoys, in order of mass.
 
-    def __init__(self, proteome: dict[str, str], decoys: int = 1) -> None:
+    For a separate search, ``only`` keeps one part: 0 for the targets, or the number of a decoy copy.
+    """
+
+    def __init__(self, proteome: dict[str, str], decoys: int = 1, only: int | None = None) -> None:
+        self.only = only
         self.proteins: dict[str, list[str]] = defaultdict(list)
         for name, protein in proteome.items():
             for peptide in digest(name, protein):
                 self.proteins[peptide.sequence].append(name)
+        parts = dict.fromkeys(self.proteins, 0)
         for sequence, names in list(self.proteins.items()):
             for copy in range(decoys):
                 turned = sequence[-2::-1]
-                self.proteins.setdefault(
-                    turned[copy:] + turned[:copy] + sequence[-1], [f"decoy_{name}" for name in names]
-                )
+                decoy = turned[copy:] + turned[:copy] + sequence[-1]
+                self.proteins.setdefault(decoy, [f"decoy_{name}" for name in names])
+                parts.setdefault(decoy, copy + 1)
+        self.proteins = {
+            sequence: names for sequence, names in self.proteins.items() if only in (None, parts[sequence])
+        }
         self.peptides = sorted(
             map(Peptide, self.proteins), key=lambda peptide: (round(peptide.mass, 4), crc32(peptide.sequence.encode()))
         )
@@ -40,12 +48,14 @@ def write_pin(path: Path, rng: np.random.Generator, database: Database, precurso
     lines = [_COLUMNS.replace(" ", "\t")]
     for precursor in precursors:
         own = precursor.peptide.own_noise()
+        if database.only:  # each search has its own luck
+            own = own.spawn(database.only)[-1]
         near = np.searchsorted(database.masses, precursor.peptide.mass) + own.choice(
             np.arange(-40, 40), 3, replace=False
         )
         wrong = (database.peptides[at] for at in near % len(database.peptides))
         hits = [(peptide, own.normal(0, 0.8, 3)) for peptide in wrong if peptide.sequence != precursor.peptide.sequence]
-        if precursor.kind == "tryptic":
+        if precursor.kind == "tryptic" and not database.only:
             hits.append(
                 (precursor.peptide, own.normal(0, 0.8, 3) + np.array([3.0, 1.8, 1.2]) * np.exp(0.4 * precursor.quality))
             )

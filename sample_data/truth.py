@@ -33,3 +33,12 @@ def false_share(table: pl.DataFrame, fdr: float) -> float:
 
 def mean_and_error(values: Sequence[float]) -> tuple[float, float]:
     return float(np.mean(values)), float(np.std(values, ddof=1) / np.sqrt(len(values)))
+
+
+def sampling_error(fdr: float, accepted: int, repeats: float = 1.0, decoy_ratio: float = 1.0) -> float:
+    """The standard deviation of the false share among this many accepted hits, if the q-values are right.
+
+    Given the decoys, the number of wrong targets is negative binomial. ``repeats`` is how often a wrong match recurs.
+    This rests on theory and not on the results' own spread, so noisier results do not widen it.
+    """
+    return float(np.sqrt((1 + 1 / decoy_ratio) * fdr * repeats / accepted))
