@@ -8,13 +8,14 @@ import pytest
 from experiment import acquire, random_proteome
 from quick_search import Database, write_pin
 from support import manifest
-from truth import false_share, mean_and_error, with_truth
+from truth import false_share, mean_and_error, sampling_error, with_truth
 
 import psmsift
 from psmsift import PsmsiftError
 from psmsift.schemas.results import FEATURE
 
-FDR = 0.05  # at 1%, data sets of this size would have too few errors to count
+FDR = 0.05
+REPEATS = {"psms": 3, "peptides": 1}  # how often a wrong match recurs, outside the heavily repeated sets
 
 
 @pytest.fixture(scope="module")
@@ -40,10 +41,12 @@ def test_the_false_share_is_within_sampling_error_of_the_nominal_rate(searches, 
     outcomes = [(psmsift.rescore(results, fdr=FDR, **options), runs) for results, runs in chosen]
     for level in ("psms", "peptides"):
         tables = [with_truth(getattr(rescored, level), runs) for rescored, runs in outcomes]
-        mean, error = mean_and_error([false_share(table, FDR) for table in tables])
-        assert 0.01 < mean <= FDR + 2 * error, level
-        # One wrong peptide with hundreds of PSMs would swamp a bin, so the heavily repeated sets count by peptide only.
+        # One wrong peptide with hundreds of PSMs would swamp the rest, so heavily repeated sets count by peptide only.
         tables = [table for number, table in enumerate(tables) if level == "peptides" or number % 4 != 3]
+        for fdr in (0.01, 0.05):
+            accepted = pl.concat(tables).filter(pl.col("q_value") <= fdr)
+            error = sampling_error(fdr, len(accepted), REPEATS[level], 0.5 if options == {"method": "reset"} else 1)
+            assert 0.2 * fdr < accepted["false"].mean() <= fdr + 2.5 * error, (level, fdr)
         for low, high in ((0, 0.1), (0.1, 0.5), (0.5, 1)):
             # The PEPs of one data set rest on the same few decoys, so data sets are the units of sampling error.
             bins = [table.filter(pl.col("pep").is_between(low, high)) for table in tables]
@@ -105,14 +108,30 @@ def test_comets_separate_decoy_search_finds_no_more_than_the_concatenated_one_co
 
 
 @pytest.mark.parametrize("folder", ["mascot", "inspect", "pin", "xtandem"])
-def test_small_real_data_never_loses(corpus, folder):
+def test_small_real_data_loses_no_more_than_a_twentieth(corpus, folder):
     compared = 0
     for name in (name for name in manifest(corpus) if name.startswith(folder)):
         try:
-            counts = psmsift.rescore(psmsift.read(corpus / name), fdr=FDR).summary["accepted"]
+            results = psmsift.read(corpus / name)
         except PsmsiftError:
-            continue  # no decoys; test_corpus says which files must be read
+            continue  # test_corpus says which files must be read
+        if results.psms["is_decoy"].n_unique() < 2:
+            continue
+        counts = psmsift.rescore(results, fdr=FDR).summary["accepted"]
         if counts["engine"]["psms"] >= 50:
             compared += 1
             assert counts["rescored"]["psms"] >= 0.95 * counts["engine"]["psms"], name
     assert compared
+
+
+def test_the_false_share_holds_at_one_per_cent_where_there_are_enough_errors_to_count(tmp_path):
+    rng = np.random.default_rng(0)
+    proteome = random_proteome(rng, 3000)
+    run = acquire(rng, proteome, 40_000, skew=0.5)
+    results = psmsift.read(write_pin(tmp_path / "run.pin", rng, Database(proteome), run))
+    for method in ("auto", "percolator"):
+        accepted = with_truth(psmsift.rescore(results, method=method).peptides, {"run": run}).filter(
+            pl.col("q_value") <= 0.01
+        )
+        assert len(accepted) > 8000
+        assert accepted["false"].mean() == pytest.approx(0.01, abs=2.5 * sampling_error(0.01, 8000))

@@ -9,7 +9,7 @@ from lxml import etree
 from pyteomics import fasta
 from quick_search import Database, write_pin
 from support import SAMPLES, cli, openms_share, read_tsv, schema
-from truth import false_share, mean_and_error, with_protein_truth
+from truth import false_share, sampling_error, with_protein_truth
 
 import psmsift
 from psmsift import Barista, PsmsiftError
@@ -46,8 +46,7 @@ def test_the_false_share_of_groups_is_within_sampling_error_of_the_nominal_rate(
         assert rescored.summary["proteins"]["method"] == ("picked" if method == "picked" else "barista")
         assert rescored.summary["accepted"]["rescored"]["proteins"] > 80
         shares.append(false_share(with_protein_truth(rescored.proteins, {"run": run}), 0.1))
-    mean, error = mean_and_error(shares)
-    assert 0.01 < mean <= 0.1 + 2 * error
+    assert 0.01 < np.mean(shares) <= 0.1 + 2.5 * sampling_error(0.1, 80 * len(shares))
 
 
 def test_barista_ignores_row_order_and_threads(homologous):

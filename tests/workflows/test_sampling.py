@@ -8,7 +8,7 @@ import pytest
 from experiment import acquire, random_proteome
 from quick_search import Database, write_pin
 from support import assert_same_tables, limit_training
-from truth import false_share, mean_and_error, with_truth
+from truth import false_share, sampling_error, with_truth
 
 import psmsift
 from psmsift.core.learning.methods import METHODS
@@ -114,5 +114,4 @@ def test_the_false_share_holds_with_a_sample_and_pieces(tmp_path, bounds):
         rescored = psmsift.rescore(psmsift.read(write_pin(tmp_path / "run.pin", rng, Database(proteome), run)))
         assert 0 < rescored.summary["training_rows"] < rescored.summary["rows_kept"]
         shares.append(false_share(with_truth(rescored.peptides, {"run": run}), 0.1))
-    mean, error = mean_and_error(shares)
-    assert 0.05 < mean <= 0.1 + 2 * error
+    assert 0.05 < np.mean(shares) <= 0.1 + 2.5 * sampling_error(0.1, 400 * len(shares))
