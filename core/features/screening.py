@@ -22,8 +22,8 @@ _CLEAR_DEVIATIONS = 5  # dozens of columns and hundreds of ranges are tested
 _CLEAR_EXCESS = 1.5  # real decoys differ a little from real targets, and large data shows it
 
 _STRAY_DECOYS = 0.005  # the share of the decoys that may carry a mark all the same
-_FEWEST_DECOYS = 100  # fewer lack many values by chance
-_FEWEST_MARKED = 8  # distinct peptides among the low targets
+_FEWEST_DECOYS = 100  # distinct peptides; fewer lack many values by chance
+_FEWEST_MARKED = 8  # distinct peptides among the low targets, where there is a decoy for each
 _FEWEST_FOR_SOFT_MARK = 20  # in small data, right hits with a poor engine score can pass for one
 _LEAST_MARKED_SHARE = 0.03  # of the low targets; about as many can be right despite their score
 _MARKED_PER_STRAY = 8
@@ -100,6 +100,7 @@ class Gate:
             return
         scores = candidates.engine_score[rows]
         self._ratio = allowed_ratio(is_decoy, scores, candidates.decoy_ratio)
+        self._decoy_peptides = np.sum(1 / self._repeats[is_decoy])
         self._worse_half = scores <= np.median(scores)
         low, high = np.quantile(scores[is_decoy], [0.5, _HIGH_QUANTILE])
         self._low_targets = (scores <= low) & ~is_decoy
@@ -137,7 +138,7 @@ class Gate:
         A good feature also has a range without decoys. But decoys thin out gradually before it, and the targets in it
         mostly score well.
         """
-        if np.count_nonzero(self._is_decoy) < _FEWEST_DECOYS or np.count_nonzero(self._low_targets) < _FEWEST_MARKED:
+        if self._decoy_peptides < _FEWEST_DECOYS or np.count_nonzero(self._low_targets) < _FEWEST_MARKED:
             return 0.0
         decoys = np.sort(values[self._is_decoy])
         known = decoys[: np.searchsorted(decoys, np.nan)]
@@ -165,9 +166,10 @@ class Gate:
         ):
             return 0.0
         peptides = len(np.unique(self._peptides[is_marked & self._low_targets]))
+        evidence = peptides * np.log2(1 + min(self._ratio, 1))  # where decoys are few, their absence says less
         if is_sharp:
-            return share if peptides >= _FEWEST_MARKED else 0.0
-        if peptides < _FEWEST_FOR_SOFT_MARK or not self._engine_separates:
+            return share if evidence >= _FEWEST_MARKED else 0.0
+        if evidence < _FEWEST_FOR_SOFT_MARK or not self._engine_separates:
             return 0.0
         at_least = share * (1 - 2 / np.sqrt(peptides))  # two standard errors below
         return share if at_least >= _AS_COMMON * is_marked[self._high_targets].mean() else 0.0
