@@ -2,7 +2,7 @@
 
 import sys
 import tempfile
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +15,7 @@ sys.path.append(str(ROOT / "sample_data"))
 
 import comet
 from experiment import Precursor, acquire, random_proteome, write_proteome, write_run
+from quick_search import Database, write_pin
 from truth import false_share, mean_and_error, with_truth
 
 import psmsift
@@ -134,6 +135,21 @@ def simulation() -> None:
         )
 
 
+def alarms() -> None:
+    """Verdicts of the audit, and features that the gate leaves out, on 300 clean simulations with drawn scores"""
+    verdicts, screened = Counter(), 0
+    for seed in range(300):
+        rng = np.random.default_rng(seed)
+        proteome = random_proteome(rng, rng.choice([100, 400]))
+        run = acquire(rng, proteome, rng.choice([300, 1000, 3000]), rng.choice([0.1, 0.3, 0.8]), rng.choice([1, 2]))
+        with tempfile.TemporaryDirectory() as folder:
+            results = psmsift.read(write_pin(Path(folder, "run.pin"), rng, Database(proteome), run))
+        summary = psmsift.rescore(results, method=("auto", "percolator", "reset")[seed % 3]).summary
+        verdicts[summary["audit"]["verdict"]] += 1
+        screened += bool(summary["features_screened_out"])
+    print(dict(verdicts), f"; a feature was left out in {screened}")
+
+
 def _coin(results: psmsift.SearchResults, seed: int, sides: int) -> pl.Series:
     """A fair die for each peptide, so that all its PSMs go the same way."""
     return pl.Series(hash_text(results.psms["sequence"] + str(seed)) % sides)
@@ -172,7 +188,9 @@ def determinism() -> None:
         print(f"{name:9}{'identical' if same else 'DIFFERENT'}")
 
 
-SECTIONS = {section.__name__: section for section in (peptides, small, entrapment, simulation, controls, determinism)}
+SECTIONS = {
+    section.__name__: section for section in (peptides, small, entrapment, simulation, alarms, controls, determinism)
+}
 
 if __name__ == "__main__":
     for section in (SECTIONS[name] for name in sys.argv[1:] or SECTIONS):
