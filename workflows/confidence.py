@@ -1,10 +1,11 @@
 """Step 4: confidence at every level, after rescoring and, for comparison, by the engine's score alone."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import polars as pl
 
+from ..core.confidence.audit import Audit, short_of_decoys
 from ..core.confidence.levels import psms_and_peptides
 from ..core.confidence.qvalues import Estimator
 from ..core.parallel import side_by_side
@@ -24,6 +25,7 @@ class Confidence:
     peptides: Ranking
     proteins: Proteins | None
     baseline: dict[str, pl.DataFrame]  # by level: score, is_decoy and q_value by the engine's score
+    audit: Audit = field(default_factory=Audit)  # of groups and proteins
 
     @property
     def levels(self) -> dict[str, pl.DataFrame]:
@@ -62,7 +64,21 @@ def _engine_peptides(outcome: Outcome, estimator: Estimator) -> pl.DataFrame:
 
 def assign_confidence(outcome: Outcome, inference: Inference, group_by: str | None) -> Confidence:
     log.info("Assigning confidence")
-    psms, peptides = psms_and_peptides(_ranked_hits(outcome, inference, group_by), outcome.estimator)
+    hits = _ranked_hits(outcome, inference, group_by)
+    psms, peptides = psms_and_peptides(hits, outcome.estimator)
+    audit = Audit()
+    if group_by and (short := short_of_decoys(hits, "group", outcome.estimator.decoy_ratio)):
+        unknown = pl.when(pl.col("group").is_in(short)).then(1.0)
+        psms, peptides = (
+            table.with_columns(
+                unknown.otherwise(name).alias(name) for name in table.columns if name.endswith(("q_value", "pep"))
+            )
+            for table in (psms, peptides)
+        )
+        finding = (
+            f"These groups lack decoys, so none of their hits is accepted: {', '.join(short)}. Search with theirs."
+        )
+        audit = Audit("fell back", (finding,))
     if "listed" in psms:
         psms, peptides = psms.filter("listed"), peptides.filter("listed")
     tables = [part.table for part in outcome.parts]
@@ -86,10 +102,12 @@ def assign_confidence(outcome: Outcome, inference: Inference, group_by: str | No
         ranked_psms, ranked_peptides = replace(ranked_psms, mapping=mapping), replace(ranked_peptides, mapping=mapping)
         engine_peptides = with_mapped_proteins(engine_peptides, mapping)
     if inference.method == "none":
-        return Confidence(ranked_psms, ranked_peptides, None, baseline)
+        return Confidence(ranked_psms, ranked_peptides, None, baseline, audit)
 
     proteins, by_engine = side_by_side(
         lambda: inference.infer(ranked_peptides.collect(PEPTIDE_COLUMNS), ranked_psms),
         lambda: _with_q_values(inference.picked(engine_peptides).survivors, plain),
     )
-    return Confidence(ranked_psms, ranked_peptides, proteins, baseline | {"proteins": by_engine})
+    return Confidence(
+        ranked_psms, ranked_peptides, proteins, baseline | {"proteins": by_engine}, audit | proteins.audit
+    )

@@ -57,7 +57,7 @@ def summarise(
     inputs: Sequence[Input], outcome: Outcome, confidence: Confidence, options: dict[str, Any]
 ) -> dict[str, Any]:
     fdr, model, proteins = options["fdr"], outcome.model, confidence.proteins
-    audit = outcome.audit | proteins.audit if proteins else outcome.audit
+    audit = outcome.audit | confidence.audit
     before, after = count_accepted(confidence.baseline, fdr), count_accepted(confidence.levels, fdr)
     by_group, group_warnings = groups.by_group(confidence.psms, fdr) if options["group_by"] else ({}, [])
     descriptions = [entry.description for entry in inputs]

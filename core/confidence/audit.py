@@ -24,7 +24,7 @@ _MOST_GAINED = 0.1  # of the right hits, by such rescues, before they matter
 _WORST_SHARE = 0.1
 _BALANCE_TOLERANCE = 0.12  # in the share of decoys among the worst hits, some of which are right
 _LOW_PEPTIDES = 0.9  # this quantile of the decoy peptides' scores bounds the weak protein groups
-_DECOY_GROUPS_LOST = 0.5
+_DECOYS_LOST = 0.5
 
 Verdict = Literal["passed", "inconclusive", "repaired", "fell back", "failed"]  # from best to worst
 _MEANINGS: dict[Verdict, str] = {
@@ -73,8 +73,8 @@ class AuditSample:
     """The hits to audit.
 
     Attributes:
-        hits: With ``engine_score``, the new ``score``, ``is_decoy``, a ``peptide_key`` that repeated matches share, and
-            ``decoy_wins``: whether a decoy wins the spectrum after rescoring.
+        hits: With ``engine_score``, the new ``score``, ``is_decoy``, a ``peptide_key`` that repeated matches share,
+            the ``run``, and ``decoy_wins``: whether a decoy wins the spectrum after rescoring.
         decoy_ratio: Decoys per wrong target among them.
     """
 
@@ -100,9 +100,10 @@ class AuditSample:
 
     def of_input(self) -> Audit:
         """Audit the engine's own ranking, which no rescoring can mend."""
-        if problem := self._imbalance() or self._engine_excess():
+        if problem := self._imbalance() or self._engine_excess() or self._runs_without_decoys():
             return Audit("failed", (problem,))
-        return Audit("passed" if np.count_nonzero(self._is_decoy) >= FEWEST_DECOYS else "inconclusive")
+        decoys = self.hits.filter("is_decoy")["peptide_key"].n_unique()
+        return Audit("passed" if decoys >= FEWEST_DECOYS else "inconclusive")
 
     def alarm(self) -> Alarm | None:
         """Test the new scores, and return the loudest alarm; None if they pass."""
@@ -118,13 +119,12 @@ class AuditSample:
         limit = np.quantile(scores, _WORST_SHARE)
         if np.count_nonzero(is_decoy) >= FEWEST_DECOYS:  # where nearly all hits are right, the worst tenth is too many
             limit = min(limit, np.median(scores[is_decoy]))
-        worst = scores <= limit
-        hits = np.count_nonzero(worst)
-        if hits < FEWEST_DECOYS:
+        # Each peptide counts once, so that one background ion cannot outweigh the rest.
+        worst = self.hits.filter(scores <= limit).unique("peptide_key")["is_decoy"].to_numpy()
+        if len(worst) < FEWEST_DECOYS:
             return ""
-        seen, expected = is_decoy[worst].mean(), self.decoy_ratio / (1 + self.decoy_ratio)
-        clustering = count_repeats(self.hits["peptide_key"].to_numpy()[worst]).mean()
-        error = np.sqrt(expected * (1 - expected) * clustering / hits)
+        seen, expected = worst.mean(), self.decoy_ratio / (1 + self.decoy_ratio)
+        error = np.sqrt(expected * (1 - expected) / len(worst))
         if abs(seen - expected) <= max(_BALANCE_TOLERANCE, _ALARM_DEVIATIONS * error):
             return ""
         cause = (
@@ -134,6 +134,15 @@ class AuditSample:
             else "If the database has several decoys per target, give --decoy-ratio"
         )
         return f"Decoys are {seen:.0%} of the worst hits, where {expected:.0%} is expected. {cause}."
+
+    def _runs_without_decoys(self) -> str:
+        runs = short_of_decoys(self.hits.with_columns(score="engine_score"), "run", self.decoy_ratio)
+        if not runs:
+            return ""
+        return (
+            f"Decoys are missing among the worst hits of these runs: {', '.join(runs)}. Their wrong targets go "
+            "uncounted; search them like the others, or leave them out."
+        )
 
     def _engine_excess(self) -> str:
         ranges = Ranges.count(self._engine_scores, self._is_decoy, self._repeats)
@@ -189,6 +198,22 @@ class AuditSample:
         )
 
 
+def short_of_decoys(hits: pl.DataFrame, column: str, decoy_ratio: float) -> list[str]:
+    """Name the runs or groups in which the low-scoring peptides hold under half of the decoys that they should.
+
+    The hits need a ``score``, ``is_decoy``, a ``peptide_key``, and the column that names their run or group.
+    """
+    limit = hits.filter("is_decoy")["score"].median()
+    if limit is None or hits[column].n_unique() < 2:
+        return []
+    low = hits.filter(pl.col("score") <= limit).unique([column, "peptide_key"])
+    counts = low.group_by(column).agg(decoys=pl.col("is_decoy").sum(), targets=(~pl.col("is_decoy")).sum())
+    decoys, expected = pl.col("decoys"), decoy_ratio * pl.col("targets")
+    deviations = (expected - decoys) / (decoy_ratio * (decoys + pl.col("targets"))).sqrt()
+    short = counts.filter(decoys < _DECOYS_LOST * expected, deviations > _INPUT_DEVIATIONS)
+    return sorted(short[column].cast(pl.String))
+
+
 def missing_decoy_groups(groups: pl.DataFrame, peptides: pl.DataFrame) -> Alarm | None:
     """Test that weak protein groups are decoys at least as often as weak peptides are.
 
@@ -203,7 +228,7 @@ def missing_decoy_groups(groups: pl.DataFrame, peptides: pl.DataFrame) -> Alarm 
     decoy_share = int(weak_peptides.sum()) / len(weak_peptides)
     decoys, expected = int(weak_groups.sum()), decoy_share * len(weak_groups)
     deviations = (expected - decoys) / np.sqrt(max(expected * (1 - decoy_share), 1))
-    if deviations <= _ALARM_DEVIATIONS or decoys > _DECOY_GROUPS_LOST * expected:
+    if deviations <= _ALARM_DEVIATIONS or decoys > _DECOYS_LOST * expected:
         return None
     seen = f"{decoys:,} of {len(weak_groups):,} weak groups are decoys, against {decoy_share:.0%} of weak peptides"
     return Alarm(seen, float(deviations))

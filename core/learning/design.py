@@ -20,6 +20,7 @@ from ..hashing import assign_folds, hash_composition
 from .selection import confident_targets
 
 _CALIBRATION_FDR = 0.02  # the fits are robust, so a few more wrong peptides cost less than fewer right ones
+_POOLED_FDR = 0.1
 
 
 @dataclass(frozen=True)
@@ -166,9 +167,13 @@ class Design:
         training = ~self.held_out(fold)
         scores = self.matrix @ preliminary.astype(np.float32)
         calibrated = np.empty((len(scores), len(CALIBRATED)), np.float32)
+        usable = training
+        if len(self._calibrations) > 1:  # a run that lacks decoys must not be calibrated on its wrong hits
+            plausible = confident_targets(self.candidates, scores, np.flatnonzero(training), _POOLED_FDR)
+            usable = training & (scores >= scores[plausible].min(initial=np.inf))
         for rows, calibration in self._calibrations:
             run = calibration.run
-            confident = confident_targets(run, scores[rows], np.flatnonzero(training[rows]), _CALIBRATION_FDR)
+            confident = confident_targets(run, scores[rows], np.flatnonzero(usable[rows]), _CALIBRATION_FDR)
             confident = confident[first_of_each(run.peptide[confident])]
             calibrated[rows] = calibration.features(confident[:MOST_PEPTIDES])
         columns = {name: calibrated[:, at] for at, name in enumerate(CALIBRATED) if name not in self._without}

@@ -13,7 +13,7 @@ def winners(seed, spectra=3000, right_share=0.4, decoy_ratio=1, repeats=1.0):
     is_decoy = ~is_right & (rng.random(spectra) < decoy_ratio / (1 + decoy_ratio))[peptide]
     engine, other = rng.normal(size=(2, spectra))[:, peptide] + rng.normal(0, 0.2, (2, spectra)) + 2.5 * is_right
     columns = {"engine_score": engine, "score": engine + other, "peptide_key": peptide, "is_right": is_right}
-    return pl.DataFrame(columns | {"is_decoy": is_decoy, "decoy_wins": is_decoy})
+    return pl.DataFrame(columns | {"is_decoy": is_decoy, "decoy_wins": is_decoy, "run": "a"})
 
 
 def test_fewer_than_one_sound_search_in_a_hundred_raises_an_alarm():
@@ -74,3 +74,16 @@ def test_lost_decoy_proteins_are_seen():
 
 def test_the_worse_verdict_stands():
     assert Audit("failed", ("a",)) | Audit("repaired", ("b",), ("x",)) == Audit("failed", ("a", "b"), ("x",))
+
+
+def test_one_recurring_peptide_does_not_hide_missing_decoys():
+    hits = winners(0).filter(~pl.col("is_decoy") | (pl.col("peptide_key") % 4 == 0))
+    background = hits.filter(~pl.col("is_decoy")).bottom_k(1, by="engine_score")
+    assert AuditSample(pl.concat([hits, *[background] * 120]), 1).of_input().verdict == "failed"
+
+
+def test_a_run_without_decoys_is_named():
+    hits = winners(0, 10_000).with_columns(run=(pl.col("peptide_key") % 10).cast(pl.String))
+    assert AuditSample(hits, 1).of_input().verdict == "passed"
+    audit = AuditSample(hits.filter(~pl.col("is_decoy") | (pl.col("run") != "7")), 1).of_input()
+    assert (audit.verdict, "these runs: 7." in audit.findings[0]) == ("failed", True)

@@ -101,3 +101,14 @@ def test_no_real_file_with_sound_decoys_raises_an_alarm(corpus, folder):
     assert "passed" in verdicts.values()
     for path, verdict in verdicts.items():
         assert verdict in (["failed"] if path.name in filtered else ["passed", "inconclusive"]), path
+
+
+def test_a_group_without_decoys_accepts_nothing(sample):
+    is_novel = pl.col("proteins").list.first().str.contains("SIM0[01]")
+    rescored = psmsift.rescore(
+        sample.without(is_novel & pl.col("is_decoy"), "never searched"), group_by="protein:SIM0[01]"
+    )
+    assert "These groups lack decoys, so none of their hits is accepted: SIM0[01]." in " ".join(
+        rescored.summary["warnings"]
+    )
+    assert rescored.summary["groups"]["SIM0[01]"]["accepted"] == 0 < rescored.summary["groups"]["other"]["accepted"]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from ...candidates import Candidates
 from ...confidence.audit import Audit, AuditSample
@@ -82,7 +83,8 @@ class Scoring:
             counted = np.count_nonzero(candidates.is_decoy & ~self.is_training_decoy)
             ratio = candidates.decoy_ratio * max(counted, 1) / max(np.count_nonzero(candidates.is_decoy), 1)
             new_winners = rows = rows[~self.is_training_decoy[rows]]  # such methods hold no new competition
-        hits = candidates.psms.select("engine_score", "is_decoy", "peptide_key")[rows]
+        hits = candidates.psms.select("run", "engine_score", "is_decoy", "peptide_key")[rows]
+        hits = hits.with_columns(pl.col("run").cast(pl.Categorical))
         return AuditSample(
             hits.with_columns(score=self.scores[rows], decoy_wins=candidates.is_decoy[new_winners]), ratio
         )
