@@ -136,13 +136,17 @@ class Inference:
     def picked(self, peptides: pl.DataFrame) -> Picked:
         """Group and pick proteins, given rows of `PEPTIDE_COLUMNS` best first, and audit the decoy groups."""
         sequences = peptides.filter(pl.struct(PEPTIDE).is_first_distinct())
+        has_proteins = pl.col("proteins").list.len() > 0
+        own_protein = pl.concat_list(_DECOY_PEPTIDE + pl.col("sequence"))
+        if sequences.select(has_proteins.any()).item():  # a decoy without an accession must still count
+            sequences = sequences.with_columns(
+                proteins=pl.when(pl.col("is_decoy") & ~has_proteins).then(own_protein).otherwise("proteins")
+            )
         result = self._pick(sequences)
-        names_proteins = pl.col("is_decoy") | (pl.col("proteins").list.len() > 0)
-        alarm = missing_decoy_groups(result.survivors, sequences.filter(names_proteins))
+        alarm = missing_decoy_groups(result.survivors, sequences.filter(has_proteins))
         if not alarm:
             return result
         # There are no more false groups than false peptides, so this count errs on the cautious side.
-        own_protein = pl.concat_list(_DECOY_PEPTIDE + pl.col("sequence"))
         result = self._pick(
             sequences.with_columns(proteins=pl.when("is_decoy").then(own_protein).otherwise("proteins"))
         )

@@ -73,7 +73,8 @@ def test_barista_gives_way_to_picking_if_its_scores_fail(sample):
 def test_decoys_without_accessions_of_their_own_still_count_as_proteins(sample, rescored, names):
     proteins = pl.when("is_decoy").then(pl.lit(names, pl.List(pl.String))).otherwise("proteins")
     summary = psmsift.rescore(sample.with_columns(proteins=proteins)).summary
-    assert summary["audit"]["verdict"] == "fell back"
+    assert summary["audit"]["verdict"] == ("fell back" if names else "passed")
+    assert summary["proteins"]["decoy_groups"] > rescored.summary["proteins"]["decoy_groups"]
     assert summary["accepted"]["rescored"]["proteins"] <= rescored.summary["accepted"]["rescored"]["proteins"]
 
 
