@@ -41,15 +41,38 @@ def accessions(psms: pl.DataFrame) -> pl.Series:
     return psms["proteins"].explode().drop_nulls().unique().sort()
 
 
+def _names_a_target(marked: pl.Series, pattern: str, names: pl.Series) -> bool:
+    """Tell whether any of these accessions is another one of ``names`` once the mark is taken off."""
+    return bool(marked.str.replace(pattern, "").is_in(names.implode()).any())
+
+
+def _without_real_proteins(names: pl.Series) -> pl.Series:
+    """Leave out the accessions of viral Rev proteins, unless they turn out to be decoys of short names."""
+    looks_real = names.str.contains(_REAL_PROTEIN)
+    return names if _names_a_target(names.filter(looks_real), "REV_", names) else names.filter(~looks_real)
+
+
 def known_pattern(names: pl.Series) -> str:
-    """The known pattern that most of these accessions match; empty if none does."""
-    names = names.filter(~names.str.contains(_REAL_PROTEIN))
+    """Find the known pattern that most of these accessions match; empty if none does.
+
+    Merged databases can have several marks. Another one is added if the accessions that carry it name targets.
+    """
+    names = _without_real_proteins(names)
     counts = []
     for pattern in KNOWN_PATTERNS:
         counts.append(names.str.contains(pattern).sum())
         if counts[-1] == len(names):
             break
-    return KNOWN_PATTERNS[counts.index(max(counts))] if max(counts) else ""
+    if not max(counts):
+        return ""
+    found = [KNOWN_PATTERNS[counts.index(max(counts))]]
+    others = names.filter(~names.str.contains(found[0]))
+    for pattern in (pattern for pattern, count in zip(KNOWN_PATTERNS, counts, strict=False) if count):
+        is_marked = others.str.contains(pattern)
+        if _names_a_target(others.filter(is_marked), pattern, others):
+            found.append(pattern)
+            others = others.filter(~is_marked)
+    return found[0] if len(found) == 1 else "|".join(re.sub(r"^\(\?i\)(.*)", r"(?i:\1)", each) for each in found)
 
 
 def _spelled(pattern: str, names: pl.Series) -> str:
@@ -85,8 +108,7 @@ def _looks_like_real_proteins(labelled: SearchResults) -> bool:
     psms = labelled.psms
     if len(psms) < _FEWEST_HITS_TO_DOUBT or psms["is_decoy"].sum() > _COMMON_MARK * len(psms):
         return False
-    unmarked = accessions(psms.filter("is_decoy")).str.replace(labelled.decoy_pattern, "")
-    if unmarked.is_in(accessions(psms.filter(~pl.col("is_decoy"))).implode()).any():
+    if _names_a_target(accessions(psms.filter("is_decoy")), labelled.decoy_pattern, accessions(psms)):
         return False
     return bool(worst_hits(psms).mean() < _RARE_MARK)
 
@@ -154,7 +176,7 @@ def label(results: SearchResults, user_pattern: str | None = None) -> SearchResu
         rule = f"accessions that start with {results.parameters.decoy_prefix} (search settings)"
         return _label_by_pattern(results, names, declared, rule)
     if pattern := known_pattern(names):
-        names = names.filter(~names.str.contains(_REAL_PROTEIN))
+        names = _without_real_proteins(names)
         marks = _spelled(pattern, names)
         labelled = _label_by_pattern(results, names, pattern, f"accessions marked {marks}")
         if not _looks_like_real_proteins(labelled):

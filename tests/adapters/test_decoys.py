@@ -125,3 +125,9 @@ def test_a_rare_mark_counts_only_if_it_names_a_target(write, rare, decoys):
     results = psmsift.read(write("a.sqt", search(*(f"P{n}" if n % 200 else rare for n in range(800)))))
     assert results.psms["is_decoy"].sum() == decoys
     assert any("too rare" in note for note in results.notes) == (decoys == 0)
+
+
+@pytest.mark.parametrize("second", ["rev_ACTB", "REV_ACTB", "ACTB_REVERSED"])
+def test_a_second_mark_counts_if_it_names_a_target(write, second):
+    psms = psmsift.read(write("a.sqt", search("DECOY_P1", "DECOY_P2", second, "ACTB", "Rnd3"))).psms
+    assert psms["is_decoy"].to_list() == [True, True, True, False, False]
