@@ -27,6 +27,9 @@ _FEWEST_MARKED = 8  # distinct peptides among the low targets, where there is a 
 _FEWEST_FOR_SOFT_MARK = 20  # in small data, right hits with a poor engine score can pass for one
 _LEAST_MARKED_SHARE = 0.03  # of the low targets; about as many can be right despite their score
 _MARKED_PER_STRAY = 8
+_RARE_AMONG_DECOYS = 0.05  # a flag that this many decoys carry is still tested, on the very lowest hits
+_FLAGGED_PER_DECOY = 3
+_CLEAR_FLAG_DEVIATIONS = 4
 _SHARP_EDGE = 0.1  # with this share of the decoys at their last value, a column is a flag or a count
 _AS_COMMON = 0.5  # a true sign of a right hit is far rarer among low targets than among high ones
 _HIGH_QUANTILE = 0.95  # of the decoys' scores
@@ -102,7 +105,8 @@ class Gate:
         self._ratio = allowed_ratio(is_decoy, scores, candidates.decoy_ratio)
         self._decoy_peptides = np.sum(1 / self._repeats[is_decoy])
         self._worse_half = scores <= np.median(scores)
-        low, high = np.quantile(scores[is_decoy], [0.5, _HIGH_QUANTILE])
+        lowest, low, high = np.quantile(scores[is_decoy], [0.25, 0.5, _HIGH_QUANTILE])
+        self._lowest = scores <= lowest
         self._low_targets = (scores <= low) & ~is_decoy
         self._low_decoys = (scores <= low) & is_decoy
         self._high_targets = (scores > high) & ~is_decoy
@@ -149,6 +153,10 @@ class Gate:
         for edge, beyond in ((known[strays], np.less), (known[-1 - strays], np.greater)):
             is_sharp = bool(np.mean(known == edge) >= _SHARP_EDGE)
             shares.append(self._marked_share(beyond(values, edge), is_sharp))
+        strays = int(_RARE_AMONG_DECOYS * len(known))
+        for edge, beyond in ((known[strays], np.less), (known[-1 - strays], np.greater)):
+            if np.mean(known == edge) >= _SHARP_EDGE:
+                shares.append(self._flagged_share(beyond(values, edge)))
         # A mark can also lie between the decoys' values, where a non-linear learner would find it.
         levels, uses = np.unique(values[self._low_targets], return_counts=True)
         for level in levels[uses >= max(_FEWEST_MARKED, _LEAST_MARKED_SHARE * uses.sum())]:
@@ -173,3 +181,19 @@ class Gate:
             return 0.0
         at_least = share * (1 - 2 / np.sqrt(peptides))  # two standard errors below
         return share if at_least >= _AS_COMMON * is_marked[self._high_targets].mean() else 0.0
+
+    def _flagged_share(self, is_flagged: np.ndarray) -> float:
+        """Measure a flag that a few decoys carry too, as the share of the lowest targets that carry it; or return 0.
+
+        If only right hits made it commoner among targets, it would fade towards the lowest scores, as they do.
+        """
+        lowest_targets = self._lowest & ~self._is_decoy
+        targets = len(np.unique(self._peptides[is_flagged & lowest_targets]))
+        decoys = len(np.unique(self._peptides[is_flagged & self._lowest & self._is_decoy]))
+        expected = self._ratio * targets
+        if expected - decoys <= _CLEAR_FLAG_DEVIATIONS * np.sqrt(self._ratio * (targets + decoys)):
+            return 0.0
+        share = float(is_flagged[lowest_targets].mean())
+        next_lowest = is_flagged[self._low_targets & ~self._lowest]
+        fades = len(next_lowest) and share < _AS_COMMON * next_lowest.mean()
+        return 0.0 if fades or share < _LEAST_MARKED_SHARE or expected < _FLAGGED_PER_DECOY * decoys else share

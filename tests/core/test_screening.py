@@ -90,3 +90,12 @@ def test_one_decoy_peptide_with_many_spectra_condemns_no_feature():
     repeated = Candidates(candidates.psms.with_columns(peptide_key=np.where(is_repeat, -1, np.arange(HITS))))
     assert Gate(candidates).leaks(column)
     assert not Gate(repeated).leaks(column)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_flag_that_a_few_decoys_carry_too_is_a_mark_only_if_wrong_targets_carry_it_more(seed):
+    candidates, is_right = search(seed)
+    draws = np.random.default_rng(seed + 100).random(HITS)
+    library = draws < np.where(is_right, 0.7, np.where(candidates.is_decoy, 0.01, 0.2))
+    tryptic = draws < np.where(is_right, 0.9, 0.01)
+    assert list(Gate(candidates).leaks({"library": library, "tryptic": tryptic})) == ["library"]
