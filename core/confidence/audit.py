@@ -25,6 +25,7 @@ _WORST_SHARE = 0.1
 _BALANCE_TOLERANCE = 0.12  # in the share of decoys among the worst hits, some of which are right
 _LOW_PEPTIDES = 0.9  # this quantile of the decoy peptides' scores bounds the weak protein groups
 _DECOYS_LOST = 0.5
+_AS_LOW_AS_DECOYS = 1 / 3  # of the wrong targets below the decoys' median, half are below their lower quartile
 
 Verdict = Literal["passed", "inconclusive", "repaired", "fell back", "failed"]  # from best to worst
 _MEANINGS: dict[Verdict, str] = {
@@ -203,11 +204,18 @@ def short_of_decoys(hits: pl.DataFrame, column: str, decoy_ratio: float) -> list
 
     The hits need a ``score``, ``is_decoy``, a ``peptide_key``, and the column that names their run or group.
     """
-    limit = hits.filter("is_decoy")["score"].median()
-    if limit is None or hits[column].n_unique() < 2:
+    decoy_scores = hits.filter("is_decoy")["score"]
+    if decoy_scores.is_empty() or hits[column].n_unique() < 2:
         return []
-    low = hits.filter(pl.col("score") <= limit).unique([column, "peptide_key"])
-    counts = low.group_by(column).agg(decoys=pl.col("is_decoy").sum(), targets=(~pl.col("is_decoy")).sum())
+    low = hits.filter(pl.col("score") <= decoy_scores.median()).unique([column, "peptide_key"], keep="first")
+    is_target = ~pl.col("is_decoy")
+    counts = low.group_by(column).agg(
+        decoys=pl.col("is_decoy").sum(),
+        targets=is_target.sum(),
+        lowest=(pl.col("score") <= decoy_scores.quantile(0.25)).filter(is_target).mean(),
+    )
+    # Where wrong matches are rare, the low targets can be right. Then they fade towards the lowest scores.
+    counts = counts.filter(pl.col("lowest") > _AS_LOW_AS_DECOYS)
     decoys, expected = pl.col("decoys"), decoy_ratio * pl.col("targets")
     deviations = (expected - decoys) / (decoy_ratio * (decoys + pl.col("targets"))).sqrt()
     short = counts.filter(decoys < _DECOYS_LOST * expected, deviations > _INPUT_DEVIATIONS)
