@@ -49,6 +49,11 @@ class Leak(NamedTuple):
     kind: Literal["excess", "mark"]
     share: float
 
+    @property
+    def is_routine(self) -> bool:
+        """Whether it is of a size that sound decoy databases have too."""
+        return self.kind == "excess" and self.share <= _NOTABLE_EXCESS
+
 
 @dataclass(frozen=True)
 class Screening:
@@ -74,7 +79,7 @@ class Screening:
         return [
             f"The feature {name} is left out: {reasons[leak.kind]}, so q-values would be too low."
             for name, leak in self.leaks.items()
-            if leak.kind == "mark" or leak.share > _NOTABLE_EXCESS
+            if not leak.is_routine
         ]
 
     def notes(self) -> list[str]:

@@ -114,7 +114,8 @@ class Design:
         self._leaks_by_fold: dict[Fold, dict[str, Leak]] = {}
         if isinstance(layout, Layout):
             columns = {name: values for name, values in _columns(candidates, layout).items() if name in layout.scalings}
-            self._leaks = Gate(candidates).leaks(columns)
+            # A borderline finding would differ from piece to piece of one result, and so would their scores.
+            self._leaks = {name: leak for name, leak in Gate(candidates).leaks(columns).items() if not leak.is_routine}
         else:
             has_run_share = candidates.psms["run"].n_unique() > 1 and RUN_SHARE not in without
             layout = Layout(layout, {}, strong_score(candidates) if has_run_share else None)
