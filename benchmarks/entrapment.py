@@ -58,23 +58,17 @@ def searched(shuffle: int, comets_decoys: bool) -> Path:
 
 
 def known_wrong(rescored: psmsift.Rescored) -> Counter[str]:
-    """Count the peptides at 5% that are surely wrong, by kind. An anagram has the residues of a real peptide found."""
+    """Count the peptides at 5% that are surely wrong, by kind."""
     with tempfile.TemporaryDirectory() as folder:
         rescored.write(folder, "tsv")
         targets, decoys = (pl.read_csv(Path(folder, f"peptides{side}.tsv"), separator="\t") for side in ("", ".decoy"))
-    residues = pl.col("sequence").str.replace_all("I", "L").str.split("").list.sort().list.join("")
     is_entrapment = pl.col("proteins").str.split(";").list.eval(pl.element().str.contains("ENTRAP_")).list.all()
-    found = targets.filter(~is_entrapment, pl.col("q_value") <= 0.01).select(residues).to_series()
     kinds = {
         "entrapment": targets.filter(is_entrapment),
         "decoys of entrapment": decoys.filter(is_entrapment),
         "decoys of real proteins": decoys.filter(~is_entrapment),
     }
-    counts = Counter()
-    for kind, peptides in kinds.items():
-        is_anagram = peptides.filter(pl.col("q_value") <= 0.05).select(residues.is_in(found.implode())).to_series()
-        counts.update({f"{kind}, anagrams": is_anagram.sum(), f"{kind}, others": (~is_anagram).sum()})
-    return counts
+    return Counter({kind: int((peptides["q_value"] <= 0.05).sum()) for kind, peptides in kinds.items()})
 
 
 def measure(shuffles: int, comets_decoys: bool) -> None:
