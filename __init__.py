@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from .schemas.errors import PsmsiftError
     from .schemas.options import Barista
     from .schemas.results import SearchResults
-    from .workflows.rescore import rescore
-    from .workflows.rescored import Rescored
+    from .workflows.rescore.result import Rescored
+    from .workflows.rescore.run import rescore
 
 __version__ = "0.1.0"
 __all__ = ["Barista", "PsmsiftError", "Rescored", "SearchResults", "from_table", "read", "rescore"]
@@ -23,11 +23,11 @@ __all__ = ["Barista", "PsmsiftError", "Rescored", "SearchResults", "from_table",
 _HOMES = {
     "Barista": ".schemas.options",
     "PsmsiftError": ".schemas.errors",
-    "Rescored": ".workflows.rescored",
+    "Rescored": ".workflows.rescore.result",
     "SearchResults": ".schemas.results",
     "from_table": ".adapters.tables",
     "read": ".adapters.loading",
-    "rescore": ".workflows.rescore",
+    "rescore": ".workflows.rescore.run",
 }
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())

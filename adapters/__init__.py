@@ -1,4 +1,4 @@
-"""One folder per file format; the modules beside them are what the formats share."""
+"""Files in and out: a folder for each format, and ``parsing``, ``steps``, ``writing`` and ``stored`` for the rest."""
 
 from importlib import import_module
 from pathlib import Path

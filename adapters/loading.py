@@ -8,7 +8,7 @@ from pathlib import Path
 
 import polars as pl
 
-from ..core.features.enzyme_inference import infer_enzyme
+from ..core.chemistry.enzyme_inference import infer_enzyme
 from ..core.features.fragments import fragment_columns, infer_tolerance
 from ..core.features.intra_set import unique_peptides
 from ..schemas.engines import COMET
@@ -17,13 +17,14 @@ from ..schemas.errors import InputError, UsageError
 from ..schemas.options import FEATURE_SETS
 from ..schemas.parameters import Tolerance
 from ..schemas.results import FEATURE, SearchResults, conform
-from . import decoys, mass_check, overrides, registry
-from .decoy_ratio import with_ratio
-from .fields import refuse_rows
-from .files import ends_mid_line, is_parquet, is_read_as_latin
-from .leaks import reveals_label
-from .pairing import join_halves
+from . import registry
+from .parsing.fields import refuse_rows
+from .parsing.files import ends_mid_line, is_parquet, is_read_as_latin
+from .parsing.leaks import reveals_label
 from .spectra.linking import with_spectra
+from .steps import labels, masses, overrides
+from .steps.decoy_ratio import with_ratio
+from .steps.separate_searches import join_halves
 
 log = logging.getLogger(__name__)
 
@@ -79,18 +80,18 @@ def read(
     ]
     entry = registry.detect(Path(path)) if format is None else registry.format_named(format)
 
-    results = decoys.label(_parse(Path(path), entry), decoy_pattern)
-    if halves := [decoys.label(_parse(half, registry.detect(half)), decoy_pattern) for half in as_paths(decoy)]:
+    results = labels.label(_parse(Path(path), entry), decoy_pattern)
+    if halves := [labels.label(_parse(half, registry.detect(half)), decoy_pattern) for half in as_paths(decoy)]:
         results = join_halves(results, halves)
         if results.identify_spectra:
             results = replace(results, psms=results.identify_spectra(results.psms))
-    results = mass_check.with_fixed(with_ratio(results, decoy_ratio), fixed, "as given")
+    results = masses.with_fixed(with_ratio(results, decoy_ratio), fixed, "as given")
     if spectra:
         log.info("Reading the spectra of %s", results.path.name)
         results = with_spectra(results, as_paths(spectra))
     if results.omits_fixed_modifications and not fixed:
-        results = mass_check.with_unstated_fixed(results)
-    results = _with_enzyme(mass_check.checked(results), chosen_enzyme)
+        results = masses.with_unstated_fixed(results)
+    results = _with_enzyme(masses.checked(results), chosen_enzyme)
 
     results = _with_features(results, entry.features(results))
     if halves and results.parameters.engine is COMET:
@@ -107,8 +108,8 @@ def interpret(
     parsed: SearchResults, decoy_pattern: str | None, decoy_ratio: float | None, enzyme: str | None
 ) -> SearchResults:
     """The steps of `read` that apply to a table which came from no file."""
-    results = with_ratio(decoys.label(conformed(parsed), decoy_pattern), decoy_ratio)
-    return _with_enzyme(mass_check.checked(results), None if enzyme is None else enzyme_named(enzyme))
+    results = with_ratio(labels.label(conformed(parsed), decoy_pattern), decoy_ratio)
+    return _with_enzyme(masses.checked(results), None if enzyme is None else enzyme_named(enzyme))
 
 
 def _with_features(results: SearchResults, features: Mapping[str, pl.Expr | pl.Series]) -> SearchResults:

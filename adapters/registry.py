@@ -15,8 +15,8 @@ from typing import Any
 from ..core.features.peptide import Features
 from ..schemas.errors import InputError, PsmsiftError, UsageError
 from ..schemas.results import SearchResults
-from .files import is_parquet, opening_text
-from .frames import from_frame
+from .parsing.files import is_parquet, opening_text
+from .parsing.frames import from_frame
 
 ENTRY_POINT_GROUP = "psmsift.adapters"
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from psmsift.core.confidence import grouped
+from psmsift.core.confidence import cascade_algorithms
 
 SPECTRA, GROUPS, TRUE, FDR, REPEATS = 50_000, 50, 10_000, 0.01, 20
 CANDIDATES = 30 * np.arange(1, GROUPS + 1)
@@ -37,7 +37,7 @@ def main() -> None:
             for procedure in ("ungrouped", "grouped", "cascade"):
                 name = f"{procedure}_by_{form}"
                 group = getattr(grouped, name)(*arguments, FDR)
-                rows = np.flatnonzero(group != grouped.REJECTED)
+                rows = np.flatnonzero(group != cascade_algorithms.REJECTED)
                 accepted[name] += np.bincount(group[rows], minlength=GROUPS)
                 false[name] += np.bincount(group[rows], ~is_true[rows, group[rows]], GROUPS)
     print("| Procedure | Accepted | Actual FDR | " + " | ".join(BANDS) + " |")

@@ -54,9 +54,9 @@ def rescore(inputs: tuple[Path, ...], output: Path, mzid_q_value_only: bool, ove
       psmsift rescore target.sqt --decoy reverse.sqt --spectra run.ms2 -o results
     """
     with terminal.running(options["threads"]):
-        from ..workflows import rescore as workflow
-        from ..workflows.inputs import readers, too_many_for_memory
-        from ..workflows.rescored import check_folder
+        from ..workflows.rescore import run as workflow
+        from ..workflows.rescore.inputs import readers, too_many_for_memory
+        from ..workflows.rescore.result import check_folder
 
         shared.take_barista(options)
         reading = shared.take_reading(options)
@@ -95,9 +95,9 @@ def cascade(stages: tuple[Path, ...], output: Path, mzid_q_value_only: bool, ove
       psmsift cascade plan.toml -o results
     """
     with terminal.running(options["threads"]):
-        from ..workflows import cascade as workflow
-        from ..workflows.rescored import check_folder
-        from ..workflows.searching import stages_from
+        from ..workflows.cascade import run as workflow
+        from ..workflows.cascade.searching import stages_from
+        from ..workflows.rescore.result import check_folder
 
         reading = shared.take_reading(options)
         check_folder(output, overwrite, (*stages, *reading["decoys"]))
@@ -122,9 +122,9 @@ def convert(inputs: tuple[Path, ...], output: Path, overwrite: bool, **reading: 
     """
     with terminal.running():
         from ..adapters.registry import format_for_output
+        from ..adapters.writing.staging import check_writable
         from ..workflows import convert as workflow
-        from ..workflows.inputs import readers
-        from ..workflows.staging import check_writable
+        from ..workflows.rescore.inputs import readers
 
         format_for_output(output)
         check_writable([output], overwrite, (*inputs, *reading["decoys"]))
@@ -147,7 +147,7 @@ def describe(inputs: tuple[Path, ...], as_json: bool, **reading: Any) -> None:
     """
     with terminal.running():
         from ..workflows import describe as workflow
-        from ..workflows.inputs import readers
+        from ..workflows.rescore.inputs import readers
 
         descriptions = [workflow.describe(read()) for read in readers(inputs, **reading)]
     if as_json:
@@ -198,7 +198,7 @@ def jar(output: Path, overwrite: bool) -> None:
       java -cp tools/MascotPercolator.jar cli.MascotPercolator -target F1.dat -decoy F1.dat -out F1
     """
     with terminal.running():
-        from ..workflows.launcher import write_launcher
+        from ..workflows.mascot_percolator.launcher import write_launcher
 
         written = write_launcher(output, overwrite)
     terminal.say(f"Wrote {written}")

@@ -70,7 +70,7 @@ def main(context: click.Context, **options: Any) -> None:
       mascot-percolator -target F011026.dat -decoy F011027.dat -out 11026-11027
     """
     with terminal.running():
-        from ..workflows.mascot_percolator import Job, run
+        from ..workflows.mascot_percolator.run import Job, run
 
         lines = run(Job(**options, command_line=context.meta["command_line"]))
     terminal.say("\n".join(lines))

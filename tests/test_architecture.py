@@ -13,7 +13,7 @@ LAYERS = {"cli": 4, "workflows": 3, "adapters": 2, "report": 2, "core": 1, "sche
 SOURCES = sorted(path for layer in LAYERS for path in (ROOT / layer).rglob("*.py"))
 FORMAT_FOLDERS = {path.parent.name for path in (ROOT / "adapters").glob("*/__init__.py")}
 # Peak lists and databases belong to no engine, so any adapter may use them.
-ENGINE_FOLDERS = FORMAT_FOLDERS - {"spectra", "fasta"}
+ENGINE_FOLDERS = FORMAT_FOLDERS - {"spectra", "fasta", "parsing", "steps", "writing", "stored"}
 
 
 def imports(path):

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 from polars.testing import assert_frame_equal
 from support import ROOT, SAMPLES, cli, read_tsv
 
-from psmsift.adapters.plan import read_plan
+from psmsift.adapters.stored.plan import read_plan
 from psmsift.cli import mascot_percolator
 from psmsift.cli.main import main
 

@@ -1,1 +1,1 @@
-"""One file per job."""
+"""The jobs. They put steps in order, and hold no formula and no file format."""

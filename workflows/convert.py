@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..adapters.export import Export, require
 from ..adapters.registry import format_for_output
+from ..adapters.writing.export import Export, require
+from ..adapters.writing.staging import staged
 from ..schemas.results import SearchResults
-from .inputs import Input, input_warnings, pooled, with_distinct_runs
-from .staging import staged
+from .rescore.inputs import Input, input_warnings, pooled, with_distinct_runs
 
 log = logging.getLogger(__name__)
 

@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
-from ..adapters.decoys import known_pattern
 from ..adapters.fasta.reader import read_fasta
 from ..adapters.fasta.writer import write_fasta
-from ..core.proteins.shuffling import decoy_sequences, entrapment_sequences
+from ..adapters.steps.labels import known_pattern
+from ..adapters.writing.staging import check_writable, staged
+from ..core.chemistry.shuffling import decoy_sequences, entrapment_sequences
 from ..schemas.enzymes import enzyme_named
 from ..schemas.errors import InputError, UsageError
 from ..schemas.options import ENTRAPMENT_PREFIX
-from .staging import check_writable, staged
 
 _MOST_LOOKALIKES = 0.1  # a few real accessions may look like decoys
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import polars as pl
 
-from ..adapters.mass_check import describe_modification
+from ..adapters.steps.masses import describe_modification
 from ..schemas.results import FEATURE, SPECTRUM_KEY, SearchResults, prefixed
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import polars as pl
 
 from ...schemas.errors import InputError
-from ..fields import accession, refuse_rows, shortened
-from ..files import line_table, text_blocks
+from ..parsing.fields import accession, refuse_rows, shortened
+from ..parsing.files import line_table, text_blocks
 
 _REMEDY = "Each entry is a line that starts with > and an accession, then lines of residues."
 

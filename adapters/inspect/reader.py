@@ -13,11 +13,11 @@ from ...schemas.masses import PROTON
 from ...schemas.parameters import SearchParameters
 from ...schemas.results import SCORE, SPECTRUM_KEY, SearchResults
 from ...schemas.unimod import N_TERM, by_mass
-from ..delimited import read_delimited
-from ..fields import accession, parse_integers, parse_numbers, refuse_rows, split_fields
-from ..files import run_name
-from ..mass_check import infer_symbols
-from ..notation import SYMBOLS, bracketed, split_flanks, with_proforma
+from ..parsing.delimited import read_delimited
+from ..parsing.fields import accession, parse_integers, parse_numbers, refuse_rows, split_fields
+from ..parsing.files import run_name
+from ..parsing.notation import SYMBOLS, bracketed, split_flanks, with_proforma
+from ..steps.masses import infer_symbols
 
 _START = ["spectrumfile", "scan#", "annotation", "protein", "charge", "mqscore"]
 _END = ["deltascore", "deltascoreother", "recordnumber", "dbfilepos", "specfilepos"]

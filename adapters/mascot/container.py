@@ -10,7 +10,7 @@ import polars as pl
 
 from ...core.parallel import threaded_map
 from ...schemas.errors import InputError
-from ..files import line_table, text_blocks
+from ..parsing.files import line_table, text_blocks
 from ..spectra.peaks import parse_peaks
 
 SECTION_START = r'^Content-Type: *application/x-Mascot; *name="([^"]*)"'

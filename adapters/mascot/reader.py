@@ -14,11 +14,11 @@ from ...schemas.parameters import SearchParameters
 from ...schemas.peptidoform import canonical
 from ...schemas.results import DETAIL, SCORE, SearchResults
 from ...schemas.spectra import Spectra
-from ..fields import parse_integers, parse_numbers, refuse_rows, shortened
-from ..files import run_name
-from ..mass_check import first_matching
-from ..notation import flank, modified_peptide, with_proforma
-from ..titles import first_number, midpoint, scan_in, seconds_in
+from ..parsing.fields import parse_integers, parse_numbers, refuse_rows, shortened
+from ..parsing.files import run_name
+from ..parsing.notation import flank, modified_peptide, with_proforma
+from ..parsing.titles import first_number, midpoint, scan_in, seconds_in
+from ..steps.masses import first_matching
 from .container import Container, read_container
 from .settings import Variable, search_parameters, variable_modifications
 

@@ -8,8 +8,8 @@ from ...schemas.enzymes import Enzyme, enzyme_with_rule, find_enzyme
 from ...schemas.masses import HYDROGEN, HYDROXYL, residue_mass
 from ...schemas.parameters import Modification, SearchParameters
 from ...schemas.unimod import C_TERM, N_TERM, by_mass
-from ..fields import count_in, number_in
-from ..settings import with_settings
+from ..parsing.fields import count_in, number_in
+from ..parsing.settings import with_settings
 from .container import Container
 
 # The RULES codes of the series that psmsift can match. Immonium, internal and side-chain ions are not among them.

@@ -4,8 +4,8 @@ from typing import BinaryIO
 
 import polars as pl
 
-from ..export import Export, stream
-from ..markup import fill, finite, joined, tag
+from ..writing.export import Export, stream
+from ..writing.markup import fill, finite, joined, tag
 from .protocol import term, value_term
 
 

@@ -10,8 +10,8 @@ from ...schemas import unimod
 from ...schemas.parameters import Modification, SearchParameters, Tolerance
 from ...schemas.peptidoform import Tag, resolve_tag
 from ...schemas.results import SearchResults
-from ..decoys import NO_DECOYS
-from ..markup import escape, fill, tag
+from ..steps.labels import NO_DECOYS
+from ..writing.markup import escape, fill, tag
 
 VOCABULARIES = tag(
     "cvList",

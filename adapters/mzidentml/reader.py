@@ -14,12 +14,12 @@ from ...schemas.masses import PROTON, residue_mass
 from ...schemas.parameters import SearchParameters
 from ...schemas.peptidoform import canonical, peptide_masses
 from ...schemas.results import SearchResults
-from ..fields import number_in, parse_integers, parse_numbers
-from ..files import run_name
-from ..notation import flank, modified_peptide, with_proforma
-from ..scores import RAW, with_scores
-from ..titles import first_number, midpoint, scan_in, seconds_in
-from ..xml_input import Element, Rows, discard, local_name, read_elements
+from ..parsing.fields import number_in, parse_integers, parse_numbers
+from ..parsing.files import run_name
+from ..parsing.notation import flank, modified_peptide, with_proforma
+from ..parsing.scores import RAW, with_scores
+from ..parsing.titles import first_number, midpoint, scan_in, seconds_in
+from ..parsing.xml_input import Element, Rows, discard, local_name, read_elements
 from .settings import read_protocol
 
 _SPECTRUM_TERMS = {

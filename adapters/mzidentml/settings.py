@@ -7,9 +7,9 @@ from ...schemas.enzymes import Enzyme, enzyme_with_rule, find_enzyme
 from ...schemas.errors import InputError
 from ...schemas.parameters import Modification, SearchParameters, Tolerance
 from ...schemas.unimod import C_TERM, N_TERM
-from ..fields import count_in, number_in
-from ..settings import tolerance, with_settings
-from ..xml_input import Element
+from ..parsing.fields import count_in, number_in
+from ..parsing.settings import tolerance, with_settings
+from ..parsing.xml_input import Element
 
 _TERMINI = {"MS:1001189": N_TERM, "MS:1002057": N_TERM, "MS:1001190": C_TERM, "MS:1002058": C_TERM}
 _PROTEIN_TERMINI = ("MS:1002057", "MS:1002058")

@@ -12,13 +12,13 @@ from ...schemas.masses import HYDROGEN, HYDROXYL, residue_mass
 from ...schemas.parameters import Modification, SearchParameters
 from ...schemas.results import SearchResults, scan_and_charge_id
 from ...schemas.unimod import C_TERM, N_TERM, by_mass
-from ..fields import accession, count_in, number_in, parse_integers, parse_numbers
-from ..files import run_name
-from ..notation import flank, modified_peptide, with_proforma
-from ..scores import OWN_DECOY, OWN_SCORE, RAW, with_scores
-from ..settings import with_settings
-from ..titles import scan_in, seconds_in
-from ..xml_input import Element, Rows, local_name, read_elements
+from ..parsing.fields import accession, count_in, number_in, parse_integers, parse_numbers
+from ..parsing.files import run_name
+from ..parsing.notation import flank, modified_peptide, with_proforma
+from ..parsing.scores import OWN_DECOY, OWN_SCORE, RAW, with_scores
+from ..parsing.settings import with_settings
+from ..parsing.titles import scan_in, seconds_in
+from ..parsing.xml_input import Element, Rows, local_name, read_elements
 
 _HIT_ATTRIBUTES = {
     "hit_rank": "engine_rank",

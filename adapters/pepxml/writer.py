@@ -13,9 +13,9 @@ from ...schemas.parameters import SearchParameters
 from ...schemas.peptidoform import modification_sites, resolve_tag
 from ...schemas.results import SCORE, SearchResults, prefixed
 from ...schemas.unimod import C_TERM, N_TERM
-from ..export import Export, in_file_order, stream, with_precursor
-from ..markup import DECLARATION, constant, escape, escaped, fill, finite, joined, tag
-from ..scores import OWN_DECOY, OWN_NO_MASS, OWN_SCORE, OWN_SPECTRUM_ID
+from ..parsing.scores import OWN_DECOY, OWN_NO_MASS, OWN_SCORE, OWN_SPECTRUM_ID
+from ..writing.export import Export, in_file_order, stream, with_precursor
+from ..writing.markup import DECLARATION, constant, escape, escaped, fill, finite, joined, tag
 
 TITLE = "pepXML"
 NEEDS_PRECURSOR = True

@@ -16,12 +16,12 @@ from ...schemas.masses import PROTON
 from ...schemas.parameters import SearchParameters
 from ...schemas.ragged import without_repeats
 from ...schemas.results import FEATURE, SCORE, SPECTRUM_KEY, SearchResults, prefixed, scan_and_charge_id
-from ..delimited import Block, read_delimited
-from ..fields import number_in, parse_integers, parse_numbers, refuse_rows, split_fields
-from ..files import run_name
-from ..leaks import reveals_label
-from ..mass_check import infer_convention, infer_symbols, with_fixed
-from ..notation import bracketed, split_flanks, with_proforma
+from ..parsing.delimited import Block, read_delimited
+from ..parsing.fields import number_in, parse_integers, parse_numbers, refuse_rows, split_fields
+from ..parsing.files import run_name
+from ..parsing.leaks import reveals_label
+from ..parsing.notation import bracketed, split_flanks, with_proforma
+from ..steps.masses import infer_convention, infer_symbols, with_fixed
 from . import columns
 
 _NUMERIC_ROLES = ("observed_mass", "calculated_mass", "retention_time")

@@ -8,7 +8,7 @@ from ...core.features.matrix import finite_column
 from ...schemas.masses import PROTON
 from ...schemas.peptidoform import resolve_tag
 from ...schemas.results import FEATURE, prefixed
-from ..export import Export, in_file_order, one_field, stream, with_calculated_mass
+from ..writing.export import Export, in_file_order, one_field, stream, with_calculated_mass
 from . import columns
 from .reader import identify_spectra
 

@@ -9,8 +9,8 @@ from ...schemas.engines import COMET, PROLUCID, SEQUEST, TIDE, engine_named
 from ...schemas.enzymes import Enzyme, enzyme_with_rule, find_enzyme
 from ...schemas.masses import HYDROGEN, HYDROXYL, residue_mass
 from ...schemas.parameters import Modification, SearchParameters
-from ..fields import count_in, number_in
-from ..settings import tolerance, with_settings
+from ..parsing.fields import count_in, number_in
+from ..parsing.settings import tolerance, with_settings
 
 _DEFINITION = re.compile(r"([A-Za-z-]+)([^\w\s=]?)\s*=\s*([+-]?\d+\.?\d*)")
 _TERMINI = {"n": "n", "nt": "n", "nterm": "n", "n-term": "n", "c": "c", "ct": "c", "cterm": "c", "c-term": "c"}

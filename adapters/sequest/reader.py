@@ -11,10 +11,10 @@ from ...schemas.engines import COMET
 from ...schemas.errors import InputError
 from ...schemas.masses import PROTON
 from ...schemas.results import SCORE, SearchResults, scan_and_charge_id
-from ..fields import accession, parse_integers, parse_numbers, refuse_rows, shortened, split_fields
-from ..files import line_table, run_name, text_blocks
-from ..mass_check import infer_symbols
-from ..notation import bracketed, split_flanks, with_proforma
+from ..parsing.fields import accession, parse_integers, parse_numbers, refuse_rows, shortened, split_fields
+from ..parsing.files import line_table, run_name, text_blocks
+from ..parsing.notation import bracketed, split_flanks, with_proforma
+from ..steps.masses import infer_symbols
 from .header import read_header
 
 _S_FIELDS = ["S", "scan", "last_scan", "charge", "time", "host", "observed", "intensity", "lowest_sp", "candidates"]

@@ -13,8 +13,8 @@ from ...schemas.masses import PROTON
 from ...schemas.peptidoform import peptide_masses
 from ...schemas.results import SearchResults
 from ...schemas.spectra import Spectra
-from ..files import run_name
-from ..pairing import precursor_mz
+from ..parsing.files import run_name
+from ..steps.separate_searches import precursor_mz
 from .reader import SUFFIXES, read_spectra
 
 _SAME_MZ = 0.02

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from ..fields import refuse_rows, shortened
+from ..parsing.fields import refuse_rows, shortened
 
 
 def parse_peaks(pairs: pl.DataFrame, separator: str, path: Path) -> tuple[np.ndarray, np.ndarray]:

@@ -9,9 +9,9 @@ import polars as pl
 from ...core.parallel import threaded_map
 from ...schemas.errors import InputError
 from ...schemas.spectra import Spectra
-from ..fields import refuse_rows
-from ..files import line_table, opening_text, text_blocks, text_chunks
-from ..titles import first_number, midpoint, scan_in, seconds_in
+from ..parsing.fields import refuse_rows
+from ..parsing.files import line_table, opening_text, text_blocks, text_chunks
+from ..parsing.titles import first_number, midpoint, scan_in, seconds_in
 from .peaks import parse_peaks
 
 SUFFIXES = (".mgf", ".ms2", ".mzml", ".mzxml")

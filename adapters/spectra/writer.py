@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from ...schemas.spectra import Spectra
-from ..export import one_field, stream
-from ..markup import fill, joined
+from ..writing.export import one_field, stream
+from ..writing.markup import fill, joined
 
 _SPECTRA_AT_A_TIME = 5_000
 

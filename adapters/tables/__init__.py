@@ -7,7 +7,7 @@ from typing import Any
 
 from ...schemas.results import SearchResults
 from .. import loading
-from ..frames import from_frame
+from ..parsing.frames import from_frame
 
 read = partial(loading.read, format="table")
 

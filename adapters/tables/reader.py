@@ -11,10 +11,10 @@ from ...schemas.enzymes import find_enzyme
 from ...schemas.errors import InputError
 from ...schemas.parameters import SearchParameters
 from ...schemas.results import FEATURE, SCORE, SearchResults
-from ..delimited import read_delimited
-from ..fields import parse_numbers, refuse_rows, split_fields
-from ..files import is_parquet
-from ..frames import from_frame
+from ..parsing.delimited import read_delimited
+from ..parsing.fields import parse_numbers, refuse_rows, split_fields
+from ..parsing.files import is_parquet
+from ..parsing.frames import from_frame
 from .writer import METADATA_KEY, PARQUET_FORMAT_VERSION
 
 

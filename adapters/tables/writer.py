@@ -10,7 +10,7 @@ import polars as pl
 from ...schemas.enzymes import NO_ENZYME
 from ...schemas.ragged import Letters
 from ...schemas.results import DETAIL, FEATURE, LADDER, SCORE
-from ..export import Export, in_file_order
+from ..writing.export import Export, in_file_order
 
 PARQUET_FORMAT_VERSION = 1
 METADATA_KEY = "psmsift"

@@ -10,13 +10,13 @@ from ...schemas.enzymes import enzyme_with_rule
 from ...schemas.masses import PROTON
 from ...schemas.parameters import Modification, SearchParameters
 from ...schemas.results import SearchResults
-from ..fields import count_in, number_in, parse_integers, parse_numbers
-from ..files import run_name
-from ..notation import flank, modified_peptide, with_proforma
-from ..scores import RAW, with_scores
-from ..settings import with_settings
-from ..titles import midpoint, scan_in, seconds_in
-from ..xml_input import Element, Rows, read_elements
+from ..parsing.fields import count_in, number_in, parse_integers, parse_numbers
+from ..parsing.files import run_name
+from ..parsing.notation import flank, modified_peptide, with_proforma
+from ..parsing.scores import RAW, with_scores
+from ..parsing.settings import with_settings
+from ..parsing.titles import midpoint, scan_in, seconds_in
+from ..parsing.xml_input import Element, Rows, read_elements
 
 _SCORES = {re.sub(r"^(.)(score|ions)$", r"\1_\2", score.name): score.name for score in XTANDEM.scores}
 _OTHER_CHARGE = 100_000_000  # added to a spectrum's id when it is tried at another charge

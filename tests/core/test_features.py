@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from pyteomics import parser
 
-from psmsift.core.features.enzyme_inference import infer_enzyme
+from psmsift.core.chemistry.enzyme_inference import infer_enzyme
 from psmsift.core.features.matrix import Scaling
 from psmsift.core.features.peptide import enzyme_features, missed_cleavages
 from psmsift.core.hashing import assign_folds, hash_composition, hash_text, mix

@@ -9,14 +9,14 @@ from pathlib import Path
 import pytest
 from support import SAMPLES, contents, text_of, wait_until
 
-from psmsift.workflows import inputs
+from psmsift.workflows.rescore import inputs
 
 # Even small files get processes, and a read in the main process would fail.
-SETUP = "from psmsift.workflows import inputs; inputs._LEAST_BYTES_FOR_PROCESSES = 0; inputs.read = None"
+SETUP = "from psmsift.workflows.rescore import inputs; inputs._LEAST_BYTES_FOR_PROCESSES = 0; inputs.read = None"
 WAITING = """
 import os, signal, sys, time
 from psmsift.cli.terminal import running
-from psmsift.workflows.processes import worker_processes
+from psmsift.workflows.execution.processes import worker_processes
 signal.signal(signal.SIGINT, signal.default_int_handler)
 import polars
 try:

@@ -12,8 +12,8 @@ from truth import false_share, sampling_error, with_truth
 
 import psmsift
 from psmsift.core.learning.methods import METHODS
-from psmsift.workflows import sampling
-from psmsift.workflows.inputs import Input
+from psmsift.workflows.rescore import sampling
+from psmsift.workflows.rescore.inputs import Input
 
 
 @pytest.fixture

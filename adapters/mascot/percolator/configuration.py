@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ....schemas.errors import InputError
-from ...files import opening_text, text_blocks
+from ...parsing.files import opening_text, text_blocks
 
 # Each switch with the columns that it controls.
 _SWITCHES = {

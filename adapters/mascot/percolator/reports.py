@@ -9,10 +9,10 @@ import numpy as np
 import polars as pl
 
 from ....schemas.results import FEATURE, prefixed
-from ...export import one_field, stream
-from ...files import text_blocks
-from ...markup import DECLARATION, escape, escaped, fill, joined
-from ...pairing import precursor_mz
+from ...parsing.files import text_blocks
+from ...steps.separate_searches import precursor_mz
+from ...writing.export import one_field, stream
+from ...writing.markup import DECLARATION, escape, escaped, fill, joined
 from ..settings import Variable
 from .features import CODES, INTEGER_COLUMNS, QUERY
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from ...files import byte_blocks, text_chunks
+from ...parsing.files import byte_blocks, text_chunks
 from ..container import SECTION_START
 from ..reader import HIT_KEY
 

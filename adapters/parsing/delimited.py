@@ -1,0 +1,91 @@
+"""Tables with a header line, also after a spreadsheet has saved them with commas, semicolons or quotes."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator, Mapping
+from itertools import chain
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from ...schemas.ragged import offsets_within
+from .files import line_table, text_blocks
+
+_MOST_TITLE_LINES = 50
+_SPILL = "\x1f"  # stands in for the tabs between surplus fields
+
+
+def _cells(text: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return text.split(delimiter)
+
+
+def _with_tabs(lines: pl.DataFrame, delimiter: str) -> pl.DataFrame:
+    text = lines["text"]
+    quoted = text.str.contains(rf'(^|{re.escape(delimiter)}) *"').arg_true()
+    unquoted = ["\t".join(_cells(line, delimiter)) for line in text.gather(quoted)]
+    if delimiter != "\t":
+        text = text.str.replace_all(delimiter, "\t", literal=True)
+    return lines.with_columns(text.scatter(quoted, unquoted) if unquoted else text)
+
+
+class Block(NamedTuple):
+    """Whole lines below the header."""
+
+    first_line: int
+    text: str
+    delimiter: str = "\t"
+    header: str = ""
+
+    def lines(self) -> pl.DataFrame:
+        """As tab-separated ``text`` with ``line`` numbers. Repeats of the header, from joined files, are skipped."""
+        lines = line_table(self.first_line, self.text)
+        return _with_tabs(lines.filter(pl.col("text").str.strip_prefix("\ufeff") != self.header), self.delimiter)
+
+    def regular_rows(self, schema: Mapping[str, Any]) -> pl.DataFrame | None:
+        """A shortcut, several times faster, for a block in which every line is a complete and plain row.
+
+        The last column takes all surplus fields. None means that the block needs the careful way, through `lines`.
+        """
+        if self.delimiter != "\t" or '"' in self.text or _SPILL in self.text:
+            return None
+        content = np.append(np.frombuffer(self.text.encode(), np.uint8), np.uint8(ord("\n")))
+        separators = np.flatnonzero(content <= ord("\n"))
+        ends = np.flatnonzero(content[separators] == ord("\n"))
+        surplus = np.diff(ends, prepend=-1) - len(schema)
+        if surplus.min() < 0:
+            return None
+        content[separators[np.repeat(ends - surplus, surplus) + offsets_within(surplus)]] = ord(_SPILL)
+        try:
+            rows = pl.read_csv(content.tobytes(), has_header=False, separator="\t", quote_char=None, schema=schema)
+        except pl.exceptions.PolarsError:
+            return None
+        if len(rows) != len(ends) or any(rows.null_count().row(0)):
+            return None
+        spilled = pl.nth(-1).str.replace_all(_SPILL, "\t", literal=True)
+        return rows.select(
+            pl.int_range(self.first_line, self.first_line + pl.len()).alias("line"), *list(schema)[:-1], spilled
+        )
+
+
+def read_delimited(path: Path, is_header: Callable[[list[str]], bool]) -> tuple[list[str], Iterator[Block]]:
+    """The header's names and the blocks below it. Without a header the names are empty and every line is data.
+
+    ``is_header`` sees lower-case names.
+    """
+    blocks = text_blocks(path)
+    first_line, text = next(blocks, (1, ""))
+    opening = text.split("\n", _MOST_TITLE_LINES)
+    for position, line in enumerate(opening[:_MOST_TITLE_LINES]):
+        for delimiter in "\t,;|":
+            names = [cell.strip() for cell in _cells(line, delimiter)]
+            if is_header([name.lower() for name in names]):
+                while not names[-1]:
+                    names.pop()
+                body = chain([(first_line + position + 1, "\n".join(opening[position + 1 :]))], blocks)
+                return names, (Block(*block, delimiter, line) for block in body)
+    return [], (Block(*block) for block in chain([(first_line, text)], blocks))

@@ -1,0 +1,169 @@
+"""The one place where input files are opened: gzip, encodings, line endings and size limits."""
+
+import codecs
+import gzip
+import re
+import zlib
+from collections.abc import Iterator
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from ...schemas.errors import InputError
+
+LONGEST_LINE = 16 * 2**20
+MOST_EXPANSION = 300  # real files unpack to under 50 times their size
+_EXPANSION_GRACE = 32 * 2**20
+_BLOCK = 2 * 2**20
+
+_NOT_TEXT = {
+    b"SQLite format 3": "is an SQLite database, such as a Mascot .msr|Export the search as .dat or mzIdentML.",
+    b"PK\x03\x04": "is a zip archive or a spreadsheet workbook|Unpack it, or save it as tab-separated text.",
+    b"BZh9": "is compressed with bzip2|Unpack it; only gzip is read directly.",
+    b"\xfd7zXZ": "is compressed with xz|Unpack it; only gzip is read directly.",
+}
+_SUFFIXES = r"(\.(pep|t))?\.(xml|pepxml|mzid|mzidentml|sqt|pin|dat|txt|tsv|csv|out|parquet|mgf|ms2|mzml|mzxml|raw)"
+
+
+def _as_windows_latin(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    stray = error.object[error.start : error.start + 1]
+    return stray.decode("cp1252", "ignore") or stray.decode("latin-1"), error.start + 1
+
+
+codecs.register_error("psmsift.latin", _as_windows_latin)
+
+
+def run_name(location: str | Path) -> str:
+    """A file's name without folders and known suffixes. The path may come from another operating system."""
+    name = re.split(r"[\\/]", str(location).strip())[-1]
+    return re.sub(rf"(?i)({_SUFFIXES})?(\.gz)?$", "", name, count=1) or name
+
+
+def byte_blocks(path: Path, size: int = _BLOCK) -> Iterator[bytes]:
+    """The file's content, unpacked if it is gzipped."""
+    try:
+        with path.open("rb") as raw:
+            packed = raw.peek(2)[:2] == b"\x1f\x8b"
+            stream = gzip.GzipFile(fileobj=raw) if packed else raw
+            while block := stream.read(size):
+                if packed and stream.tell() > MOST_EXPANSION * raw.tell() + _EXPANSION_GRACE:
+                    raise InputError(
+                        f"unpacks to over {MOST_EXPANSION} times its size, which no search result does",
+                        "If you trust the file, unpack it first.",
+                        path,
+                    )
+                yield block
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"the gzip data is truncated or damaged ({error})", "Copy the file again.", path) from None
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror})", "Check the path and its permissions.", path) from None
+
+
+def _encoding(start: bytes, path: Path) -> str:
+    for magic, message in _NOT_TEXT.items():
+        if start.startswith(magic):
+            problem, remedy = message.split("|")
+            raise InputError(problem, remedy, path)
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if len(start) > 8 and 0 in start[:2] and start[:8].count(0) == 4:
+        return "utf-16-le" if start[0] else "utf-16-be"
+    # Declarations of Western encodings are often stale; UTF-8 with a Latin fallback reads them all.
+    declared = re.match(
+        rb"""<\?xml[^>]*encoding=["'](?!(?i:utf|iso-8859-1["']|windows-1252|us-|latin))([\w-]+)""", start
+    )
+    if declared:
+        try:
+            b"<".decode(declared[1].decode())
+        except (LookupError, UnicodeError):
+            raise InputError(
+                f"declares the unknown encoding {declared[1].decode()}", "Save it as UTF-8.", path
+            ) from None
+        return declared[1].decode()
+    return "utf-8-sig"
+
+
+def _line_feeds(text: str) -> int:
+    """Several times faster than ``str.count``."""
+    return int(np.count_nonzero(np.frombuffer(text.encode(errors="replace"), np.uint8) == ord("\n")))
+
+
+def text_chunks(path: Path, size: int = _BLOCK) -> Iterator[str]:
+    """The decoded content. Bytes that are not valid UTF-8 are read as Windows Latin-1."""
+    decoder = None
+    for number, block in enumerate(byte_blocks(path, size)):
+        decoder = decoder or codecs.getincrementaldecoder(_encoding(block, path))("psmsift.latin")
+        text = decoder.decode(block)
+        if "\0" in text:
+            earlier = chain(islice(text_chunks(path, size), number), [text[: text.index("\0")]])
+            line = 1 + sum(map(_line_feeds, earlier))
+            raise InputError("holds binary data, not text", "Check that it is an undamaged result file.", path, line)
+        yield text
+    if decoder is None:
+        raise InputError("is empty", "Check that the program that wrote it finished.", path)
+    yield decoder.decode(b"", final=True)
+
+
+def is_read_as_latin(path: Path) -> bool:
+    """Whether `text_chunks` has to guess the code page of some bytes."""
+    decoder = None
+    try:
+        for block in byte_blocks(path):
+            decoder = decoder or codecs.getincrementaldecoder(_encoding(block, path))()
+            decoder.decode(block)
+    except UnicodeError:
+        return True
+    return False
+
+
+def is_parquet(path: Path) -> bool:
+    return next(byte_blocks(path, 4), b"") == b"PAR1"
+
+
+def opening_text(path: Path) -> str:
+    """Enough of the start to recognise the format by."""
+    return next(text_chunks(path, 2**16)).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def text_blocks(path: Path) -> Iterator[tuple[int, str]]:
+    """Blocks of whole lines joined by line feeds, each with the number of its first line."""
+    line, rest = 1, ""
+    for chunk in text_chunks(path):
+        text = rest + chunk
+        held = "\r" if text.endswith("\r") else ""  # its line feed may start the next chunk
+        if "\r" in text:
+            text = re.sub(r"\r+\n|\r", "\n", text.removesuffix("\r"))
+        block, newline, rest = text.rpartition("\n")
+        if newline:
+            yield line, block
+            line += _line_feeds(block) + 1
+        if len(rest) > LONGEST_LINE:
+            raise InputError(
+                f"the line is over {LONGEST_LINE >> 20} MiB long", "Check that the file is undamaged.", path, line
+            )
+        rest += held
+    if rest := rest.rstrip("\r\x1a"):
+        yield line, rest
+
+
+def line_table(first: int, block: str) -> pl.DataFrame:
+    """The lines of a block that are not blank, as the columns ``line`` and ``text``."""
+    lines = pl.DataFrame({"text": block.split("\n")}, {"text": pl.String})
+    numbered = lines.select(pl.int_range(first, first + pl.len()).alias("line"), "text")
+    return numbered.filter(pl.col("text").str.contains(r'[^\s,;"\x1a]'))
+
+
+def ends_mid_line(path: Path) -> bool:
+    """For a plain file; gzip detects a cut by itself."""
+    if not path.is_file() or path.stat().st_size < 2:
+        return False
+    with path.open("rb") as file:
+        if file.read(2) == b"\x1f\x8b":
+            return False
+        file.seek(-2, 2)
+        return not set(file.read()) & set(b"\r\n\x1a")  # two bytes, for UTF-16

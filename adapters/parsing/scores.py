@@ -1,0 +1,103 @@
+"""From the named values that XML formats attach to a hit to an engine, its scores and its main score."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+import polars as pl
+
+from ...core.features.engine import oriented
+from ...schemas.engines import UNKNOWN_ENGINE, Engine, Score, identify_engine
+from ...schemas.errors import InputError
+from ...schemas.results import SCORE, SearchResults
+from .fields import parse_numbers
+from .leaks import reveals_label
+
+RAW = "raw:"  # the prefix of columns that hold a value as text, under its accession or name
+OWN_SCORE, OWN_SPECTRUM_ID, OWN_DECOY, OWN_NO_MASS = (
+    f"psmsift:{name}" for name in ("engine_score", "spectrum_id", "is_decoy", "observed_mass_unknown")
+)
+
+_LOWER_IS_BETTER = re.compile(r"(?i)(?<![a-z])[ep][ _-]?val|expect|fdr|q.?val")
+_ALREADY_LOGGED = re.compile(r"(?i)log|(?<![a-z])ln|lgp")
+_NOT_A_SCORE = re.compile(r"(?i)(?<![a-z])(id|index|scans?|time|title|rank)(?![a-z])|start|position")
+_EARLIER_CONFIDENCE = re.compile(r"(?i)percolator|prophet|mokapot|fdrscore|shaker|scaffold")
+
+
+def _numeric(table: pl.DataFrame, key: str) -> pl.Series | None:
+    text = table[RAW + key]
+    values = text.str.strip_chars().cast(pl.Float64, strict=False)
+    return values if values.count() > text.count() / 2 else None
+
+
+def _agreement_with_ranks(table: pl.DataFrame, values: pl.Series) -> float:
+    """From -1 to 1: how often the value falls as the engine's rank worsens."""
+    steps = table.select("hit_list", "engine_rank", value=values).sort("hit_list", "engine_rank")
+    steps = steps.select(pl.all().diff()).filter(pl.col("hit_list") == 0, pl.col("engine_rank") > 0)
+    signs = steps["value"].fill_nan(None).sign()
+    return -float(signs.sum()) / (len(signs) + 5)
+
+
+def _improvised(table: pl.DataFrame, names: Mapping[str, str]) -> Engine:
+    """An engine that we do not know. Its main score is the one that its ranks follow, or else the best named."""
+    ranked = []
+    for key, name in names.items():
+        values = _numeric(table, key)
+        if values is None or _NOT_A_SCORE.search(name) or UNKNOWN_ENGINE.score(key):
+            continue
+        logarithmic = bool(_LOWER_IS_BETTER.search(name) and not _ALREADY_LOGGED.search(name) and (values >= 0).all())
+        agreement = _agreement_with_ranks(table, values)
+        kind = "evalue" if logarithmic else "lower" if agreement < -0.5 else "higher"
+        accession = key if key != name else ""
+        can_rank = values.n_unique() > min(10, len(values) // 4)
+        wording = (logarithmic, "score" in name.lower(), "psm" in name.lower())
+        merit = (can_rank, not reveals_label(name), abs(agreement) > 0.8, *wording, abs(agreement))
+        ranked.append((merit, Score(name, kind, accession, name if accession else "")))
+    scores = [score for _, score in sorted(ranked, reverse=True)]
+    return replace(
+        UNKNOWN_ENGINE, scores=(*scores[:1], *(score for score in scores[1:] if not reveals_label(score.name)))
+    )
+
+
+def with_scores(results: SearchResults, software: str, names: Mapping[str, str] | None = None) -> SearchResults:
+    """Turn the raw columns into score columns and ``engine_score``. ``names`` gives the names of accessions."""
+    table, path = results.psms, results.path
+    keys = [column.removeprefix(RAW) for column in table.columns if column.startswith(RAW)]
+    names = {key: (names or {}).get(key, key) for key in keys}
+    engine = identify_engine(software, keys)
+    if earlier := sorted(name for name in names.values() if _EARLIER_CONFIDENCE.search(name)):
+        results = results.warning(
+            f"The hits were rescored before ({earlier[0]}); those values are not used as features."
+        )
+    if engine is UNKNOWN_ENGINE:
+        engine = _improvised(table, {key: name for key, name in names.items() if not name.startswith("psmsift:")})
+    columns: dict[str, str] = {}
+    for key in keys:
+        score = engine.score(key) or engine.score(names[key])
+        if score or (not reveals_label(names[key]) and _numeric(table, key) is not None):
+            columns.setdefault(SCORE + (score.name if score else names[key]), RAW + key)
+    main = next((s for s in engine.scores if SCORE + s.name in columns and s.kind not in ("detail", "carried")), None)
+    strict = {columns[SCORE + main.name]: main.name} if main and engine.name != UNKNOWN_ENGINE.name else {}
+    parse_numbers(table, strict, path)
+    table = table.with_columns(**{new: _as_number(old) for new, old in columns.items()})
+
+    if OWN_SCORE in keys:  # our own files say which score the original input was ranked by
+        score, name = _as_number(RAW + OWN_SCORE), "engine_score"
+    elif main:
+        score, name = oriented(main)
+        if engine.name == UNKNOWN_ENGINE.name:
+            results = results.warning(f"The engine is unknown, so {name} is taken as its score; see --engine-score.")
+    elif table.is_empty():
+        score, name = pl.lit(None), "none"
+    else:
+        raise InputError("its hits carry no numeric score", "Export the search with the engine's scores.", path)
+    if OWN_SPECTRUM_ID in keys:
+        table = table.with_columns(spectrum_id=pl.coalesce(RAW + OWN_SPECTRUM_ID, "spectrum_id"))
+    if OWN_NO_MASS in keys:
+        table = table.with_columns(observed_mass=pl.when(pl.col(RAW + OWN_NO_MASS).is_null()).then("observed_mass"))
+    parameters = replace(results.parameters, engine=engine)
+    return replace(results, psms=table.with_columns(engine_score=score), score_name=name, parameters=parameters)
+
+
+def _as_number(column: str) -> pl.Expr:
+    return pl.col(column).str.strip_chars().cast(pl.Float64, strict=False).fill_nan(None)

@@ -1,0 +1,57 @@
+"""Search settings that engines record as name-value pairs, the same in whichever format carries them."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+from ...schemas.parameters import SearchParameters, Tolerance
+from .fields import number_in
+
+
+def tolerance(value: str | None, unit: str | None) -> Tolerance | None:
+    number, unit = number_in(value), (unit or "").strip().lower()
+    if not number:
+        return None
+    if unit in ("ppm", "parts per million", "%", "percent"):
+        return Tolerance(abs(number) * (1e4 if unit in ("%", "percent") else 1), "ppm")
+    return Tolerance(abs(number) / (1000 if unit == "mmu" else 1), "Da")
+
+
+def _with_unit(text: str | None) -> Tolerance | None:
+    parts = re.fullmatch(r"\s*([\d.]+)\s*(\S*)\s*", text or "")
+    return tolerance(parts[1], parts[2]) if parts else None
+
+
+def with_settings(parameters: SearchParameters, settings: Mapping[str, str]) -> SearchParameters:
+    """Fill in the tolerances and the decoy prefix where they are not yet known."""
+    get = {name.lower(): value for name, value in settings.items()}.get
+    comet_unit = {"1": "mmu", "2": "ppm"}.get(get("peptide_mass_units", "").strip())
+    fragger_units = {"1": "ppm"}
+    bin_width = number_in(get("mz-bin-width") or get("fragment_bin_tol"))
+    precursor = (
+        tolerance(get("precursor-window"), get("precursor-window-type"))
+        or tolerance(get("peptide_mass_tolerance_upper") or get("peptide_mass_tolerance"), comet_unit)
+        or tolerance(get("precursor_mass_upper"), fragger_units.get(get("precursor_mass_units", "")))
+        or tolerance(get("tol"), get("tolu"))
+        or _with_unit(get("config: monoprecursormztolerance"))
+        or tolerance(
+            get("spectrum, parent monoisotopic mass error plus"), get("spectrum, parent monoisotopic mass error units")
+        )
+    )
+    fragment = (
+        tolerance(get("fragment_mass_tolerance"), fragger_units.get(get("fragment_mass_units", "")))
+        or tolerance(get("itol"), get("itolu"))
+        or _with_unit(get("config: fragmentmztolerance"))
+        or tolerance(
+            get("spectrum, fragment monoisotopic mass error"), get("spectrum, fragment monoisotopic mass error units")
+        )
+        # A unit-wide bin reaches half its width to each side; narrow bins are scored with their neighbours.
+        or (Tolerance(min(bin_width, 0.5), "Da") if bin_width and bin_width > 0 else None)
+    )
+    prefix = get("decoy-prefix") or get("decoy_prefix") or get("config: decoyprefix") or ""
+    return replace(
+        parameters,
+        precursor_tolerance=parameters.precursor_tolerance or precursor,
+        fragment_tolerance=parameters.fragment_tolerance or fragment,
+        decoy_prefix=parameters.decoy_prefix or prefix.strip(),
+    )

@@ -1,0 +1,105 @@
+"""Reading XML in bounded memory. No entity is expanded and no connection is opened."""
+
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+from lxml import etree  # pyright: ignore[reportAttributeAccessIssue]
+
+from ...schemas.errors import InputError
+from .files import text_chunks
+
+Element = Any  # lxml ships no types
+DEEPEST_XML = 256  # libxml2's own limit
+_BATCH = 20_000
+
+
+def local_name(element: Element) -> str:
+    return element.tag.rpartition("}")[2]
+
+
+def discard(element: Element) -> None:
+    """A handler for bulky elements of no interest, so that they do not pile up."""
+
+
+def read_elements(path: Path, handlers: Mapping[str, Callable[[Element], None]]) -> None:
+    """Give each element with one of these local names to its handler once it is complete, and then free it."""
+    parser = etree.XMLPullParser(
+        tag=[f"{{*}}{name}" for name in handlers],
+        resolve_entities=False,
+        no_network=True,
+        load_dtd=False,
+        remove_comments=True,
+        remove_pis=True,
+        collect_ids=False,
+    )
+    tail = None
+    try:
+        for text in text_chunks(path, 2**18):
+            if tail is None:  # the text is decoded already, so its declaration must go; its lines stay counted
+                text = re.sub(r"\A\s*<\?xml\s[^>]*>", lambda found: "\n" * found[0].count("\n"), text)
+            if "<!DOCTYPE" in (tail or "") + text:  # the only place where entities and outside files can be named
+                raise InputError("has a DOCTYPE, which no search engine writes", "Remove that declaration.", path)
+            tail = text[-9:]
+            parser.feed(text.encode(errors="replace"))
+            _handle(parser, handlers, path)
+        parser.close()
+        _handle(parser, handlers, path)
+    except etree.XMLSyntaxError as error:
+        reason = re.sub(r",? (line \d+|use XML_PARSE_HUGE).*", "", error.msg or "", flags=re.DOTALL).strip()
+        problem = (
+            f"is nested over {DEEPEST_XML} levels deep" if "depth" in reason else f"is not well-formed XML ({reason})"
+        )
+        remedy = "The file is truncated or damaged; copy it again or repeat the search."
+        raise InputError(problem, remedy, path, error.lineno) from None
+
+
+def _handle(parser: Any, handlers: Mapping[str, Callable[[Element], None]], path: Path) -> None:
+    for _, element in parser.read_events():
+        name = local_name(element)
+        try:
+            handlers[name](element)
+        except (KeyError, ValueError, IndexError, OverflowError) as error:
+            detail = (
+                f"lacks or refers to an unknown {error}" if isinstance(error, KeyError) else f"is malformed ({error})"
+            )
+            raise InputError(
+                f"the {name} element {detail}", "Check that the file is undamaged.", path, element.sourceline
+            ) from None
+        except InputError as error:
+            raise InputError(error.problem, error.remedy, path, element.sourceline) from None
+        element.clear()
+        previous = element.getprevious()
+        if previous is not None and previous.tag == element.tag:
+            element.getparent().remove(previous)
+
+
+class Rows:
+    """Collects rows as dictionaries of text, and packs them into columns every few thousand."""
+
+    def __init__(self, *required: str) -> None:
+        self._schema = {
+            **dict.fromkeys(required, pl.String),
+            **dict.fromkeys(("line", "hit_list"), pl.Int64),
+            "is_decoy": pl.Boolean,
+            "proteins": pl.String,
+        }
+        self._waiting: list[dict[str, Any]] = []
+        self._tables: list[pl.DataFrame] = []
+
+    def add(self, row: dict[str, Any], proteins: list[str]) -> None:
+        row["proteins"] = "\0".join(dict.fromkeys(filter(None, proteins))) or None
+        self._waiting.append(row)
+        if len(self._waiting) >= _BATCH:
+            self._pack()
+
+    def _pack(self) -> None:
+        names = sorted(set().union(*self._waiting) - set(self._schema))
+        self._tables.append(pl.DataFrame(self._waiting, self._schema | dict.fromkeys(names, pl.String)))
+        self._waiting = []
+
+    def table(self) -> pl.DataFrame:
+        self._pack()
+        return pl.concat(self._tables, how="diagonal", rechunk=True).with_columns(pl.col("proteins").str.split("\0"))

@@ -1,0 +1,105 @@
+"""``model.json``: a trained linear model as plain JSON."""
+
+import json
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ... import __version__
+from ...core.features.calibrated import CALIBRATED
+from ...core.features.matrix import Scaling
+from ...core.features.run_share import RUN_SHARE
+from ...core.learning.design import CALIBRATED_MODEL, PLAIN_MODEL, Fold, Layout
+from ...core.learning.model import Calibration, FoldModel, Model
+from ...schemas.errors import InputError
+from ...schemas.results import CHARGE_INDICATOR, FEATURE, SearchResults
+from ..parsing.files import text_chunks
+
+FORMAT_VERSION = 2
+_KINDS = {kind.name: kind for kind in (CALIBRATED_MODEL, PLAIN_MODEL)}
+
+
+class SavedModel(NamedTuple):
+    model: Model
+    engine_score: str
+    path: Path
+
+    def require_features_of(self, results: SearchResults) -> None:
+        names = (name for name in self.model.required_features if not CHARGE_INDICATOR.fullmatch(name))
+        if missing := [name for name in names if FEATURE + name not in results.psms]:
+            raise InputError(
+                f"lacks features that {self.path.name} needs: {', '.join(missing)}",
+                "Read it with the options of the model's run, or train a new model by leaving out --model.",
+                results.path,
+            )
+        if self.model.layout.kind.derives_features and results.score_name != self.engine_score:
+            raise InputError(
+                f"is scored by {results.score_name}, but {self.path.name} was trained on {self.engine_score}",
+                "Use a model of the same engine and format, or choose that score with --engine-score.",
+                results.path,
+            )
+
+
+def write_model(model: Model, engine_score: str, path: Path) -> None:
+    """The folds' weights are averaged into one model."""
+    average = model.averaged(0).folds[0]
+    content: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "style": model.layout.kind.name,
+        "engine_score": engine_score,
+        "scaling": {name: asdict(scaling) for name, scaling in model.layout.scalings.items()},
+        "weights": dict(zip(model.weight_names, average.weights.tolist(), strict=True)),
+    }
+    if model.layout.strong_score is not None:
+        content["strong_score"] = model.layout.strong_score
+    if calibration := average.calibration:
+        content["preliminary_weights"] = dict(zip(model.weight_names, calibration.preliminary.tolist(), strict=False))
+        content["stand_ins"] = dict(zip(CALIBRATED, calibration.stand_ins.tolist(), strict=True))
+    path.write_text(json.dumps(content, indent=2) + "\n")
+
+
+def _finite(value: Any) -> float:
+    if not math.isfinite(value):
+        raise ValueError(f"{value} is not a finite number")
+    return float(value)
+
+
+def read_model(path: Path) -> SavedModel:
+    remedy = "Give the model.json that psmsift rescore wrote."
+    try:
+        content = json.loads("".join(text_chunks(path)))
+        if content["format_version"] not in range(1, FORMAT_VERSION + 1):
+            raise InputError(
+                f"has format version {content['format_version']}, which this psmsift does not know",
+                "Upgrade psmsift.",
+                path,
+            )
+        if content["style"] not in _KINDS:
+            raise ValueError(f"the style {content['style']!r} is unknown")
+        scalings = {
+            name: Scaling(**{key: _finite(value) for key, value in entry.items()})
+            for name, entry in content["scaling"].items()
+        }
+        strong_score = (
+            _finite(content["strong_score"]) if RUN_SHARE in scalings and content["format_version"] > 1 else None
+        )
+        model = Model(Layout(_KINDS[content["style"]], scalings, strong_score), [])
+        weights = np.array([_finite(content["weights"][name]) for name in model.weight_names])
+        calibration = None
+        if model.layout.kind.derives_features:
+            stand_ins = content["stand_ins"] if content["format_version"] > 1 else dict.fromkeys(CALIBRATED, 0.0)
+            calibration = Calibration(
+                np.array([_finite(content["preliminary_weights"][name]) for name in (*scalings, "intercept")]),
+                np.array([_finite(stand_ins[name]) for name in CALIBRATED]),
+            )
+        model.folds.append(FoldModel(Fold(0, 1, 0), weights, calibration))
+        return SavedModel(model, content["engine_score"], path)
+    except json.JSONDecodeError as error:
+        raise InputError(f"is not JSON ({error.msg})", remedy, path, error.lineno) from None
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
+        reason = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"is not a psmsift model ({reason})", remedy, path) from None

@@ -1,0 +1,1 @@
+"""Digestion, decoy sequences, and inferring enzymes and modifications from the hits."""

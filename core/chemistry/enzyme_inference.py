@@ -1,0 +1,36 @@
+"""Recognise the enzyme of a digest when the search did not name one."""
+
+import numpy as np
+import polars as pl
+
+from ...schemas.enzymes import ENZYMES, NO_ENZYME, TRYPSIN, Enzyme
+from ...schemas.ragged import Letters
+from ..features.peptide import cleaves
+
+_CONVINCING_LOG_LIKELIHOOD = 10.0
+_CLEAR_LEAD = 1.2  # another enzyme must explain the termini this much better than trypsin does
+
+
+def infer_enzyme(psms: pl.DataFrame) -> Enzyme:
+    """The enzyme that best explains the termini of the best tenth of the hits. Labels play no part."""
+    if psms.is_empty():
+        return NO_ENZYME
+    best = psms.select("sequence", "before", "after", "engine_score").filter(
+        pl.col("engine_score") >= pl.col("engine_score").top_k(max(50, len(psms) // 10)).min()
+    )
+    letters = Letters.of(best["sequence"])
+    residues = np.bincount(letters.codes, minlength=256)
+    before, after = (Letters.of(best[flank].fill_null("?")).codes for flank in ("before", "after"))
+    left = np.r_[before, letters.codes[letters.starts + letters.lengths - 1]]
+    right = np.r_[letters.codes[letters.starts], after]
+    inside_protein = (left != ord("-")) & (right != ord("-"))
+    evidence: dict[Enzyme, float] = {}
+    for enzyme in (e for e in ENZYMES.values() if e.is_specific and not e.name.endswith("/p")):
+        known = inside_protein & ((left if enzyme.c_terminal else right) != ord("?"))
+        ends = cleaves(enzyme, left[known], right[known])
+        chance = (residues[list(enzyme.cuts.encode())].sum() + 1) / (residues.sum() + 2)
+        seen = (ends.sum() + chance) / (len(ends) + 1)
+        divergence = seen * np.log(seen / chance) + (1 - seen) * np.log((1 - seen) / (1 - chance))
+        evidence[enzyme] = len(ends) * divergence * (seen > chance) * (_CLEAR_LEAD if enzyme is TRYPSIN else 1)
+    winner = max(evidence, key=evidence.__getitem__)
+    return winner if evidence[winner] >= _CONVINCING_LOG_LIKELIHOOD else NO_ENZYME

@@ -1,0 +1,1 @@
+"""Where the steps run, and where their tables wait: threads, processes, Dask and the work folder."""

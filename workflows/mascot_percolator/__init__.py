@@ -1,0 +1,1 @@
+"""The job of the MascotPercolator drop-in, and the jar that starts it."""

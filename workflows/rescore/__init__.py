@@ -1,0 +1,1 @@
+"""The rescoring job. ``run`` puts its steps in order; the other jobs compose the same steps."""
