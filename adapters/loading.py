@@ -1,35 +1,29 @@
 """From a file to search results that are ready to rescore: the path that every format takes."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
-import polars as pl
-
-from ..core.chemistry.enzyme_inference import infer_enzyme
-from ..core.features.fragments import fragment_columns, infer_tolerance
 from ..core.features.intra_set import unique_peptides
 from ..schemas.engines import COMET
-from ..schemas.enzymes import Enzyme, enzyme_named
-from ..schemas.errors import InputError, UsageError
+from ..schemas.enzymes import enzyme_named
+from ..schemas.errors import UsageError
 from ..schemas.options import FEATURE_SETS
-from ..schemas.parameters import Tolerance
-from ..schemas.results import FEATURE, SearchResults, conform
+from ..schemas.results import FEATURE, SearchResults
 from . import registry
-from .parsing.fields import refuse_rows
-from .parsing.files import ends_mid_line, is_parquet, is_read_as_latin
-from .parsing.leaks import reveals_label
+from .parsing.files import ends_mid_line
 from .spectra.linking import with_spectra
 from .steps import labels, masses, overrides
+from .steps.checks import with_standard_columns
 from .steps.decoy_ratio import with_ratio
+from .steps.features import with_enzyme, with_features, with_ion_features
 from .steps.separate_searches import join_halves
 
 log = logging.getLogger(__name__)
 
 PathName = str | PathLike[str]
-HIGHEST_CHARGE = 200
 
 
 def as_paths(names: PathName | Sequence[PathName]) -> list[Path]:
@@ -91,15 +85,15 @@ def read(
         results = with_spectra(results, as_paths(spectra))
     if results.omits_fixed_modifications and not fixed:
         results = masses.with_unstated_fixed(results)
-    results = _with_enzyme(masses.checked(results), chosen_enzyme)
+    results = with_enzyme(masses.checked(results), chosen_enzyme)
 
-    results = _with_features(results, entry.features(results))
+    results = with_features(results, entry.features(results))
     if halves and results.parameters.engine is COMET:
         results = replace(results, psms=results.psms.drop(FEATURE + "lnrSp", FEATURE + "-ln(sprank)", strict=False))
         results = results.noting("The Sp rank is no feature: Comet counts it differently in a separate decoy file")
-    results = _with_ion_features(results, features, tolerance)
+    results = with_ion_features(results, features, tolerance)
     if unique_peps:
-        results = _with_features(results, {"uniquePeps": unique_peptides(results.psms)})
+        results = with_features(results, {"uniquePeps": unique_peptides(results.psms)})
         results = results.warning("uniquePeps counts other hits of a protein, which can make q-values too low.")
     return results if engine_score is None else overrides.with_engine_score(results, engine_score)
 
@@ -108,71 +102,13 @@ def interpret(
     parsed: SearchResults, decoy_pattern: str | None, decoy_ratio: float | None, enzyme: str | None
 ) -> SearchResults:
     """The steps of `read` that apply to a table which came from no file."""
-    results = with_ratio(labels.label(conformed(parsed), decoy_pattern), decoy_ratio)
-    return _with_enzyme(masses.checked(results), None if enzyme is None else enzyme_named(enzyme))
-
-
-def _with_features(results: SearchResults, features: Mapping[str, pl.Expr | pl.Series]) -> SearchResults:
-    usable = {name: values for name, values in features.items() if not reveals_label(name)}
-    return results.with_columns(**{FEATURE + name: values.cast(pl.Float64) for name, values in usable.items()})
-
-
-def _with_enzyme(results: SearchResults, chosen: Enzyme | None) -> SearchResults:
-    """A search without an enzyme is usually of a digest all the same, and its termini tell right hits from wrong."""
-    stated = results.parameters.enzyme
-    if chosen is None and (stated is None or not stated.is_specific):
-        chosen = infer_enzyme(results.psms)
-        if chosen.is_specific:
-            results = results.noting(f"Enzyme, inferred from the best hits: {chosen.name}")
-    return replace(results, parameters=replace(results.parameters, enzyme=chosen or stated))
-
-
-def _with_ion_features(results: SearchResults, feature_set: str | None, tolerance: Tolerance | None) -> SearchResults:
-    if results.spectra is None and feature_set == "extended":
-        raise InputError("holds no peaks for the extended features", "Give its peak list with --spectra.", results.path)
-    if results.spectra is None or feature_set == "basic":
-        unused = "The fragment tolerance has no effect without the extended features, which need --spectra."
-        return results.warning(unused) if tolerance else results
-    spectra, tolerance = results.spectra, tolerance or results.parameters.fragment_tolerance
-    if tolerance is None:
-        tolerance = infer_tolerance(results.psms, spectra)
-        results = results.noting(f"Fragment tolerance, inferred from the best hits: {tolerance}")
-    results = replace(results, parameters=replace(results.parameters, fragment_tolerance=tolerance))
-    log.info("Matching fragment ions of %s", results.path.name)
-    return results.with_columns(**fragment_columns(results.psms, spectra, results.parameters))
+    results = with_ratio(labels.label(with_standard_columns(parsed), decoy_pattern), decoy_ratio)
+    return with_enzyme(masses.checked(results), None if enzyme is None else enzyme_named(enzyme))
 
 
 def _parse(path: Path, entry: registry.Format) -> SearchResults:
     log.info("Reading %s", path.name)
-    results = conformed(entry.parse(path))
+    results = with_standard_columns(entry.parse(path))
     if entry.name in ("sqt", "pin") and ends_mid_line(path):  # their lines end in an accession, which shows no cut
         return results.warning("The last line has no line end. Check that the file is not truncated.")
     return results
-
-
-def conformed(results: SearchResults) -> SearchResults:
-    """What a reader returned, with the standard columns and with the checks that all formats share."""
-    path = results.path
-    psms = conform(results.psms).with_columns(pl.col("proteins").fill_null([]), pl.col("charge").replace(0, None))
-    psms = psms.with_columns(pl.col("retention_time").fill_nan(None))
-    masses = pl.col("observed_mass", "calculated_mass")
-    psms = psms.with_columns(pl.when((masses > 0) & (masses < 1e7)).then(masses))
-    refuse_rows(
-        psms,
-        pl.col("charge").abs() > HIGHEST_CHARGE,
-        path,
-        lambda row: f"the charge is {row['charge']}, over the limit of {HIGHEST_CHARGE}",
-        "Check that no field of this line is missing, extra or damaged.",
-    )
-    texts = (psms["proteins"].explode(), psms["title"], psms["run"].unique())
-    if (
-        any((text.str.len_bytes() != text.str.len_chars()).any() for text in texts)
-        and path.is_file()
-        and not is_parquet(path)
-        and is_read_as_latin(path)
-    ):
-        results = results.warning(
-            "The file is not UTF-8, so names are read as Latin-1. If they look wrong, save it as UTF-8."
-        )
-    unscored = ~pl.col("engine_score").is_finite().fill_null(False)
-    return replace(results, psms=psms.rechunk()).without(unscored, f"no value for {results.score_name}")

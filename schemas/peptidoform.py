@@ -167,3 +167,8 @@ def modification_sites(peptides: pl.Series) -> pl.DataFrame:
 def peptide_masses(peptides: pl.Series, average: bool = False) -> np.ndarray:
     """Neutral masses; NaN for a peptide with an ambiguous residue."""
     return ParsedPeptides.of(peptides).masses(average)
+
+
+def describe_modification(modification: Modification) -> str:
+    site = {N_TERM: "the N-terminus", C_TERM: "the C-terminus"}.get(modification.site, modification.site)
+    return f"{resolve_tag(f'{modification.mass:.6f}', modification.site).text} on {site}"

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
+from .masses import PROTON
 from .parameters import SearchParameters
 
 if TYPE_CHECKING:
@@ -62,6 +63,10 @@ def conform(table: pl.DataFrame) -> pl.DataFrame:
 def scan_and_charge_id(native_id: pl.Expr, charge: pl.Expr) -> pl.Expr:
     """The spectrum id in formats where the charges of one scan do not compete."""
     return pl.concat_str(native_id, pl.format("charge={}", charge), separator=" ", ignore_nulls=True)
+
+
+def precursor_mz() -> pl.Expr:
+    return pl.col("observed_mass") / pl.col("charge").abs() + PROTON * pl.col("charge").sign()
 
 
 @dataclass(frozen=True)

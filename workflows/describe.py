@@ -4,7 +4,7 @@ from typing import Any
 
 import polars as pl
 
-from ..adapters.steps.masses import describe_modification
+from ..schemas.peptidoform import describe_modification
 from ..schemas.results import FEATURE, SPECTRUM_KEY, SearchResults, prefixed
 
 

@@ -17,7 +17,7 @@ from ..parsing.delimited import read_delimited
 from ..parsing.fields import accession, parse_integers, parse_numbers, refuse_rows, split_fields
 from ..parsing.files import run_name
 from ..parsing.notation import SYMBOLS, bracketed, split_flanks, with_proforma
-from ..steps.masses import infer_symbols
+from ..parsing.symbols import infer_symbols
 
 _START = ["spectrumfile", "scan#", "annotation", "protein", "charge", "mqscore"]
 _END = ["deltascore", "deltascoreother", "recordnumber", "dbfilepos", "specfilepos"]

@@ -9,6 +9,7 @@ from urllib.parse import unquote
 import numpy as np
 import polars as pl
 
+from ...core.chemistry.mass_inference import first_matching
 from ...schemas.errors import InputError
 from ...schemas.parameters import SearchParameters
 from ...schemas.peptidoform import canonical
@@ -18,7 +19,6 @@ from ..parsing.fields import parse_integers, parse_numbers, refuse_rows, shorten
 from ..parsing.files import run_name
 from ..parsing.notation import flank, modified_peptide, with_proforma
 from ..parsing.titles import first_number, midpoint, scan_in, seconds_in
-from ..steps.masses import first_matching
 from .container import Container, read_container
 from .settings import Variable, search_parameters, variable_modifications
 

@@ -6,9 +6,8 @@ from typing import BinaryIO
 import polars as pl
 
 from ...schemas.peptidoform import modification_sites, resolve_tag
-from ...schemas.results import SCORE, SearchResults, prefixed
+from ...schemas.results import SCORE, SearchResults, precursor_mz, prefixed
 from ..parsing.scores import OWN_NO_MASS, OWN_SCORE, OWN_SPECTRUM_ID
-from ..steps.separate_searches import precursor_mz
 from ..writing.export import Export, in_file_order, stream, with_precursor
 from ..writing.markup import DECLARATION, constant, escaped, fill, finite, joined, tag
 from . import proteins, protocol

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import polars as pl
 
+from ...core.chemistry.mass_inference import infer_convention
 from ...core.features.gaps import ranks_in_lists
 from ...core.parallel import side_by_side, threaded_map
 from ...schemas.engines import UNKNOWN_ENGINE
@@ -21,7 +22,8 @@ from ..parsing.fields import number_in, parse_integers, parse_numbers, refuse_ro
 from ..parsing.files import run_name
 from ..parsing.leaks import reveals_label
 from ..parsing.notation import bracketed, split_flanks, with_proforma
-from ..steps.masses import infer_convention, infer_symbols, with_fixed
+from ..parsing.symbols import infer_symbols
+from ..steps.masses import with_fixed
 from . import columns
 
 _NUMERIC_ROLES = ("observed_mass", "calculated_mass", "retention_time")

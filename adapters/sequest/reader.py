@@ -14,7 +14,7 @@ from ...schemas.results import SCORE, SearchResults, scan_and_charge_id
 from ..parsing.fields import accession, parse_integers, parse_numbers, refuse_rows, shortened, split_fields
 from ..parsing.files import line_table, run_name, text_blocks
 from ..parsing.notation import bracketed, split_flanks, with_proforma
-from ..steps.masses import infer_symbols
+from ..parsing.symbols import infer_symbols
 from .header import read_header
 
 _S_FIELDS = ["S", "scan", "last_scan", "charge", "time", "host", "observed", "intensity", "lowest_sp", "candidates"]

@@ -11,10 +11,9 @@ import polars as pl
 from ...schemas.errors import InputError
 from ...schemas.masses import PROTON
 from ...schemas.peptidoform import peptide_masses
-from ...schemas.results import SearchResults
+from ...schemas.results import SearchResults, precursor_mz
 from ...schemas.spectra import Spectra
 from ..parsing.files import run_name
-from ..steps.separate_searches import precursor_mz
 from .reader import SUFFIXES, read_spectra
 
 _SAME_MZ = 0.02

@@ -8,12 +8,13 @@ import re
 from dataclasses import replace
 from os.path import commonprefix
 
+import numpy as np
 import polars as pl
 
 from ...core.confidence.worst_hits import worst_hits
 from ...core.parallel import side_by_side
 from ...schemas.errors import InputError, UsageError
-from ...schemas.results import SearchResults
+from ...schemas.results import SPECTRUM_KEY, SearchResults
 
 NO_DECOYS = "none found"
 ADDED_PREFIX = "decoy_"  # for decoys that carry their target's accession
@@ -212,3 +213,14 @@ def require_both_labels(results: SearchResults) -> None:
             "Give the target search as the input and this file with --decoy, or correct --decoy-pattern.",
             results.path,
         )
+
+
+def without_decoy_twins(results: SearchResults) -> SearchResults:
+    """A peptide that a spectrum matches in both databases is a target, as it would be in a concatenated search."""
+    keys = results.psms.select(*SPECTRUM_KEY, "peptide", "is_decoy").with_row_index()
+    hashes = np.sort(keys.select(pl.struct(*SPECTRUM_KEY, "peptide").hash()).to_series().to_numpy())
+    if (hashes[1:] != hashes[:-1]).all():  # spares most inputs the join
+        return results
+    twins = keys.filter("is_decoy").join(keys.filter(~pl.col("is_decoy")), ["peptide", *SPECTRUM_KEY], how="semi")
+    is_twin = pl.int_range(pl.len()).is_in(twins["index"].cast(pl.Int64).implode())
+    return results.without(is_twin, "decoy hit repeats a target hit of its spectrum")

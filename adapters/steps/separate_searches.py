@@ -6,15 +6,10 @@ from dataclasses import replace
 import polars as pl
 
 from ...schemas.errors import InputError
-from ...schemas.masses import PROTON
-from ...schemas.results import SearchResults
+from ...schemas.results import SearchResults, precursor_mz
 from . import labels
 
 _SAME_SEARCH = "Give the decoy search of the same peak list, made with the same engine and settings."
-
-
-def precursor_mz() -> pl.Expr:
-    return pl.col("observed_mass") / pl.col("charge").abs() + PROTON * pl.col("charge").sign()
 
 
 def with_runs_of(psms: pl.DataFrame, model: pl.DataFrame) -> pl.DataFrame:

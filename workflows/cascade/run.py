@@ -13,11 +13,11 @@ import polars as pl
 
 from ...adapters.fasta.reader import read_fasta
 from ...adapters.steps.labels import require_both_labels
-from ...adapters.steps.separate_searches import precursor_mz, with_runs_of
+from ...adapters.steps.separate_searches import with_runs_of
 from ...core.confidence.audit import Audit
 from ...schemas.errors import InputError, UsageError
 from ...schemas.options import DEFAULT_FDR, DEFAULT_FEWEST_PER_STAGE, DEFAULT_PROTEINS, DEFAULT_SEED
-from ...schemas.results import SearchResults
+from ...schemas.results import SearchResults, precursor_mz
 from ..rescore import groups
 from ..rescore.confidence import Confidence
 from ..rescore.entrapment import check_options, with_entrapment

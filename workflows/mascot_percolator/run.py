@@ -11,7 +11,6 @@ import numpy as np
 import polars as pl
 
 from ... import __version__
-from ...adapters.loading import conformed
 from ...adapters.mascot.container import Container, read_container
 from ...adapters.mascot.percolator import features, reports
 from ...adapters.mascot.percolator.configuration import Configuration, locate, read_configuration
@@ -20,7 +19,9 @@ from ...adapters.mascot.percolator.rewrite import rewrite
 from ...adapters.mascot.reader import from_container
 from ...adapters.mascot.settings import ion_rules, variable_modifications
 from ...adapters.steps import labels, masses
+from ...adapters.steps.checks import with_standard_columns
 from ...adapters.steps.decoy_ratio import with_ratio
+from ...adapters.steps.labels import without_decoy_twins
 from ...adapters.steps.separate_searches import join_halves
 from ...adapters.writing.staging import check_writable, staged
 from ...core.candidates import Candidates, in_top_ranks
@@ -40,7 +41,6 @@ from ...core.parallel import limited_threads
 from ...schemas.errors import InputError, OutputError
 from ...schemas.options import DEFAULT_SEED
 from ...schemas.results import FEATURE, SearchResults
-from ..rescore.inputs import without_decoy_twins
 
 log = logging.getLogger(__name__)
 
@@ -98,7 +98,7 @@ def _read(target: Path, decoy: Path | None, pattern: str | None) -> _Search:
     container = read_container(target)
     one_file = decoy is None or decoy.samefile(target)
     automatic = one_file and decoy is not None and "decoy_peptides" in container.sections
-    results = conformed(from_container(container, target, automatic))
+    results = with_standard_columns(from_container(container, target, automatic))
     if decoy is not None and not one_file:
         other = read_container(decoy)
         for key in ("rules", "itol", "itolu"):
@@ -108,7 +108,7 @@ def _read(target: Path, decoy: Path | None, pattern: str | None) -> _Search:
                     "Repeat it with the same settings.",
                     decoy,
                 )
-        half = labels.label(conformed(from_container(other, decoy, automatic_decoys=False)))
+        half = labels.label(with_standard_columns(from_container(other, decoy, automatic_decoys=False)))
         return _Search(join_halves(labels.label(results), [half]), container, "separate")
     if automatic:
         return _Search(labels.label(results), container, "auto-decoy")

@@ -8,16 +8,15 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
-import numpy as np
 import polars as pl
 
 from ...adapters.loading import read
 from ...adapters.parsing.files import run_name
 from ...adapters.registry import detect
-from ...adapters.steps.labels import require_both_labels
+from ...adapters.steps.labels import require_both_labels, without_decoy_twins
 from ...adapters.writing.staging import reporting_write_errors
 from ...schemas.errors import InputError, PsmsiftError, UsageError
-from ...schemas.results import CHARGE_INDICATOR, FEATURE, SPECTRUM_KEY, SearchResults, prefixed
+from ...schemas.results import CHARGE_INDICATOR, FEATURE, SearchResults, prefixed
 from ..describe import describe
 
 Source = SearchResults | Callable[[], SearchResults]
@@ -127,17 +126,6 @@ def worth_processes(sources: Sequence[Source]) -> bool:
         and _unpacked_size(paths) > _LEAST_BYTES_FOR_PROCESSES
         and any(file.reads_in_python() for file in files)
     )
-
-
-def without_decoy_twins(results: SearchResults) -> SearchResults:
-    """A peptide that a spectrum matches in both databases is a target, as it would be in a concatenated search."""
-    keys = results.psms.select(*SPECTRUM_KEY, "peptide", "is_decoy").with_row_index()
-    hashes = np.sort(keys.select(pl.struct(*SPECTRUM_KEY, "peptide").hash()).to_series().to_numpy())
-    if (hashes[1:] != hashes[:-1]).all():  # spares most inputs the join
-        return results
-    twins = keys.filter("is_decoy").join(keys.filter(~pl.col("is_decoy")), ["peptide", *SPECTRUM_KEY], how="semi")
-    is_twin = pl.int_range(pl.len()).is_in(twins["index"].cast(pl.Int64).implode())
-    return results.without(is_twin, "decoy hit repeats a target hit of its spectrum")
 
 
 def prepare(source: Source, folder: Path | None) -> Input:

@@ -8,9 +8,8 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from ....schemas.results import FEATURE, prefixed
+from ....schemas.results import FEATURE, precursor_mz, prefixed
 from ...parsing.files import text_blocks
-from ...steps.separate_searches import precursor_mz
 from ...writing.export import one_field, stream
 from ...writing.markup import DECLARATION, escape, escaped, fill, joined
 from ..settings import Variable

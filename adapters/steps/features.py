@@ -1,0 +1,47 @@
+"""Add feature columns to search results: the engine's, those of ion matching, and the enzyme that they need."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+
+import polars as pl
+
+from ...core.chemistry.enzyme_inference import infer_enzyme
+from ...core.features.fragments import fragment_columns, infer_tolerance
+from ...schemas.enzymes import Enzyme
+from ...schemas.errors import InputError
+from ...schemas.parameters import Tolerance
+from ...schemas.results import FEATURE, SearchResults
+from ..parsing.leaks import reveals_label
+
+log = logging.getLogger(__name__)
+
+
+def with_features(results: SearchResults, features: Mapping[str, pl.Expr | pl.Series]) -> SearchResults:
+    usable = {name: values for name, values in features.items() if not reveals_label(name)}
+    return results.with_columns(**{FEATURE + name: values.cast(pl.Float64) for name, values in usable.items()})
+
+
+def with_enzyme(results: SearchResults, chosen: Enzyme | None) -> SearchResults:
+    """A search without an enzyme is usually of a digest all the same, and its termini tell right hits from wrong."""
+    stated = results.parameters.enzyme
+    if chosen is None and (stated is None or not stated.is_specific):
+        chosen = infer_enzyme(results.psms)
+        if chosen.is_specific:
+            results = results.noting(f"Enzyme, inferred from the best hits: {chosen.name}")
+    return replace(results, parameters=replace(results.parameters, enzyme=chosen or stated))
+
+
+def with_ion_features(results: SearchResults, feature_set: str | None, tolerance: Tolerance | None) -> SearchResults:
+    if results.spectra is None and feature_set == "extended":
+        raise InputError("holds no peaks for the extended features", "Give its peak list with --spectra.", results.path)
+    if results.spectra is None or feature_set == "basic":
+        unused = "The fragment tolerance has no effect without the extended features, which need --spectra."
+        return results.warning(unused) if tolerance else results
+    spectra, tolerance = results.spectra, tolerance or results.parameters.fragment_tolerance
+    if tolerance is None:
+        tolerance = infer_tolerance(results.psms, spectra)
+        results = results.noting(f"Fragment tolerance, inferred from the best hits: {tolerance}")
+    results = replace(results, parameters=replace(results.parameters, fragment_tolerance=tolerance))
+    log.info("Matching fragment ions of %s", results.path.name)
+    return results.with_columns(**fragment_columns(results.psms, spectra, results.parameters))

@@ -1,0 +1,117 @@
+"""Compare peptides with the masses that an engine calculated, and infer the modifications that explain the gap."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from ...schemas import unimod
+from ...schemas.parameters import Modification
+from ...schemas.peptidoform import bare_sequence, peptide_masses
+from ...schemas.ragged import Letters
+from ..parallel import in_slices
+
+TOLERANCE = 0.1  # Da; files round masses, and engines' average masses differ a little
+SAMPLE_SIZE = 1_500  # distinct peptides; enough to see a modification on the rarest residue
+_RESIDUES = "CKMRYSTWHNQDEFLIPVAG"  # likeliest to carry a fixed modification first
+_N_TERMINAL = (0.0, *(entry.mass for entry in unimod.COMMON if unimod.N_TERM in entry.sites))
+
+
+class MassConvention(NamedTuple):
+    """Stated mass = peptide mass + fixed modifications + offset."""
+
+    offset: float
+    average: bool
+    fixed: tuple[Modification, ...]
+    explained: float  # the share of peptides for which this holds
+
+
+def _spread_sample(peptides: pl.Series, stated: pl.Series) -> tuple[pl.Series, np.ndarray]:
+    pairs = pl.DataFrame({"peptide": peptides, "mass": stated}).drop_nulls()
+    # Far digits of the mass pick rows at random, whatever their order.
+    picked = pairs.filter((pl.col("mass") * 1013).floor() % (len(pairs) // (2 * SAMPLE_SIZE) + 1) == 0)
+    pairs = picked if len(picked) >= SAMPLE_SIZE else pairs
+    pairs = pairs.filter(~bare_sequence(pl.col("peptide")).str.contains("[BXZ]") & pl.col("mass").is_finite())
+    pairs = pairs.group_by("peptide").agg(pl.col("mass").min()).sort("peptide")
+    pairs = pairs.gather_every(len(pairs) // SAMPLE_SIZE + 1)
+    return pairs["peptide"], pairs["mass"].to_numpy()
+
+
+def named_shift(shift: float, site: str, tolerance: float) -> float:
+    entry = unimod.by_mass(shift, site, tolerance)
+    return entry.mass if entry else round(shift, 3)
+
+
+def _residue_shifts(residual: np.ndarray, counts: np.ndarray, tolerance: float) -> tuple[list[Modification], float]:
+    """Greedily give residues the shift that their peptides agree on."""
+    fixed = []
+    for site, count in zip(_RESIDUES, counts.T, strict=True):
+        unexplained = (np.abs(residual) > tolerance) & (count > 0)
+        # A fixed modification is on every such residue, so hardly any of their peptides can be right without it.
+        if unexplained.sum() <= 0.8 * np.count_nonzero(count):
+            continue
+        # Peptides with no other suspect show this shift alone.
+        alone = unexplained & (counts[:, 1 if site == "C" else 0] == 0)
+        shown = alone if alone.sum() >= 3 else unexplained
+        shift = float(np.median(residual[shown] / count[shown]))
+        fits = np.abs(residual - shift * count)[unexplained] <= tolerance
+        if fits.sum() >= (1 if unimod.by_mass(shift, site, 0.6 * tolerance) else 5) and fits.mean() > 0.25:
+            fixed.append(Modification(site, named_shift(shift, site, 0.6 * tolerance), True))
+            residual = residual - shift * count
+    return fixed, float(np.mean(np.abs(residual) <= tolerance))
+
+
+def _labels_terminus(residual: np.ndarray, label: float, counts: np.ndarray, tolerance: float) -> bool:
+    """A quick test that spares the full search: do peptides without C fit, with or without the label on K too?"""
+    without_c, lysines = counts[:, 0] == 0, counts[:, 1]
+    misfit = np.minimum(np.abs(residual), np.abs(residual - label * lysines))[without_c]
+    return int(np.count_nonzero(misfit <= tolerance)) > 0.1 * len(misfit)
+
+
+def infer_convention(
+    peptides: pl.Series, stated: pl.Series, offsets: Sequence[float] = (0.0,), tolerance: float = TOLERANCE
+) -> MassConvention:
+    """The simplest convention that explains the most of the stated masses."""
+    peptides, masses = _spread_sample(peptides, stated)
+    best = MassConvention(offsets[0], False, (), 0.0)
+    if not len(masses):
+        return best
+    counts = Letters.of(pl.select(bare_sequence(pl.lit(peptides))).to_series()).counts(_RESIDUES)
+    residuals = {average: masses - peptide_masses(peptides, average) for average in (False, True)}
+    free_terminus = ~peptides.str.starts_with("[").to_numpy()
+    for terminal, average, offset in product(_N_TERMINAL, residuals, offsets):
+        residual = residuals[average] - offset - terminal * free_terminus
+        if best.explained > 0.99 or (terminal and not _labels_terminus(residual, terminal, counts, tolerance)):
+            continue
+        fixed, explained = _residue_shifts(residual, counts, tolerance)
+        if terminal:
+            fixed.append(Modification(unimod.N_TERM, terminal, True))
+        if explained > best.explained + 0.01:
+            best = MassConvention(offset, average, tuple(fixed), explained)
+    return best
+
+
+def disagrees(peptides: pl.Series, stated: pl.Series) -> np.ndarray:
+    """Where the stated mass is neither the monoisotopic nor the average mass of the peptide."""
+    masses = stated.to_numpy()
+    wrong = np.isfinite(masses)
+    for average in (False, True):
+        ours = np.concatenate(in_slices(partial(peptide_masses, average=average), peptides.filter(wrong)))
+        wrong[wrong] = np.abs(masses[wrong] - ours) > TOLERANCE + 1e-4 * average * ours
+    return wrong
+
+
+def first_matching(
+    peptides: pl.Series, stated: pl.Series, readings: Sequence[Callable[[pl.Series], pl.Series]]
+) -> pl.Series:
+    """For each peptide the first reading that has the stated mass, or else the first reading."""
+    chosen = readings[0](peptides).clone()
+    rows = np.flatnonzero(disagrees(chosen, stated))
+    for reading in readings[1:] if len(rows) else ():
+        other = reading(peptides.gather(rows))
+        wrong = disagrees(other, stated.gather(rows))
+        chosen, rows = chosen.scatter(rows[~wrong], other.filter(~wrong)), rows[wrong]
+    return chosen
