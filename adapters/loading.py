@@ -7,11 +7,10 @@ from os import PathLike
 from pathlib import Path
 
 from ..core.features.intra_set import unique_peptides
-from ..schemas.engines import COMET
 from ..schemas.enzymes import enzyme_named
 from ..schemas.errors import UsageError
 from ..schemas.options import FEATURE_SETS
-from ..schemas.results import FEATURE, SearchResults
+from ..schemas.results import SearchResults
 from . import registry
 from .parsing.files import ends_mid_line
 from .spectra.linking import with_spectra
@@ -19,7 +18,7 @@ from .steps import labels, masses, overrides
 from .steps.checks import with_standard_columns
 from .steps.decoy_ratio import with_ratio
 from .steps.features import with_enzyme, with_features, with_ion_features
-from .steps.separate_searches import join_halves
+from .steps.separate_searches import join_halves, without_unequal_features
 
 log = logging.getLogger(__name__)
 
@@ -88,9 +87,8 @@ def read(
     results = with_enzyme(masses.checked(results), chosen_enzyme)
 
     results = with_features(results, entry.features(results))
-    if halves and results.parameters.engine is COMET:
-        results = replace(results, psms=results.psms.drop(FEATURE + "lnrSp", FEATURE + "-ln(sprank)", strict=False))
-        results = results.noting("The Sp rank is no feature: Comet counts it differently in a separate decoy file")
+    if halves:
+        results = without_unequal_features(results)
     results = with_ion_features(results, features, tolerance)
     if unique_peps:
         results = with_features(results, {"uniquePeps": unique_peptides(results.psms)})
@@ -109,6 +107,6 @@ def interpret(
 def _parse(path: Path, entry: registry.Format) -> SearchResults:
     log.info("Reading %s", path.name)
     results = with_standard_columns(entry.parse(path))
-    if entry.name in ("sqt", "pin") and ends_mid_line(path):  # their lines end in an accession, which shows no cut
+    if entry.ends_in_accession and ends_mid_line(path):
         return results.warning("The last line has no line end. Check that the file is not truncated.")
     return results

@@ -2,6 +2,7 @@
 
 A folder that reads has ``reader.parse(path) -> SearchResults`` and ``features.features(results) -> Features``.
 A folder that writes has ``writer.write(export, path)``, and an XML one also ``TITLE`` and ``NEEDS_PRECURSOR``.
+An engine whose scores also come in mzIdentML or pepXML can have ``scores.derived_features(columns) -> Features``.
 """
 
 import re
@@ -29,6 +30,8 @@ class Format:
     suffixes: tuple[str, ...] = ()  # of the files it writes
     computes_features: bool = True  # False where the file brings its own
     reads_in_python: bool = False  # rather than in Polars, so that threads cannot share the work
+    ends_in_accession: bool = False  # so that a cut in its last line does not show
+    ranks_ties: bool = True  # its ranks say which of two equal scores the engine preferred
 
     def module(self, part: str) -> ModuleType:
         return import_module(f"{self.package}.{part}", __package__)
@@ -55,19 +58,36 @@ FORMATS = (
     ),
     Format("xtandem", ".xtandem", r"<bioml[^>]*(?:GAML|models from)", reads_in_python=True),
     Format("table", ".tables", _columns("spectrum_id", "is_decoy", "engine_score"), (".tsv", ".parquet"), False),
-    Format("pin", ".pin", _columns("label", "peptide|proteins|scannr|specid"), (".pin",), False),
-    Format("inspect", ".inspect", f"{_columns('annotation', 'mqscore')}|{_INSPECT_ROW}"),
-    Format("sqt", ".sequest", r'(?m)^(?:"?H"?[\t ]+"?SQTGenerator|"?S"?\t[ "]*\d+"?\t[ "]*\d+"?\t[ "]*\d+"?\t)'),
-)
-
-_NOT_RESULTS = {
-    r"<percolator_output|(?m:^PSMId\t.*q-value)": "is Percolator's output|Give the search engine's own result file.",
-    r"(?m:^run\tspectrum_id\t)": "is a table of psmsift's results|Give the search engine's own result file.",
-    r"BEGIN IONS|<(?:indexed)?mzML|<mzXML|(?m:^Z\t\d)": (
-        "holds spectra, not search results|Search it first, or put --spectra before each peak list."
+    Format(
+        "pin",
+        ".pin",
+        _columns("label", "peptide|proteins|scannr|specid"),
+        (".pin",),
+        False,
+        ends_in_accession=True,
+        ranks_ties=False,
     ),
-    r"\A\s*>": "is a FASTA database, not a search result|Give the search engine's result file.",
-}
+    Format("inspect", ".inspect", f"{_columns('annotation', 'mqscore')}|{_INSPECT_ROW}"),
+    Format(
+        "sqt",
+        ".sequest",
+        r'(?m)^(?:"?H"?[\t ]+"?SQTGenerator|"?S"?\t[ "]*\d+"?\t[ "]*\d+"?\t[ "]*\d+"?\t)',
+        ends_in_accession=True,
+    ),
+)
+_ENGINES_WITH_DERIVED_SCORES = (".msgf", ".xtandem", ".mascot")
+
+_GIVE_RESULTS = "Give the search engine's own result file."
+_NOT_RESULTS = (  # signature, problem, remedy
+    (r"<percolator_output|(?m:^PSMId\t.*q-value)", "is Percolator's output", _GIVE_RESULTS),
+    (r"(?m:^run\tspectrum_id\t)", "is a table of psmsift's results", _GIVE_RESULTS),
+    (
+        r"BEGIN IONS|<(?:indexed)?mzML|<mzXML|(?m:^Z\t\d)",
+        "holds spectra, not search results",
+        "Search it first, or give each peak list with `spectra`.",
+    ),
+    (r"\A\s*>", "is a FASTA database, not a search result", _GIVE_RESULTS),
+)
 
 
 @dataclass(frozen=True)
@@ -95,6 +115,11 @@ def known_formats() -> Iterator[Format]:
             ) from None
 
 
+def engine_score_modules() -> list[ModuleType]:
+    """Import the ``scores`` module of every engine that has one. Each acts only on the columns that it knows."""
+    return [import_module(f"{package}.scores", __package__) for package in _ENGINES_WITH_DERIVED_SCORES]
+
+
 def format_named(name: str) -> Format:
     if found := next((entry for entry in known_formats() if entry.name == name), None):
         return found
@@ -111,9 +136,8 @@ def detect(path: Path) -> Format:
     for entry in known_formats():
         if entry.signature and re.search(entry.signature, text):
             return entry
-    for signature, message in _NOT_RESULTS.items():
+    for signature, problem, remedy in _NOT_RESULTS:
         if re.search(signature, text):
-            problem, remedy = message.split("|")
             raise InputError(problem, remedy, path)
     readable = ", ".join(entry.name for entry in known_formats())
     raise InputError(

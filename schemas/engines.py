@@ -29,6 +29,7 @@ class Engine:
     pepxml_name: str  # from the schema's closed list; a relative where the list lacks the engine
     term: tuple[str, str] | None
     scores: tuple[Score, ...]  # the first one that a file has is its main score
+    differs_in_decoy_file: tuple[str, ...] = ()  # features that would give away the decoys of a separate search
 
     def score(self, key: str) -> Score | None:
         return next((score for score in (*self.scores, *COUNTS) if score.answers_to(key)), None)
@@ -72,6 +73,7 @@ COMET = Engine(
         Score("spscore", "higher", "MS:1002255", "Comet:spscore"),
         Score("sprank", "rank", "MS:1002256", "Comet:sprank"),
     ),
+    differs_in_decoy_file=("lnrSp", "-ln(sprank)"),  # there it ranks Sp among the printed hits only
 )
 TIDE = Engine(
     "Tide",

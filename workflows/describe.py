@@ -4,6 +4,7 @@ from typing import Any
 
 import polars as pl
 
+from ..adapters.registry import FORMATS
 from ..schemas.peptidoform import describe_modification
 from ..schemas.results import FEATURE, SPECTRUM_KEY, SearchResults, prefixed
 
@@ -13,7 +14,9 @@ def describe(results: SearchResults) -> dict[str, Any]:
     psms, parameters = results.psms, results.parameters
     ranked = psms.select(*SPECTRUM_KEY, "engine_score", "engine_rank", "is_decoy")
     best = ranked.filter(pl.col("engine_score") == pl.col("engine_score").max().over(SPECTRUM_KEY))
-    if results.format == "pin":  # it records no order, so a tie counts against the targets
+    if not all(
+        entry.ranks_ties for entry in FORMATS if entry.name == results.format
+    ):  # then a tie counts against the targets
         best = best.sort("is_decoy", descending=True)
     top = best.sort("engine_rank", maintain_order=True).unique(SPECTRUM_KEY, keep="first")
     decoys = int(top["is_decoy"].sum())

@@ -2,10 +2,10 @@
 
 import polars as pl
 
-from ...core.features.engine import oriented
 from ...core.features.peptide import Features, charge_features, enzyme_features, mass_error_features
 from ...schemas.engines import INSPECT
 from ...schemas.results import SCORE, SearchResults
+from ..parsing.scores import oriented
 
 
 def features(results: SearchResults) -> Features:

@@ -18,11 +18,11 @@ MOST_EXPANSION = 300  # real files unpack to under 50 times their size
 _EXPANSION_GRACE = 32 * 2**20
 _BLOCK = 2 * 2**20
 
-_NOT_TEXT = {
-    b"SQLite format 3": "is an SQLite database, such as a Mascot .msr|Export the search as .dat or mzIdentML.",
-    b"PK\x03\x04": "is a zip archive or a spreadsheet workbook|Unpack it, or save it as tab-separated text.",
-    b"BZh9": "is compressed with bzip2|Unpack it; only gzip is read directly.",
-    b"\xfd7zXZ": "is compressed with xz|Unpack it; only gzip is read directly.",
+_NOT_TEXT = {  # by the first bytes: problem and remedy
+    b"SQLite format 3": ("is an SQLite database, such as a Mascot .msr", "Export the search as .dat or mzIdentML."),
+    b"PK\x03\x04": ("is a zip archive or a spreadsheet workbook", "Unpack it, or save it as tab-separated text."),
+    b"BZh9": ("is compressed with bzip2", "Unpack it; only gzip is read directly."),
+    b"\xfd7zXZ": ("is compressed with xz", "Unpack it; only gzip is read directly."),
 }
 _SUFFIXES = r"(\.(pep|t))?\.(xml|pepxml|mzid|mzidentml|sqt|pin|dat|txt|tsv|csv|out|parquet|mgf|ms2|mzml|mzxml|raw)"
 
@@ -63,9 +63,8 @@ def byte_blocks(path: Path, size: int = _BLOCK) -> Iterator[bytes]:
 
 
 def _encoding(start: bytes, path: Path) -> str:
-    for magic, message in _NOT_TEXT.items():
+    for magic, (problem, remedy) in _NOT_TEXT.items():
         if start.startswith(magic):
-            problem, remedy = message.split("|")
             raise InputError(problem, remedy, path)
     if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import polars as pl
 
-from ...core.features.engine import oriented
 from ...schemas.engines import UNKNOWN_ENGINE, Engine, Score, identify_engine
 from ...schemas.errors import InputError
 from ...schemas.results import SCORE, SearchResults
@@ -22,6 +21,16 @@ _LOWER_IS_BETTER = re.compile(r"(?i)(?<![a-z])[ep][ _-]?val|expect|fdr|q.?val")
 _ALREADY_LOGGED = re.compile(r"(?i)log|(?<![a-z])ln|lgp")
 _NOT_A_SCORE = re.compile(r"(?i)(?<![a-z])(id|index|scans?|time|title|rank)(?![a-z])|start|position")
 _EARLIER_CONFIDENCE = re.compile(r"(?i)percolator|prophet|mokapot|fdrscore|shaker|scaffold")
+
+
+def oriented(score: Score) -> tuple[pl.Expr, str]:
+    """The score so that higher is better, and what to call that."""
+    values = pl.col(SCORE + score.name)
+    if score.kind == "evalue":
+        return -values.clip(1e-300).log10(), f"-log10({score.name})"
+    if score.kind == "rank":
+        return -values.clip(1).log(), f"-ln({score.name})"
+    return (-values, f"-{score.name}") if score.kind == "lower" else (values, score.name)
 
 
 def _numeric(table: pl.DataFrame, key: str) -> pl.Series | None:

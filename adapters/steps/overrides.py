@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import polars as pl
 
-from ...core.features.engine import oriented, over_threshold
 from ...schemas.errors import InputError, UsageError
 from ...schemas.parameters import Modification, Tolerance
 from ...schemas.peptidoform import resolve_tag
 from ...schemas.results import FEATURE, SCORE, SearchResults, prefixed
+from ..parsing.scores import oriented
 from ..parsing.settings import tolerance
+from ..registry import engine_score_modules
 
 
 def parse_fixed_modification(text: str) -> list[Modification]:
@@ -33,7 +34,7 @@ def parse_tolerance(text: str) -> Tolerance:
 
 
 def with_engine_score(results: SearchResults, name: str) -> SearchResults:
-    """Rank by another score or feature, negated if its name starts with a minus, or by a Mascot threshold."""
+    """Rank by another score or feature, negated if its name starts with a minus, or by one that the engine's folder offers."""
     psms = results.psms
     choices = {name: (pl.col(FEATURE + name), name) for name in prefixed(psms, FEATURE)}
     choices |= {f"-{name}": (-values, f"-{name}") for name, (values, _) in choices.items() if f"-{name}" not in choices}
@@ -41,9 +42,10 @@ def with_engine_score(results: SearchResults, name: str) -> SearchResults:
         score for score in results.parameters.engine.scores if SCORE + score.name in psms and score.kind != "carried"
     ]
     choices |= {score.name: oriented(score) for score in known}
-    for threshold in ("identity", "homology"):
-        if {SCORE + "ionscore", SCORE + "identityscore", f"{SCORE}{threshold}score"} <= set(psms.columns):
-            choices[threshold] = over_threshold(threshold), f"ionscore-{threshold}"
+    columns = {name: pl.col(SCORE + name) for name in prefixed(psms, SCORE)}
+    for module in engine_score_modules():
+        if hasattr(module, "other_rankings"):
+            choices |= module.other_rankings(columns)
     chosen = choices.get(name) or next((value for key, value in choices.items() if key.lower() == name.lower()), None)
     if chosen is None:
         offered = ", ".join(choice for choice in choices if choice.removeprefix("-") not in choices or choice[0] != "-")

@@ -6,7 +6,7 @@ from dataclasses import replace
 import polars as pl
 
 from ...schemas.errors import InputError
-from ...schemas.results import SearchResults, precursor_mz
+from ...schemas.results import FEATURE, SearchResults, precursor_mz
 from . import labels
 
 _SAME_SEARCH = "Give the decoy search of the same peak list, made with the same engine and settings."
@@ -86,3 +86,13 @@ def join_halves(target: SearchResults, halves: Sequence[SearchResults]) -> Searc
     if not joined.decoy_pattern:
         joined = replace(labels.prefix_decoys(joined), decoy_pattern="^" + labels.ADDED_PREFIX)
     return joined
+
+
+def without_unequal_features(results: SearchResults) -> SearchResults:
+    """Drop the features that this engine computes differently in a separate decoy file."""
+    engine = results.parameters.engine
+    unequal = [name for name in engine.differs_in_decoy_file if FEATURE + name in results.psms]
+    if not unequal:
+        return results
+    results = replace(results, psms=results.psms.drop(FEATURE + name for name in unequal))
+    return results.noting(f"{', '.join(unequal)} is no feature: {engine.name} counts it differently in a decoy file")

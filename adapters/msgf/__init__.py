@@ -1,0 +1,1 @@
+"""MS-GF+, which has no format of its own: it writes mzIdentML."""
