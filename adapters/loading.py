@@ -7,106 +7,100 @@ from os import PathLike
 from pathlib import Path
 
 from ..core.features.intra_set import unique_peptides
-from ..schemas.enzymes import enzyme_named
 from ..schemas.errors import UsageError
-from ..schemas.options import FEATURE_SETS
+from ..schemas.options import PathName, ReadOptions, documents
+from ..schemas.peptidoform import parse_fixed_modifications
 from ..schemas.results import SearchResults
 from . import registry
 from .parsing.files import ends_mid_line
 from .spectra.linking import with_spectra
-from .steps import labels, masses, overrides
+from .steps import labels, masses
 from .steps.checks import with_standard_columns
 from .steps.decoy_ratio import with_ratio
 from .steps.features import with_enzyme, with_features, with_ion_features
+from .steps.overrides import with_engine_score
 from .steps.separate_searches import join_halves, without_unequal_features
 
 log = logging.getLogger(__name__)
 
-PathName = str | PathLike[str]
 
-
-def as_paths(names: PathName | Sequence[PathName]) -> list[Path]:
-    return [Path(names)] if isinstance(names, str | PathLike) else [Path(name) for name in names]
-
-
+@documents(ReadOptions)
 def read(
     path: PathName,
     *,
-    format: str | None = None,
-    decoy: PathName | Sequence[PathName] = (),
-    decoy_pattern: str | None = None,
-    decoy_ratio: float | None = None,
-    enzyme: str | None = None,
-    spectra: PathName | Sequence[PathName] = (),
-    features: str | None = None,
-    fixed_modifications: Sequence[str] = (),
-    fragment_tolerance: str | None = None,
-    engine_score: str | None = None,
-    unique_peps: bool = False,
+    format: str | None = ReadOptions.format,
+    decoy: PathName | Sequence[PathName] = ReadOptions.decoy,
+    decoy_pattern: str | None = ReadOptions.decoy_pattern,
+    decoy_ratio: float | None = ReadOptions.decoy_ratio,
+    enzyme: str | None = ReadOptions.enzyme,
+    spectra: PathName | Sequence[PathName] = ReadOptions.spectra,
+    features: str | None = ReadOptions.features,
+    fixed_modifications: Sequence[str] = ReadOptions.fixed_modifications,
+    fragment_tolerance: str | None = ReadOptions.fragment_tolerance,
+    engine_score: str | None = ReadOptions.engine_score,
+    unique_peps: bool = ReadOptions.unique_peps,
 ) -> SearchResults:
     """Read a search result, label its decoys and compute its features.
 
     Args:
         path: The result file, gzipped or not.
-        format: The format's name; by default it is recognised by content.
-        decoy: The decoy half of a separate search. Several files mean several decoys per target.
-        decoy_pattern: A regular expression found in decoy accessions; by default the file's flags or a known mark.
-        decoy_ratio: Decoys per target in the database; by default 1, unless the accessions show more.
-        enzyme: The enzyme of the digest; by default the file's, or else inferred from the best hits.
-        spectra: Peak lists, or folders of them.
-        features: basic, or extended for ion matching too; by default extended where there are spectra.
-        fixed_modifications: Those that the file omits, each as in ``C+57.021464`` or ``nK=TMT6plex``.
-        fragment_tolerance: As in ``0.5Da`` or ``20ppm``; by default the file's, or else inferred.
-        engine_score: Another score to stand for the engine's; for Mascot also identity or homology.
-        unique_peps: Add Mascot Percolator's uniquePeps feature, which counts other hits and can bias the FDR.
+        {options}
+
+    Example:
+        >>> results = psmsift.read("sample_data/run.sqt")
+        >>> results.format, results.score_name, results.decoy_ratio
+        ('sqt', 'XCorr', 1.0)
     """
+    options = ReadOptions(**{name: value for name, value in locals().items() if name != "path"})
     if not isinstance(path, str | PathLike):
         raise UsageError(f"Cannot read a {type(path).__name__}", "Give one path, or use from_table for a table.")
-    if features not in (None, *FEATURE_SETS):
-        raise UsageError(f"There is no feature set {features!r}", f"Choose {' or '.join(FEATURE_SETS)}.")
-    chosen_enzyme = None if enzyme is None else enzyme_named(enzyme)
-    tolerance = None if fragment_tolerance is None else overrides.parse_tolerance(fragment_tolerance)
-    fixed = [
-        site
-        for text in ([fixed_modifications] if isinstance(fixed_modifications, str) else fixed_modifications)
-        for site in overrides.parse_fixed_modification(text)
-    ]
-    entry = registry.detect(Path(path)) if format is None else registry.format_named(format)
+    return read_file(Path(path), options)
 
-    results = labels.label(_parse(Path(path), entry), decoy_pattern)
-    if halves := [labels.label(_parse(half, registry.detect(half)), decoy_pattern) for half in as_paths(decoy)]:
-        results = join_halves(results, halves)
-        if results.identify_spectra:
-            results = replace(results, psms=results.identify_spectra(results.psms))
-    results = masses.with_fixed(with_ratio(results, decoy_ratio), fixed, "as given")
-    if spectra:
-        log.info("Reading the spectra of %s", results.path.name)
-        results = with_spectra(results, as_paths(spectra))
+
+def read_file(path: Path, options: ReadOptions) -> SearchResults:
+    """Take a file through every step of reading."""
+    file_format = registry.detect(path) if options.format is None else registry.format_named(options.format)
+    halves = (_parse(half, registry.detect(half)) for half in options.decoy)
+    results = labelled(_parse(path, file_format), list(halves), options)
+
+    fixed = parse_fixed_modifications(options.fixed_modifications)
+    results = masses.with_fixed(results, fixed, "as given")
+    if options.spectra:
+        log.info("Reading the spectra of %s", path.name)
+        results = with_spectra(results, options.spectra)
     if results.omits_fixed_modifications and not fixed:
         results = masses.with_unstated_fixed(results)
-    results = with_enzyme(masses.checked(results), chosen_enzyme)
+    results = with_enzyme(masses.checked(results), options.enzyme)
 
-    results = with_features(results, entry.features(results))
-    if halves:
+    results = with_features(results, file_format.features(results))
+    if options.decoy:
         results = without_unequal_features(results)
-    results = with_ion_features(results, features, tolerance)
-    if unique_peps:
+    results = with_ion_features(results, options)
+    if options.unique_peps:
         results = with_features(results, {"uniquePeps": unique_peptides(results.psms)})
         results = results.warning("uniquePeps counts other hits of a protein, which can make q-values too low.")
-    return results if engine_score is None else overrides.with_engine_score(results, engine_score)
+    return results if options.engine_score is None else with_engine_score(results, options.engine_score)
 
 
-def interpret(
-    parsed: SearchResults, decoy_pattern: str | None, decoy_ratio: float | None, enzyme: str | None
-) -> SearchResults:
-    """The steps of `read` that apply to a table which came from no file."""
-    results = with_ratio(labels.label(with_standard_columns(parsed), decoy_pattern), decoy_ratio)
-    return with_enzyme(masses.checked(results), None if enzyme is None else enzyme_named(enzyme))
+def labelled(results: SearchResults, decoy_halves: Sequence[SearchResults], options: ReadOptions) -> SearchResults:
+    """Tell decoys from targets, join the halves of a separate search, and settle the decoy ratio."""
+    results = labels.label(results, options.decoy_pattern)
+    if decoy_halves:
+        results = join_halves(results, [labels.label(half, options.decoy_pattern) for half in decoy_halves])
+        if results.identify_spectra:
+            results = replace(results, psms=results.identify_spectra(results.psms))
+    return with_ratio(results, options.decoy_ratio)
 
 
-def _parse(path: Path, entry: registry.Format) -> SearchResults:
+def interpret_table(parsed: SearchResults, options: ReadOptions) -> SearchResults:
+    """Take a table that came from no file through those steps of reading that apply to it."""
+    results = labelled(with_standard_columns(parsed), (), options)
+    return with_enzyme(masses.checked(results), options.enzyme)
+
+
+def _parse(path: Path, file_format: registry.Format) -> SearchResults:
     log.info("Reading %s", path.name)
-    results = with_standard_columns(entry.parse(path))
-    if entry.ends_in_accession and ends_mid_line(path):
+    results = with_standard_columns(file_format.parse(path))
+    if file_format.ends_in_accession and ends_mid_line(path):
         return results.warning("The last line has no line end. Check that the file is not truncated.")
     return results

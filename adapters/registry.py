@@ -1,7 +1,7 @@
 """The table of formats. Adding an engine is one folder and one row here.
 
 A folder that reads has ``reader.parse(path) -> SearchResults`` and ``features.features(results) -> Features``.
-A folder that writes has ``writer.write(export, path)``, and an XML one also ``TITLE`` and ``NEEDS_PRECURSOR``.
+A folder that writes has ``writer.write(psms, export, path)``, and an XML one also ``TITLE`` and ``NEEDS_PRECURSOR``.
 An engine whose scores also come in mzIdentML or pepXML can have ``scores.derived_features(columns) -> Features``.
 """
 

@@ -36,7 +36,7 @@ def main() -> None:
         for form, arguments in inputs.items():
             for procedure in ("ungrouped", "grouped", "cascade"):
                 name = f"{procedure}_by_{form}"
-                group = getattr(grouped, name)(*arguments, FDR)
+                group = getattr(cascade_algorithms, name)(*arguments, FDR)
                 rows = np.flatnonzero(group != cascade_algorithms.REJECTED)
                 accepted[name] += np.bincount(group[rows], minlength=GROUPS)
                 false[name] += np.bincount(group[rows], ~is_true[rows, group[rows]], GROUPS)

@@ -11,6 +11,7 @@ import click
 
 from .. import __version__
 from ..schemas import options as choices
+from ..schemas.options import ReadOptions, RescoreOptions
 from . import options as shared
 from . import terminal
 from .options import PATH
@@ -30,20 +31,11 @@ def main() -> None:
 @main.command()
 @shared.inputs
 @shared.output_folder
-@shared.reading
-@shared.scoring
-@click.option("--model", type=PATH, metavar="FILE", help="Apply the model.json of an earlier run instead of training.")
-@click.option("--rerank", is_flag=True, help="With kall2007: rescore the top five hits, and keep up to two.")
-@click.option(
-    "--group-by",
-    metavar="KEY",
-    help=f"q-values within groups: {', '.join(choices.GROUP_KEYS)} or {choices.PROTEIN_KEY}REGEX.",
-)
-@shared.choice("--proteins", choices.PROTEIN_METHODS, choices.DEFAULT_PROTEINS, "How to score protein groups.")
+@shared.flags(ReadOptions)
+@shared.flags(RescoreOptions)
 @shared.barista
-@click.option("--scheduler", metavar="ADDRESS", help="Read and score the inputs on this Dask cluster.")
 @shared.writing
-def rescore(inputs: tuple[Path, ...], output: Path, mzid_q_value_only: bool, overwrite: bool, **options: Any) -> None:
+def rescore(inputs: tuple[Path, ...], output: Path, mzid_q_value_only: bool, overwrite: bool, **typed: Any) -> None:
     """Learn a better score, and report PSMs, peptides and proteins with q-values.
 
     Several inputs are several runs, trained together.
@@ -53,18 +45,17 @@ def rescore(inputs: tuple[Path, ...], output: Path, mzid_q_value_only: bool, ove
       psmsift rescore search.pep.xml -o results
       psmsift rescore target.sqt --decoy reverse.sqt --spectra run.ms2 -o results
     """
-    with terminal.running(options["threads"]):
-        from ..workflows.rescore import run as workflow
-        from ..workflows.rescore.inputs import readers, too_many_for_memory
-        from ..workflows.rescore.result import check_folder
+    with terminal.running(typed["threads"]):
+        from ..adapters.stored.result_folder import check_folder
+        from ..workflows.rescore.run import run
+        from ..workflows.rescore.sources import readers, too_many_for_memory
 
-        shared.take_barista(options)
-        reading = shared.take_reading(options)
-        check_folder(output, overwrite, (*inputs, *reading["decoys"], *filter(None, [options["model"]])))
-        sources = readers(inputs, absolute=bool(options["scheduler"]), **reading)
-        work_folder = output if options["scheduler"] or too_many_for_memory(inputs) else None
-        with closing(workflow.rescore(sources, work_folder=work_folder, **options)) as rescored:
-            files = rescored.write(output, options["formats"], overwrite=overwrite, mzid_q_value_only=mzid_q_value_only)
+        work_folder = output if typed["scheduler"] or too_many_for_memory(inputs) else None
+        options = shared.rescore_options(typed, work_folder=work_folder)
+        sources = readers(inputs, shared.read_options(typed), absolute=bool(options.scheduler))
+        check_folder(output, overwrite, (*inputs, *typed["decoy"], *filter(None, [typed["model"]])))
+        with closing(run(sources, options)) as rescored:
+            files = rescored.write(output, options.formats, overwrite=overwrite, mzid_q_value_only=mzid_q_value_only)
     terminal.show_outcome(rescored.summary, output, files)
 
 
@@ -80,11 +71,11 @@ def rescore(inputs: tuple[Path, ...], output: Path, mzid_q_value_only: bool, ove
     metavar="K",
     help="Stop at the first stage that accepts fewer PSMs.",
 )
-@shared.reading
-@shared.scoring
-@shared.choice("--proteins", ("picked", "none"), choices.DEFAULT_PROTEINS, "How to score protein groups.")
+@shared.flags(ReadOptions)
+@shared.flags(RescoreOptions, without=("model", "rerank", "group_by", "scheduler", "proteins"))
+@shared.choice("--proteins", ("picked", "none"), "picked", "How to score protein groups.")
 @shared.writing
-def cascade(stages: tuple[Path, ...], output: Path, mzid_q_value_only: bool, overwrite: bool, **options: Any) -> None:
+def cascade(stages: tuple[Path, ...], output: Path, mzid_q_value_only: bool, overwrite: bool, **typed: Any) -> None:
     """Accept spectra stage by stage, from the likeliest peptides to the least likely.
 
     The stages are finished searches of the same spectra, or one TOML plan that can also run the searches.
@@ -94,15 +85,15 @@ def cascade(stages: tuple[Path, ...], output: Path, mzid_q_value_only: bool, ove
       psmsift cascade tryptic.sqt semi.pep.xml modified.mzid -o results
       psmsift cascade plan.toml -o results
     """
-    with terminal.running(options["threads"]):
-        from ..workflows.cascade import run as workflow
+    with terminal.running(typed["threads"]):
+        from ..adapters.stored.result_folder import check_folder
+        from ..workflows.cascade.run import run
         from ..workflows.cascade.searching import stages_from
-        from ..workflows.rescore.result import check_folder
 
-        reading = shared.take_reading(options)
-        check_folder(output, overwrite, (*stages, *reading["decoys"]))
-        rescored = workflow.cascade(stages_from(stages, output, **reading), **options)
-        files = rescored.write(output, options["formats"], overwrite=overwrite, mzid_q_value_only=mzid_q_value_only)
+        options = shared.rescore_options(typed)
+        check_folder(output, overwrite, (*stages, *typed["decoy"]))
+        rescored = run(stages_from(stages, output, shared.read_options(typed)), options, typed["fewest"])
+        files = rescored.write(output, options.formats, overwrite=overwrite, mzid_q_value_only=mzid_q_value_only)
     terminal.show_outcome(rescored.summary, output, files)
 
 
@@ -111,9 +102,9 @@ def cascade(stages: tuple[Path, ...], output: Path, mzid_q_value_only: bool, ove
 @click.option(
     "-o", "--output", required=True, type=PATH, metavar="FILE", help="Ends in .pin, .mzid, .pep.xml, .tsv or .parquet."
 )
-@shared.reading
+@shared.flags(ReadOptions)
 @shared.overwrite
-def convert(inputs: tuple[Path, ...], output: Path, overwrite: bool, **reading: Any) -> None:
+def convert(inputs: tuple[Path, ...], output: Path, overwrite: bool, **typed: Any) -> None:
     """Write search results in another format, without rescoring.
 
     \b
@@ -124,11 +115,13 @@ def convert(inputs: tuple[Path, ...], output: Path, overwrite: bool, **reading: 
         from ..adapters.registry import format_for_output
         from ..adapters.writing.staging import check_writable
         from ..workflows import convert as workflow
-        from ..workflows.rescore.inputs import readers
+        from ..workflows.rescore.sources import readers
 
         format_for_output(output)
-        check_writable([output], overwrite, (*inputs, *reading["decoys"]))
-        descriptions, warnings = workflow.convert([read() for read in readers(inputs, **reading)], output)
+        check_writable([output], overwrite, (*inputs, *typed["decoy"]))
+        descriptions, warnings = workflow.convert(
+            [read() for read in readers(inputs, shared.read_options(typed))], output
+        )
     terminal.show_inputs(descriptions)
     terminal.show_warnings(warnings)
     terminal.say(f"Wrote {sum(entry['rows_kept'] for entry in descriptions):,} hits to {output}")
@@ -136,9 +129,9 @@ def convert(inputs: tuple[Path, ...], output: Path, overwrite: bool, **reading: 
 
 @main.command()
 @shared.inputs
-@shared.reading
+@shared.flags(ReadOptions)
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON list with one object per input.")
-def describe(inputs: tuple[Path, ...], as_json: bool, **reading: Any) -> None:
+def describe(inputs: tuple[Path, ...], as_json: bool, **typed: Any) -> None:
     """Show what psmsift understands of each input, without training.
 
     \b
@@ -147,9 +140,9 @@ def describe(inputs: tuple[Path, ...], as_json: bool, **reading: Any) -> None:
     """
     with terminal.running():
         from ..workflows import describe as workflow
-        from ..workflows.rescore.inputs import readers
+        from ..workflows.rescore.sources import readers
 
-        descriptions = [workflow.describe(read()) for read in readers(inputs, **reading)]
+        descriptions = [workflow.describe(read()) for read in readers(inputs, shared.read_options(typed))]
     if as_json:
         click.echo(json.dumps(descriptions, indent=2))
     else:
@@ -170,7 +163,7 @@ def describe(inputs: tuple[Path, ...], as_json: bool, **reading: Any) -> None:
     help=f"Add a shuffled {choices.ENTRAPMENT_PREFIX} twin of each protein, to measure the error rate with.",
 )
 @click.option("--no-decoys", is_flag=True, help="With --entrapment: for an engine that makes its own decoys.")
-@shared.seed
+@click.option("--seed", default=RescoreOptions.seed, show_default=True, metavar="N", help="Decides the shuffles.")
 @shared.overwrite
 def decoys(fasta: Path, output: Path, **options: Any) -> None:
     """Write a database with a decoy for each protein.

@@ -37,7 +37,7 @@ class _SingleDashCommand(click.Command):
     metavar="X",
     help="Likewise for the decoys; the same file, or the word TARGET, if it holds them.",
 )
-@click.option("-out", required=True, metavar="PREFIX", help="Of all outputs.")
+@click.option("-out", required=True, metavar="PREFIX", help="What the name of every output starts with.")
 @click.option("-overwrite", is_flag=True, help="Replace earlier outputs.")
 @click.option(
     "-rankdelta",
@@ -59,7 +59,9 @@ class _SingleDashCommand(click.Command):
 @click.option("-i1", is_flag=True, help="The long ids and modified peptides that OpenMS reads.")
 @click.option("-u", is_flag=True, expose_value=False, help="Report every PSM, which is always done.")
 @click.option("-summary", is_flag=True, help="Write PREFIX.summary.txt and PREFIX.summary_decoy.txt.")
-@click.option("-decoypattern", metavar="TEXT", help="What marks decoy accessions in a concatenated search.")
+@click.option(
+    "-decoypattern", "decoy_pattern", metavar="TEXT", help="What marks decoy accessions in a concatenated search."
+)
 @click.option("-psmsift", is_flag=True, help="Use psmsift's default method, with competition.")
 @click.pass_context
 def main(context: click.Context, **options: Any) -> None:
@@ -70,7 +72,8 @@ def main(context: click.Context, **options: Any) -> None:
       mascot-percolator -target F011026.dat -decoy F011027.dat -out 11026-11027
     """
     with terminal.running():
-        from ..workflows.mascot_percolator.run import Job, run
+        from ..adapters.mascot.percolator.job import Job
+        from ..workflows.mascot_percolator.run import run
 
         lines = run(Job(**options, command_line=context.meta["command_line"]))
     terminal.say("\n".join(lines))

@@ -26,7 +26,7 @@ def tuned(threads: int | None) -> Iterator[None]:
     arenas = max(1, (threads or os.cpu_count() or 1) // 2)  # what one arena has free is of no use to another
     # Polars' allocator frees sooner. No setdefault: a parent process that uses Polars hands down the usual values.
     os.environ["_RJEM_MALLOC_CONF"] = f"narenas:{arenas},dirty_decay_ms:200,muzzy_decay_ms:0"
-    if threads:
+    if threads and threads > 0:  # other values are refused later
         os.environ["POLARS_MAX_THREADS"] = str(threads)
     _reuse_freed_arrays(arenas)
     usual = gc.get_threshold()

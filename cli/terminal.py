@@ -45,6 +45,13 @@ def _progress() -> Iterator[None]:
             logger.removeHandler(handler)
 
 
+def _with_flags(message: str) -> str:
+    """Replace each argument that a message names, such as `decoy_pattern`, by the running command's flag for it."""
+    context = click.get_current_context(silent=True)
+    flags = {option.name: max(option.opts, key=len) for option in context.command.params} if context else {}
+    return re.sub(r"`(\w+)`", lambda found: flags.get(found[1], found[0]), message)
+
+
 @contextmanager
 def running(threads: int | None = None) -> Iterator[None]:
     """Around a command's work: show progress, and end on a message, not a traceback."""
@@ -56,7 +63,7 @@ def running(threads: int | None = None) -> Iterator[None]:
                 stack.enter_context(_progress())
             yield
     except PsmsiftError as error:
-        say(f"Error: {error}", error=True)
+        say(f"Error: {_with_flags(str(error))}", error=True)
         sys.exit(2 if isinstance(error, UsageError) else 1)
     except MemoryError:
         say("Error: Out of memory. Give fewer inputs at a time, or use a larger machine.", error=True)

@@ -13,18 +13,15 @@ from .confidence.competition import winners
 from .features.gaps import ranks_in_lists
 from .hashing import hash_text, mix
 
-RANKING_COLUMNS = (*SPECTRUM_KEY, "hit_list", "engine_score")
-_ORDER = ("run", "spectrum_hash", "spectrum_id", "lot")
+_ORDER = ("run", "spectrum_hash", "spectrum_id", "tie_breaker")
 _DETAILS = ("engine_score", "charge", "observed_mass", "calculated_mass", "retention_time", "before", "after")
 
 
-def in_top_ranks(psms: pl.DataFrame, top_ranks: int | None) -> np.ndarray:
-    """Tell for each row whether it is among this many best of its hit list. None stands for all ranks.
+def in_top_ranks(psms: pl.DataFrame, top_ranks: int) -> np.ndarray:
+    """Tell for each row whether it is among this many best of its hit list.
 
     The rank is by score alone, since an engine may list targets first among equals.
     """
-    if top_ranks is None:
-        return np.ones(len(psms), bool)
     lists = psms.select(pl.struct(*SPECTRUM_KEY, "hit_list").hash()).to_series().to_numpy()
     return ranks_in_lists(psms["engine_score"].to_numpy(), lists) <= top_ranks
 
@@ -34,13 +31,20 @@ def _order_of_repeats(rows: pl.DataFrame) -> np.ndarray:
     keys = rows.select(*_ORDER, pl.selectors.by_name(_DETAILS, require_all=False))
     keys = keys.with_columns(rows[FEATURE + name] for name in sorted(prefixed(rows, FEATURE)))
     if "proteins" in rows:
-        keys = keys.with_columns(proteins=mix(hash_text(rows["proteins"].list.join(";")) ^ rows["lot"].to_numpy()))
+        keys = keys.with_columns(
+            proteins=mix(hash_text(rows["proteins"].list.join(";")) ^ rows["tie_breaker"].to_numpy())
+        )
     return keys.select(pl.arg_sort_by(keys.columns)).to_series().to_numpy()
 
 
 @dataclass(frozen=True)
 class Candidates:
-    """Rows of one spectrum are adjacent and shuffled by a hash that cannot see the label, which settles ties."""
+    """The PSM table, arranged for learning.
+
+    The rows of a spectrum are adjacent, and ordered by a ``tie_breaker``: a hash that cannot see the label. The table
+    also has ``spectrum``, which numbers the spectra, their ``spectrum_hash``, and a ``peptide_key`` for each modified
+    peptide and label.
+    """
 
     psms: pl.DataFrame
     decoy_ratio: float = 1.0
@@ -48,14 +52,14 @@ class Candidates:
     @classmethod
     def arrange(cls, psms: pl.DataFrame, decoy_ratio: float, seed: int) -> "Candidates":
         spectrum_hash, peptide_hash = hash_text(psms["spectrum_id"]), hash_text(psms["peptide"])
-        lot = mix(spectrum_hash ^ mix(peptide_hash), seed)
+        tie_breaker = mix(spectrum_hash ^ mix(peptide_hash), seed)
         psms = psms.with_columns(
-            spectrum_hash=spectrum_hash, peptide_key=peptide_hash ^ psms["is_decoy"].to_numpy(), lot=lot
+            spectrum_hash=spectrum_hash, peptide_key=peptide_hash ^ psms["is_decoy"].to_numpy(), tie_breaker=tie_breaker
         )
         keyed = psms.with_columns(spectrum_hash=mix(spectrum_hash, seed))
-        one_run = psms["run"].n_unique() == 1  # a first key that always ties makes the sort slow
-        order = keyed.select(pl.arg_sort_by(_ORDER[one_run:])).to_series().to_numpy(writable=True)
-        same = np.diff(lot[order]) == 0
+        keys = _ORDER if psms["run"].n_unique() > 1 else _ORDER[1:]  # a first key that always ties slows the sort
+        order = keyed.select(pl.arg_sort_by(keys)).to_series().to_numpy(writable=True)
+        same = np.diff(tie_breaker[order]) == 0
         if same.any():
             repeats = np.r_[same, False] | np.r_[False, same]
             order[repeats] = order[repeats][_order_of_repeats(keyed[order[repeats]])]

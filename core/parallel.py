@@ -9,8 +9,6 @@ from typing import TypeVar, cast
 import polars as pl
 from threadpoolctl import threadpool_limits
 
-from ..schemas.errors import UsageError
-
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -21,8 +19,6 @@ _limits: list[int] = []
 @contextmanager
 def limited_threads(threads: int | None) -> Iterator[int]:
     """Bound `threaded_map`. BLAS gets one thread per task: more would oversubscribe, and reorder its sums."""
-    if threads is not None and threads < 1:
-        raise UsageError(f"--threads is {threads}", "Give 1 or more.")
     count = threads or pl.thread_pool_size()
     _limits.append(count)
     try:

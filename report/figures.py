@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..core.candidates import Candidates
-from ..core.confidence.levels import first_of_each
-from ..core.features.calibrated import FEWEST_PEPTIDES, PrecursorModel, RetentionModel, elution_order
+from ..core.features.calibrated import MOSTLY_KNOWN
 
 Figure = dict[str, Any]
 
@@ -134,42 +132,34 @@ def feature_weights(weights: Mapping[str, Sequence[float]]) -> Figure:
     )
 
 
-def calibration(run: Candidates) -> dict[str, Figure]:
-    """Given accepted targets and some decoys of one run, refit the models of the default method for display."""
-    targets = np.flatnonzero(~run.is_decoy)
-    confident, order = targets[first_of_each(run.peptide[targets])], elution_order(run)
-    if len(confident) < FEWEST_PEPTIDES:
-        return {}
+def calibration(fit: pl.DataFrame) -> dict[str, Figure]:
+    """Plot mass error and retention before and after calibration, given a table from `calibration_fit`."""
+    is_decoy = fit["is_decoy"].to_numpy()
 
     def scatter(x: np.ndarray, y: np.ndarray, x_title: str, y_title: str, **layout: Any) -> Figure:
-        sides = (("decoys", run.is_decoy, DECOY), ("accepted targets", ~run.is_decoy, OURS))
-        return _figure(
-            [_trace(name, x[rows], y[rows], colour, mode="markers") for name, rows, colour in sides],
-            x_title,
-            y_title,
-            **layout,
-        )
+        sides = (("decoys", is_decoy, DECOY), ("accepted targets", ~is_decoy, OURS))
+        traces = [_trace(name, x[rows], y[rows], colour, mode="markers") for name, rows, colour in sides]
+        return _figure(traces, x_title, y_title, **layout)
 
-    figures, mass = {}, run.psms["observed_mass"].to_numpy()
-    timed = run.psms["retention_time"].count() > 0.9 * len(run)
-    times, unit = (
-        (run.psms["retention_time"].to_numpy() / 60, "retention time (min)")
-        if timed
-        else (run.psms["scan"].to_numpy(), "scan")
-    )
-    precursors = PrecursorModel(run, order)
-    if (residual := precursors.residuals(confident)) is not None:
-        raw = (mass - run.psms["calculated_mass"].to_numpy()) / mass * 1e6
-        reach = 3 * float(np.nanquantile(np.abs(precursors.ppm[targets]), 0.9)) + 0.5
-        x, x_title = (mass, "mass") if order is None else (times, unit)
-        for when, errors in (("before", raw), ("after", residual)):
+    if fit["retention_time"].count() > MOSTLY_KNOWN * len(fit):
+        times = fit["retention_time"].to_numpy() / 60
+        unit = "retention time (min)"
+    else:
+        times = fit["scan"].to_numpy()
+        unit = "scan"
+    figures = {}
+    if "ppm" in fit:
+        mass = fit["observed_mass"].to_numpy()
+        raw = (mass - fit["calculated_mass"].to_numpy()) / mass * 1e6
+        reach = 3 * float(np.nanquantile(np.abs(fit["ppm"].to_numpy()[~is_decoy]), 0.9)) + 0.5
+        x, x_title = (times, unit) if "predicted_order" in fit else (mass, "mass")
+        for when, errors in (("before", raw), ("after", fit["ppm_residual"].to_numpy())):
             figures[f"Mass error {when} calibration"] = scatter(
                 x, errors, x_title, "ppm", yaxis={"range": [-reach, reach]}
             )
-    if order is not None:
-        linear, curved = RetentionModel(run, order).predictions(confident)
-        figures["Retention before calibration"] = scatter(times, linear, unit, "index from composition")
-        figures["Retention after calibration"] = scatter(
-            times, np.nanquantile(times, np.clip(curved, 0, 1)), unit, f"predicted {unit}"
-        )
+    if "predicted_order" in fit:
+        predicted = np.nanquantile(times, np.clip(fit["predicted_order"].to_numpy(), 0, 1))
+        index = fit["retention_index"].to_numpy()
+        figures["Retention before calibration"] = scatter(times, index, unit, "index from composition")
+        figures["Retention after calibration"] = scatter(times, predicted, unit, f"predicted {unit}")
     return figures

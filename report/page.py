@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import jinja2
 import polars as pl
 
-from ..core.candidates import Candidates
+from ..core.confidence.ranking import Ranking
+from ..core.confidence.strata import count_by
+from ..core.features.calibration_fit import calibration_fit
 from ..schemas.options import LEVEL_TITLES
 from . import figures
 from .methods import methods_paragraph
@@ -18,12 +20,11 @@ _LONGEST_TEXT = 600
 
 
 class ReportData(NamedTuple):
+    """A finished result: its summary, and its levels by the new score and by the engine's."""
+
     summary: dict[str, Any]
-    levels: Mapping[str, pl.DataFrame]  # score, is_decoy and q_value
-    baseline: Mapping[str, pl.DataFrame]  # the same by the engine's score
-    scale: float  # wrong targets per decoy
-    runs: pl.DataFrame  # run, targets and decoys among the accepted PSMs
-    calibration_sample: Candidates
+    levels: Mapping[str, Ranking]
+    baseline: Mapping[str, Ranking]
 
 
 def _plotly_script() -> str:
@@ -35,9 +36,12 @@ def _plotly_script() -> str:
 
 def _tables(data: ReportData) -> dict[str, tuple[list[str], list[tuple[Any, ...]]]]:
     summary, counts = data.summary, ["Accepted targets", "Decoys among them", "Decoy rate"]
+    psms = data.levels["psms"]
+    accepted = psms.where(pl.col("q_value") <= summary["options"]["fdr"])
+    runs = count_by(accepted.collect(["run", "is_decoy"]), "run").sort("run")
 
     def rated(name: str, targets: int, decoys: int) -> tuple[Any, ...]:
-        return name, targets, decoys, f"{data.scale * decoys / targets:.1%}" if targets else ""
+        return name, targets, decoys, f"{psms.estimator.scale * decoys / targets:.1%}" if targets else ""
 
     tables = {
         "Stage": (
@@ -48,7 +52,7 @@ def _tables(data: ReportData) -> dict[str, tuple[list[str], list[tuple[Any, ...]
             ["Targets", "Decoys", "Accepted"],
             [(name, *group.values()) for name, group in summary.get("groups", {}).items()],
         ),
-        "Run": (counts, [rated(*row) for row in data.runs.iter_rows()]),
+        "Run": (counts, [rated(*row) for row in runs.iter_rows()]),
         **{
             key.capitalize(): (counts, [rated(name, c["targets"], c["decoys"]) for name, c in kinds.items()])
             for key, kinds in summary["accepted_by"].items()
@@ -64,14 +68,15 @@ def _tables(data: ReportData) -> dict[str, tuple[list[str], list[tuple[Any, ...]
 def _sections(data: ReportData) -> list[tuple[str, str, dict[str, figures.Figure]]]:
     summary, psms = data.summary, data.levels["psms"]
     name, fdr = summary["inputs"][0]["engine_score"], summary["options"]["fdr"]
+    baseline = {level: ranking.hits for level, ranking in data.baseline.items()}
     curves = {
-        LEVEL_TITLES[level]: figures.identifications(hits, data.baseline.get(level), "accepted", name, fdr)
-        for level, hits in data.levels.items()
+        LEVEL_TITLES[level]: figures.identifications(ranking.hits, baseline.get(level), "accepted", name, fdr)
+        for level, ranking in data.levels.items()
     }
-    checks = {"Scores of targets and decoys": figures.score_distributions(psms)}
+    checks = {"Scores of targets and decoys": figures.score_distributions(psms.hits)}
     if "stages" not in summary:  # a cascade keeps no low-scoring hits
-        checks["Do low-scoring targets look like decoys?"] = figures.null_check(psms, data.scale)
-    run = data.calibration_sample
+        checks["Do low-scoring targets look like decoys?"] = figures.null_check(psms.hits, psms.estimator.scale)
+    run = calibration_fit(psms, fdr)
     sections = [
         ("Identifications", "The dotted line is the chosen threshold.", curves),
         (
@@ -96,7 +101,7 @@ def _sections(data: ReportData) -> list[tuple[str, str, dict[str, figures.Figure
         ),
         (
             "Mass error and retention time",
-            f"A sample from run {run.psms['run'][0]}, refitted for display." if len(run) else "",
+            f"A sample from run {run['run'][0]}, refitted for display." if len(run) else "",
             figures.calibration(run) if len(run) else {},
         ),
     ]

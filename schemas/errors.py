@@ -4,7 +4,15 @@ from os import PathLike
 
 
 class PsmsiftError(Exception):
-    """A problem that the user can act on. It reads as ``file, line N: problem. remedy``."""
+    """A problem that the user can act on. It reads as ``file, line N: problem. remedy``.
+
+    Example:
+        >>> try:
+        ...     psmsift.read("sample_data/proteome.fasta")
+        ... except psmsift.PsmsiftError as error:
+        ...     print(error.problem)
+        is a FASTA database, not a search result
+    """
 
     def __init__(
         self, problem: str, remedy: str = "", path: str | PathLike[str] | None = None, line: int | None = None

@@ -1,27 +1,174 @@
-"""Choices and defaults that the library and the command line share. Importing this loads nothing heavy."""
+"""Every option of reading and rescoring, declared once with its default, its help and its checks.
 
-from dataclasses import dataclass
+The library's keyword arguments and the command line's flags are shells over these classes. Errors name an option as
+`fdr`, in backticks, and the command line turns that into its flag. Importing this loads nothing heavy.
+"""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields
+from math import inf
+from numbers import Integral, Real
+from os import PathLike
+from pathlib import Path
+from textwrap import fill
+from typing import Any, NamedTuple, TypeVar
 
 from .errors import UsageError
 
-FEATURE_SETS = ("basic", "extended")
+PathName = str | PathLike[str]
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 METHODS = ("auto", "percolator", "kall2007", "reset", "engine")
 LEARNERS = ("svm", "boosting")
-DEFAULT_LEARNER = "svm"
-DEFAULT_METHOD = "auto"
 PROTEIN_METHODS = ("picked", "barista", "none")
-DEFAULT_PROTEINS = "picked"
 GROUP_KEYS = ("termini", "modification", "charge", "run")
 PROTEIN_KEY = "protein:"
-DEFAULT_FEWEST_PER_STAGE = 20
-DEFAULT_FDR = 0.01
-DEFAULT_SEED = 1
-ENTRAPMENT_PREFIX = "ENTRAP_"
-
 OUTPUT_FORMATS = ("tsv", "mzid", "pepxml", "pin", "parquet", "html")
 DEFAULT_OUTPUTS = ("tsv", "mzid", "html")
+DEFAULT_FEWEST_PER_STAGE = 20  # as in Kertesz-Farkas et al. 2015
+ENTRAPMENT_PREFIX = "ENTRAP_"
 LEVEL_TITLES = {"psms": "PSMs", "peptides": "Peptides", "proteins": "Protein groups"}
+
+_HIGHEST_RATIO = 1e6
+_MOST_HIDDEN_UNITS = 100
+
+
+class Declaration(NamedTuple):
+    """How an option is shown and parsed.
+
+    Attributes:
+        help: For the command line and for the library's docstrings.
+        kind: The type of one value. An option whose default is a tuple can be given several times.
+        metavar: What stands for the value in the command's help.
+        flag: By default the option's name with dashes; None if the command line has no such flag.
+        library_help: What only the library's docstring adds.
+    """
+
+    help: str
+    kind: type = str
+    metavar: str | None = None
+    choices: tuple[str, ...] = ()
+    flag: str | None = ""
+    library_help: str = ""
+
+
+def _option(default: Any, *declaration: Any, **named: Any) -> Any:
+    return field(default=default, metadata={"declaration": Declaration(*declaration, **named)})
+
+
+def declarations(options: type) -> dict[str, Declaration]:
+    """List the options of one of these classes by name, each with its flag spelled out."""
+    found = {}
+    for entry in fields(options):
+        declared = entry.metadata["declaration"]
+        found[entry.name] = (
+            declared if declared.flag != "" else declared._replace(flag="--" + entry.name.replace("_", "-"))
+        )
+    return found
+
+
+def documents(options: type) -> Callable[[Function], Function]:
+    """Make a decorator that lists these options in a docstring, in place of ``{options}``."""
+
+    def decorate(function: Function) -> Function:
+        indent = " " * 8
+        entries = (
+            fill(
+                f"{name}: {each.help} {each.library_help}",
+                120,
+                initial_indent=indent,
+                subsequent_indent=indent + "    ",
+            )
+            for name, each in declarations(options).items()
+        )
+        function.__doc__ = (function.__doc__ or "").replace("{options}", "\n".join(entries).lstrip())
+        return function
+
+    return decorate
+
+
+def _require_choice(what: str, value: object, choices: Sequence[str]) -> None:
+    if value not in choices:
+        raise UsageError(f"There is no {what} {value!r}", f"Choose one of: {', '.join(choices)}.")
+
+
+def _require_pattern(name: str, pattern: str, example: str) -> None:
+    try:
+        re.compile(pattern)
+    except (re.error, TypeError) as error:
+        raise UsageError(f"`{name}` {pattern!r} is not a regular expression ({error})", f"Try {example}.") from None
+
+
+def _as_tuple(values: Any, kind: Callable[[Any], Any]) -> tuple[Any, ...]:
+    """Take a single value for a list of one."""
+    return tuple(map(kind, [values] if isinstance(values, str | PathLike) else values or ()))
+
+
+def _settle(options: object, **values: Any) -> None:
+    """Replace values of a frozen object by their plain forms. NumPy's numbers overflow in hashes, and are not JSON."""
+    for name, value in values.items():
+        object.__setattr__(options, name, value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """How to read one search result."""
+
+    format: str | None = _option(None, "The format's name; by default it is recognised by content.", flag=None)
+    decoy: Any = _option(
+        (),
+        "The decoy half of a separate search; once for each input, in order.",
+        Path,
+        "FILE",
+        library_help="Several files mean several decoys per target.",
+    )
+    decoy_pattern: str | None = _option(
+        None, "A regular expression found in decoy accessions; by default detected.", metavar="REGEX"
+    )
+    decoy_ratio: float | None = _option(None, "Decoys per target in the database; by default detected.", float, "N")
+    enzyme: str | None = _option(
+        None, "trypsin, chymotrypsin, elastase, none, ...; by default detected.", metavar="NAME"
+    )
+    spectra: Any = _option((), "MGF, MS2, mzML or mzXML file, or a folder of them, for ion matching.", Path, "PATH")
+    features: str | None = _option(
+        None,
+        "basic, or extended for ion matching too, which is the default given spectra.",
+        choices=("basic", "extended"),
+    )
+    fixed_modifications: Sequence[str] = _option(
+        (), "A fixed modification that the file omits: C+57.021464 or nK=TMT6plex.", metavar="MOD", flag="--fixed-mod"
+    )
+    fragment_tolerance: str | None = _option(None, "As in 0.5Da or 20ppm; by default detected.", metavar="TOL")
+    engine_score: str | None = _option(
+        None, "Another score to stand for the engine's; for Mascot also identity or homology.", metavar="NAME"
+    )
+    unique_peps: bool = _option(
+        False, "Add the uniquePeps feature, which counts other hits and can bias the FDR.", bool
+    )
+
+    def __post_init__(self) -> None:
+        from .enzymes import enzyme_named
+        from .parameters import parse_tolerance
+        from .peptidoform import parse_fixed_modifications
+
+        _settle(
+            self,
+            decoy=_as_tuple(self.decoy, Path),
+            spectra=_as_tuple(self.spectra, Path),
+            fixed_modifications=_as_tuple(self.fixed_modifications, str),
+        )
+        if self.features is not None:
+            _require_choice("feature set", self.features, declarations(ReadOptions)["features"].choices)
+        if self.decoy_pattern is not None:
+            _require_pattern("decoy_pattern", self.decoy_pattern, "'^DECOY_'")
+        if self.decoy_ratio is not None and not 0 < self.decoy_ratio < _HIGHEST_RATIO:
+            raise UsageError(f"`decoy_ratio` is {self.decoy_ratio:g}", "Give the number of decoys per target, above 0.")
+        if self.enzyme is not None:
+            enzyme_named(self.enzyme)
+        if self.fragment_tolerance is not None:
+            parse_tolerance(self.fragment_tolerance)
+        parse_fixed_modifications(self.fixed_modifications)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,27 +176,137 @@ class Barista:
     """The settings of Barista, for ``rescore(proteins=...)``.
 
     Attributes:
-        hidden_units: Of the tanh network that scores a PSM; 0 for a linear score.
-        multitask: Train on the peptide loss as well as the protein loss.
-        parsimonious: In the final ranking, a shared peptide counts only for its best group.
-        alpha: A group's sum of peptide scores is divided by N to this power.
-        normalise_by: N counts predicted or observed peptides; by default predicted if there is a FASTA file.
+        {options}
+
+    Example:
+        >>> psmsift.Barista(hidden_units=0, multitask=True).alpha
+        0.3
     """
 
-    hidden_units: int = 3
-    multitask: bool = False
-    parsimonious: bool = False
-    alpha: float = 0.3
-    normalise_by: str | None = None
+    hidden_units: int = _option(3, "Of the tanh network that scores a PSM; 0 for a linear score.", int, "N")
+    multitask: bool = _option(False, "Train on the peptide loss as well as the protein loss.", bool)
+    parsimonious: bool = _option(False, "In the final ranking, count a shared peptide for its best group only.", bool)
+    alpha: float = _option(0.3, "A group's score is divided by its number of peptides to this power.", float, "A")
+    normalise_by: str | None = _option(
+        None,
+        "Which peptides that number counts; by default predicted, given a database.",
+        choices=("predicted", "observed"),
+    )
 
     def __post_init__(self) -> None:
-        if not (
-            0 <= self.hidden_units <= 100
-            and 0 <= self.alpha <= 1
-            and self.normalise_by in (None, "predicted", "observed")
-        ):
+        known = (None, *declarations(Barista)["normalise_by"].choices)
+        if not (0 <= self.hidden_units <= _MOST_HIDDEN_UNITS and 0 <= self.alpha <= 1 and self.normalise_by in known):
             raise UsageError(
-                f"{self} is out of range", "Give 0 to 100 units, an alpha from 0 to 1, and predicted or observed."
+                f"{self} is out of range",
+                f"Give 0 to {_MOST_HIDDEN_UNITS} units, an alpha from 0 to 1, and predicted or observed.",
             )
-        for name, kind in (("hidden_units", int), ("alpha", float), ("multitask", bool), ("parsimonious", bool)):
-            object.__setattr__(self, name, kind(getattr(self, name)))  # NumPy's numbers are not JSON
+        _settle(self, hidden_units=int(self.hidden_units), alpha=float(self.alpha))
+        _settle(self, multitask=bool(self.multitask), parsimonious=bool(self.parsimonious))
+
+
+documents(Barista)(Barista)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RescoreOptions:
+    """How to rescore, and what to report."""
+
+    method: str = _option("auto", "How to score; engine keeps the engine's own score.", choices=METHODS)
+    learner: Any = _option(
+        "svm",
+        "svm for the linear model alone; boosting blends trees into it.",
+        choices=LEARNERS,
+        library_help="So does a scikit-learn classifier.",
+    )
+    model: PathName | None = _option(None, "Apply the model.json of an earlier run instead of training.", Path, "FILE")
+    without_features: Sequence[str] = _option((), "A feature to leave out.", metavar="NAME", flag="--without-feature")
+    rerank: bool = _option(False, "With kall2007: rescore the top five hits, and let a spectrum keep two.", bool)
+    proteins: str | Barista = _option(
+        "picked", "How to score protein groups.", choices=PROTEIN_METHODS, library_help="A `Barista` has settings."
+    )
+    fasta: PathName | None = _option(None, "The database, to map peptides to all their proteins.", Path, "FILE")
+    i_equals_l: bool = _option(False, "In that mapping, take I and L as the same.", bool)
+    group_by: str | None = _option(
+        None, f"Give q-values within groups: {', '.join(GROUP_KEYS)} or {PROTEIN_KEY}REGEX.", metavar="KEY"
+    )
+    entrapment: str | None = _option(
+        None, "What marks entrapment proteins, to measure the error rate by. It changes no score.", metavar="REGEX"
+    )
+    entrapment_ratio: float | None = _option(
+        None, "Their database's size over the real one's; by default 1.", float, "R"
+    )
+    fdr: float = _option(0.01, "The q-value at which hits are accepted; 0.01 is 1%. It changes no score.", float, "Q")
+    seed: int = _option(1, "Decides folds and ties. The same input and seed give the same result.", int, "N")
+    threads: int | None = _option(None, "How many to use; by default one per core. It changes no result.", int, "N")
+    scheduler: str | None = _option(
+        None,
+        "Read and score the inputs on this Dask cluster.",
+        metavar="ADDRESS",
+        library_help="Needs ``work_folder``.",
+    )
+    work_folder: PathName | None = _option(
+        None, "Where tables wait as Parquet instead of in memory, until the result is closed or freed.", flag=None
+    )
+    formats: Sequence[str] | None = _option(
+        None,
+        f"The outputs to write, among {','.join(OUTPUT_FORMATS)}; by default {','.join(DEFAULT_OUTPUTS)}.",
+        list,
+        "LIST",
+        OUTPUT_FORMATS,
+        flag="--write",
+        library_help="Here they are only checked against the input, before training.",
+    )
+
+    def __post_init__(self) -> None:
+        if self.proteins == "barista":
+            _settle(self, proteins=Barista())
+        self._check_scoring()
+        self._check_confidence()
+        self._check_entrapment()
+        if not isinstance(self.seed, Integral):
+            raise UsageError(f"`seed` is {self.seed!r}", "Give a whole number.")
+        if self.threads is not None and self.threads < 1:
+            raise UsageError(f"`threads` is {self.threads}", "Give 1 or more.")
+        if self.scheduler and self.work_folder is None:
+            raise UsageError("`scheduler` needs `work_folder`", "Give one that every worker can reach.")
+        _settle(self, seed=int(self.seed), fdr=float(self.fdr), without_features=_as_tuple(self.without_features, str))
+
+    def _check_scoring(self) -> None:
+        _require_choice("method", self.method, METHODS)
+        if isinstance(self.learner, type):
+            raise UsageError("`learner` is a class", f"Give an instance, as in {self.learner.__name__}().")
+        can_score = hasattr(self.learner, "decision_function") or hasattr(self.learner, "predict_proba")
+        if not (hasattr(self.learner, "fit") and can_score) and self.learner not in LEARNERS:
+            remedy = "Choose svm, boosting or a scikit-learn classifier."
+            raise UsageError(f"There is no learner {self.learner!r}", remedy)
+        if self.learner != "svm" and (self.model or self.method in ("engine", "kall2007")):
+            other = "`model`" if self.model else f"`method` {self.method}"
+            raise UsageError(f"`learner` does not go with {other}", "Leave one of them out.")
+        if self.model and self.method not in ("auto", "percolator"):
+            raise UsageError(f"`model` does not go with `method` {self.method}", "Leave one of them out.")
+        if self.rerank and self.method != "kall2007":
+            raise UsageError("`rerank` is part of `method` kall2007", "Add that, or leave it out.")
+
+    def _check_confidence(self) -> None:
+        if not isinstance(self.proteins, Barista):
+            _require_choice("protein method", self.proteins, PROTEIN_METHODS)
+        elif self.proteins.normalise_by == "predicted" and self.fasta is None:
+            raise UsageError("Counting predicted peptides needs the database", "Give it with `fasta`.")
+        if self.i_equals_l and self.fasta is None:
+            raise UsageError("`i_equals_l` needs the database", "Give it with `fasta`.")
+        if self.group_by is not None and self.group_by not in GROUP_KEYS:
+            if not self.group_by.startswith(PROTEIN_KEY) or self.group_by == PROTEIN_KEY:
+                remedy = f"Choose {', '.join(GROUP_KEYS)} or {PROTEIN_KEY}REGEX."
+                raise UsageError(f"Cannot group by {self.group_by!r}", remedy)
+            _require_pattern("group_by", self.group_by.removeprefix(PROTEIN_KEY), f"'{PROTEIN_KEY}^NOVEL_'")
+        if not isinstance(self.fdr, Real) or not 0 < float(self.fdr) < 1:
+            raise UsageError(f"`fdr` is {self.fdr!r}", "Give a fraction between 0 and 1, such as 0.01 for 1%.")
+
+    def _check_entrapment(self) -> None:
+        if self.entrapment is not None:
+            _require_pattern("entrapment", self.entrapment, f"'^{ENTRAPMENT_PREFIX}'")
+        elif self.entrapment_ratio is not None:
+            raise UsageError("`entrapment_ratio` needs `entrapment`", "Give the entrapment proteins' mark too.")
+        if self.entrapment_ratio is not None and not 0 < self.entrapment_ratio < inf:
+            remedy = "Give the entrapment database's size over the real one's."
+            raise UsageError(f"`entrapment_ratio` is {self.entrapment_ratio}", remedy)

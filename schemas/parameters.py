@@ -1,10 +1,12 @@
 """The settings of a search, as far as its file states them."""
 
+import re
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from .engines import UNKNOWN_ENGINE, Engine
 from .enzymes import Enzyme
+from .errors import UsageError
 
 
 class Tolerance(NamedTuple):
@@ -13,6 +15,14 @@ class Tolerance(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.value:g} {self.unit}"
+
+
+def parse_tolerance(text: str) -> Tolerance:
+    """Read a user's fragment tolerance, such as ``0.5Da`` or ``20ppm``."""
+    parts = re.fullmatch(r"(?i)\s*(\d+\.?\d*|\.\d+)\s*(da|ppm)\s*", text)
+    if not parts or not 0 < float(parts[1]) < 1e12:
+        raise UsageError(f"Cannot read `fragment_tolerance` {text!r}", "Write it with its unit, as in 0.5Da or 20ppm.")
+    return Tolerance(float(parts[1]), "ppm" if parts[2].lower() == "ppm" else "Da")
 
 
 class Modification(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from . import unimod
-from .errors import InputError
+from .errors import InputError, UsageError
 from .masses import WATER, WATER_AVERAGE, residue_mass_table
 from .parameters import Modification
 from .ragged import Letters, offsets_within
@@ -172,3 +172,21 @@ def peptide_masses(peptides: pl.Series, average: bool = False) -> np.ndarray:
 def describe_modification(modification: Modification) -> str:
     site = {N_TERM: "the N-terminus", C_TERM: "the C-terminus"}.get(modification.site, modification.site)
     return f"{resolve_tag(f'{modification.mass:.6f}', modification.site).text} on {site}"
+
+
+def parse_fixed_modifications(texts: Iterable[str]) -> list[Modification]:
+    """Read a user's ``C+57.021464``, ``C=Carbamidomethyl``, or ``nK=TMT6plex`` with n and c for the termini."""
+    modifications = []
+    for text in texts:
+        refusal = UsageError(
+            f"Cannot read `fixed_modifications` {text!r}",
+            "Write sites and a shift or a Unimod name, as in C+57.021464 or nK=TMT6plex.",
+        )
+        parts = re.fullmatch(r"([A-Znc]+)(?:[=:]|(?=[+-]))(.+)", text.strip())
+        if not parts:
+            raise refusal
+        try:
+            modifications += [Modification(site, resolve_tag(parts[2], site).mass, True) for site in parts[1]]
+        except InputError:
+            raise refusal from None
+    return modifications

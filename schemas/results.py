@@ -71,7 +71,13 @@ def precursor_mz() -> pl.Expr:
 
 @dataclass(frozen=True)
 class SearchResults:
-    """One search as psmsift understood it. ``psms`` is the PSM table, with a row per candidate."""
+    """One search as psmsift understood it. ``psms`` is the PSM table, with a row per candidate.
+
+    Example:
+        >>> results = psmsift.read("sample_data/run.pin.gz")
+        >>> results.psms.select("run", "spectrum_id").n_unique()
+        2994
+    """
 
     psms: pl.DataFrame = field(repr=False)
     path: Path

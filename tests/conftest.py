@@ -46,3 +46,10 @@ def write(tmp_path):
         return path
 
     return write_file
+
+
+@pytest.fixture
+def checkout(tmp_path, monkeypatch):
+    (tmp_path / "sample_data").symlink_to(SAMPLES)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

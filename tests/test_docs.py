@@ -6,7 +6,7 @@ import shlex
 import pytest
 from click.testing import CliRunner
 from polars.testing import assert_frame_equal
-from support import ROOT, SAMPLES, cli, read_tsv
+from support import ROOT, cli, read_tsv
 
 from psmsift.adapters.stored.plan import read_plan
 from psmsift.cli import mascot_percolator
@@ -18,13 +18,6 @@ PROGRAMS = {"psmsift": main, "mascot-percolator": mascot_percolator.main}
 
 def blocks(page):
     return re.findall(r"(?ms)^```(sh|python|toml)\n(.*?)^```", page.read_text(encoding="utf-8"))
-
-
-@pytest.fixture
-def checkout(tmp_path, monkeypatch):
-    (tmp_path / "sample_data").symlink_to(SAMPLES)
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)

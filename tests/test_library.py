@@ -1,16 +1,20 @@
 """What a program can rely on: its own tables and adapters, its users' text, and silence."""
 
 import csv
+import doctest
+import inspect
 import logging
+from dataclasses import fields
 
 import pandas as pd
 import polars as pl
 import pytest
 from lxml import etree
 from polars.testing import assert_frame_equal
-from support import HOSTILE, SAMPLES, hostile_results, text_of
+from support import HOSTILE, SAMPLES, cli, hostile_results, text_of
 
 import psmsift
+from psmsift.schemas.options import ReadOptions, RescoreOptions
 
 
 @pytest.mark.parametrize("kind", ["polars", "pandas"])
@@ -105,3 +109,25 @@ def test_overwriting_removes_only_what_an_earlier_run_wrote(rescored, write, tmp
     own = write("results.pin", "the user's")
     rescored.write(tmp_path, "tsv", overwrite=True)
     assert own.read_text() == "the user's"
+
+
+@pytest.mark.parametrize(("function", "options"), [(psmsift.read, ReadOptions), (psmsift.rescore, RescoreOptions)])
+def test_a_signature_is_a_shell_over_its_options(function, options):
+    assert function.__kwdefaults__ == {entry.name: entry.default for entry in fields(options)}
+    assert all(f"        {name}: " in function.__doc__ for name in function.__kwdefaults__)
+
+
+def test_errors_name_arguments_in_the_library_and_flags_in_the_command(sample, tmp_path):
+    with pytest.raises(psmsift.PsmsiftError, match=r"^`i_equals_l` needs the database. Give it with `fasta`.$"):
+        psmsift.rescore(sample, i_equals_l=True)
+    result = cli("rescore", SAMPLES / "run.sqt", "--i-equals-l", "-o", tmp_path)
+    assert result.stderr == "Error: --i-equals-l needs the database. Give it with --fasta.\n"
+
+
+@pytest.mark.parametrize("name", psmsift.__all__)
+def test_every_public_name_has_an_example_that_runs(name, checkout):
+    examples = doctest.DocTestParser().get_doctest(
+        inspect.getdoc(getattr(psmsift, name)), {"psmsift": psmsift}, name, None, 0
+    )
+    outcome = doctest.DocTestRunner().run(examples)
+    assert (outcome.failed, outcome.attempted > 0) == (0, True)

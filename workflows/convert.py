@@ -21,5 +21,5 @@ def convert(searches: Sequence[SearchResults], path: Path) -> tuple[list[dict[st
     inputs = with_distinct_runs([Input.of(results) for results in searches])
     log.info("Writing %s", path.name)
     with staged(path.parent) as stage:
-        writer.write(Export(pooled(inputs), [entry.header for entry in inputs]), stage / path.name)
+        writer.write(pooled(inputs), Export([entry.search for entry in inputs]), stage / path.name)
     return [entry.description for entry in inputs], warnings + input_warnings(inputs)

@@ -31,13 +31,13 @@ def write_decoys(
     """Write the targets, then their entrapment twins, then the decoys of both. Returns how many of each there are."""
     protease = enzyme_named(enzyme)
     if by == "peptide" and not protease.is_specific:
-        raise UsageError("--by peptide needs an enzyme", "Name one, or choose --by protein.")
+        raise UsageError("`by` peptide needs an enzyme", "Name one, or choose `by` protein.")
     if entrapment and not protease.is_specific:
-        raise UsageError("--entrapment needs an enzyme", "Name the one that the search will use.")
+        raise UsageError("`entrapment` needs an enzyme", "Name the one that the search will use.")
     if no_decoys and (decoys_only or not entrapment):
-        raise UsageError("--no-decoys leaves nothing new to write", "Use it with --entrapment, without --decoys-only.")
+        raise UsageError("`no_decoys` leaves nothing new to write", "Use it with `entrapment`, without `decoys_only`.")
     if prefix.split() != [prefix]:
-        raise UsageError(f"--prefix is {prefix!r}", "Give a mark without blanks, such as DECOY_.")
+        raise UsageError(f"`prefix` is {prefix!r}", "Give a mark without blanks, such as DECOY_.")
     check_writable([output], overwrite, [fasta])
     proteins = read_fasta(fasta)
     names = proteins["accession"]
@@ -46,7 +46,7 @@ def write_decoys(
     if names.str.starts_with(prefix).any() or lookalikes > _MOST_LOOKALIKES * len(names):
         raise InputError("already holds decoys", "Give the database of targets alone.", fasta)
     if entrapment and names.str.starts_with(ENTRAPMENT_PREFIX).any():
-        raise InputError("already holds entrapment proteins", "Leave out --entrapment.", fasta)
+        raise InputError("already holds entrapment proteins", "Leave out `entrapment`.", fasta)
 
     targets: dict[str, str] = dict(proteins.select("header", "sequence").iter_rows())
     twins = {}

@@ -165,8 +165,8 @@ def _description(psms: pl.DataFrame, runs: pl.DataFrame, export: Export) -> str:
     return f"{collections}<DataCollection>\n{tag('Inputs', *inputs)}"
 
 
-def write(export: Export, path: Path) -> None:
-    psms = with_precursor(in_file_order(export)).with_row_index("item")
+def write(psms: pl.DataFrame, export: Export, path: Path) -> None:
+    psms = with_precursor(in_file_order(psms, export)).with_row_index("item")
     psms = psms.with_columns(
         proteins=pl.when(pl.col("proteins").list.len() > 0).then("proteins").otherwise(["unknown"])
     )

@@ -229,10 +229,10 @@ def _write_run(file: BinaryIO, psms: pl.DataFrame, results: SearchResults, resco
     file.write(b"</msms_run_summary>\n")
 
 
-def write(export: Export, path: Path) -> None:
+def write(psms: pl.DataFrame, export: Export, path: Path) -> None:
     # A query has one charge and one mass, so a spectrum that was searched at several becomes several queries.
     query = ["search", "run", "spectrum_id", "charge", "observed_mass"]
-    psms = with_precursor(in_file_order(export)).with_row_index("order")
+    psms = with_precursor(in_file_order(psms, export)).with_row_index("order")
     psms = psms.with_columns(
         query=pl.col("order").min().over(query).rank("dense"),
     ).sort("query", "order")

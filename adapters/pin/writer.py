@@ -31,8 +31,8 @@ def _features(psms: pl.DataFrame) -> dict[str, pl.Series]:
     return {"engine_score": psms["engine_score"], **others}
 
 
-def write(export: Export, path: Path) -> None:
-    psms = with_calculated_mass(in_file_order(export))
+def write(psms: pl.DataFrame, export: Export, path: Path) -> None:
+    psms = with_calculated_mass(in_file_order(psms, export))
     spectra = psms.select("run", "native_id", "scan").unique()
     if spectra["scan"].has_nulls() or spectra.n_unique(["run", "scan"]) < len(spectra):
         psms = psms.with_columns(scan=pl.struct("run", "native_id").rle_id().cast(pl.Int64) + 1)

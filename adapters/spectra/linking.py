@@ -84,7 +84,7 @@ def _find(
     raise InputError(
         f"does not hold the spectra of run {psms['run'][0]} in {results.path.name}: only {share:.0%} of the hits "
         "find a spectrum with their precursor m/z",
-        "Give the peak list that was searched with --spectra.",
+        "Give the peak list that was searched with `spectra`.",
         file,
     )
 

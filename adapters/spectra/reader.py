@@ -25,7 +25,7 @@ def read_spectra(path: Path) -> Spectra:
         return _read_mgf(path)
     if re.search(r"(?m)^S\s+\d+\s+\d+\s+[\d.]+\s*$", text):
         return _read_ms2(path)
-    raise InputError("is no peak list that psmsift knows", "Give MGF, MS2, mzML or mzXML with --spectra.", path, 1)
+    raise InputError("is no peak list that psmsift knows", "Give MGF, MS2, mzML or mzXML with `spectra`.", path, 1)
 
 
 def _lines_and_peaks(path: Path) -> tuple[pl.DataFrame, np.ndarray, np.ndarray, np.ndarray]:

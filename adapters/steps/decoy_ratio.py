@@ -10,20 +10,16 @@ import numpy as np
 import polars as pl
 
 from ...core.confidence.worst_hits import contradicts_ratio, worst_hits
-from ...schemas.errors import UsageError
 from ...schemas.results import SearchResults
 from .labels import accessions
 
 _NUMBERED_MARK = r"^(?:Rnd\d|XXX\.\d+\.|(?i:decoy)_\d+_)"
 _MARK_WITHOUT_NUMBER = r"^(?:Rnd|XXX\.|(?i:decoy)_)"
 _MOST_UNEVEN = 4  # copies of one database are hit about equally often
-_HIGHEST_RATIO = 1e6
 
 
 def with_ratio(results: SearchResults, stated: float | None) -> SearchResults:
     """Set the decoys per target: the user's number, or else that of the decoy files or of numbered copies."""
-    if stated is not None and not 0 < stated < _HIGHEST_RATIO:
-        raise UsageError(f"--decoy-ratio is {stated:g}", "Give the number of decoys per target, above 0.")
     copies = _numbered_copies(results.psms)
     if copies:
         results = replace(results, decoy_pattern=_NUMBERED_MARK)

@@ -8,9 +8,10 @@ import polars as pl
 
 from ...core.chemistry.enzyme_inference import infer_enzyme
 from ...core.features.fragments import fragment_columns, infer_tolerance
-from ...schemas.enzymes import Enzyme
+from ...schemas.enzymes import enzyme_named
 from ...schemas.errors import InputError
-from ...schemas.parameters import Tolerance
+from ...schemas.options import ReadOptions
+from ...schemas.parameters import parse_tolerance
 from ...schemas.results import FEATURE, SearchResults
 from ..parsing.leaks import reveals_label
 
@@ -22,8 +23,9 @@ def with_features(results: SearchResults, features: Mapping[str, pl.Expr | pl.Se
     return results.with_columns(**{FEATURE + name: values.cast(pl.Float64) for name, values in usable.items()})
 
 
-def with_enzyme(results: SearchResults, chosen: Enzyme | None) -> SearchResults:
+def with_enzyme(results: SearchResults, name: str | None) -> SearchResults:
     """A search without an enzyme is usually of a digest all the same, and its termini tell right hits from wrong."""
+    chosen = None if name is None else enzyme_named(name)
     stated = results.parameters.enzyme
     if chosen is None and (stated is None or not stated.is_specific):
         chosen = infer_enzyme(results.psms)
@@ -32,10 +34,11 @@ def with_enzyme(results: SearchResults, chosen: Enzyme | None) -> SearchResults:
     return replace(results, parameters=replace(results.parameters, enzyme=chosen or stated))
 
 
-def with_ion_features(results: SearchResults, feature_set: str | None, tolerance: Tolerance | None) -> SearchResults:
-    if results.spectra is None and feature_set == "extended":
-        raise InputError("holds no peaks for the extended features", "Give its peak list with --spectra.", results.path)
-    if results.spectra is None or feature_set == "basic":
+def with_ion_features(results: SearchResults, options: ReadOptions) -> SearchResults:
+    tolerance = None if options.fragment_tolerance is None else parse_tolerance(options.fragment_tolerance)
+    if results.spectra is None and options.features == "extended":
+        raise InputError("holds no peaks for the extended features", "Give its peak list with `spectra`.", results.path)
+    if results.spectra is None or options.features == "basic":
         unused = "The fragment tolerance has no effect without the extended features, which need --spectra."
         return results.warning(unused) if tolerance else results
     spectra, tolerance = results.spectra, tolerance or results.parameters.fragment_tolerance

@@ -13,7 +13,7 @@ import polars as pl
 
 from ...core.confidence.worst_hits import worst_hits
 from ...core.parallel import side_by_side
-from ...schemas.errors import InputError, UsageError
+from ...schemas.errors import InputError
 from ...schemas.results import SPECTRUM_KEY, SearchResults
 
 NO_DECOYS = "none found"
@@ -115,12 +115,7 @@ def _looks_like_real_proteins(labelled: SearchResults) -> bool:
 
 
 def _matching(names: pl.Series, pattern: str) -> pl.Series:
-    try:
-        search = re.compile(pattern).search
-    except re.error as error:
-        raise UsageError(
-            f"--decoy-pattern {pattern!r} is not a regular expression ({error})", "Try one such as '^DECOY_'."
-        ) from None
+    search = re.compile(pattern).search
     return pl.Series([name for name in names if search(name)], dtype=pl.String)
 
 
@@ -197,20 +192,18 @@ def require_both_labels(results: SearchResults) -> None:
         raise InputError("holds no peptide matches", "Check that the search finished and found hits.", results.path)
     examples = ", ".join(accessions(psms.head(50)).head(4)) or "none"
     if not psms["is_decoy"].any():
-        tried = (
-            f"tried {results.decoy_rule}"
-            if "--decoy-pattern" in results.decoy_rule
-            else "tried the file's own flags, then accession marks such as DECOY_, rev_, Reverse_, XXX_ and _REVERSED"
-        )
+        tried = "tried the file's own flags, then accession marks such as DECOY_, rev_, Reverse_, XXX_ and _REVERSED"
+        if results.decoy_pattern:
+            tried = f"tried accessions that match {results.decoy_pattern}"
         raise InputError(
             f"no decoys found ({tried}; accessions look like: {examples})",
-            "Name the decoys with --decoy-pattern, give a decoy search with --decoy, or search again with decoys.",
+            "Name the decoys with `decoy_pattern`, give a decoy search with `decoy`, or search again with decoys.",
             results.path,
         )
     if psms["is_decoy"].all():
         raise InputError(
             f"every hit is a decoy ({results.decoy_rule}; accessions look like: {examples})",
-            "Give the target search as the input and this file with --decoy, or correct --decoy-pattern.",
+            "Give the target search as the input and this file with `decoy`, or correct `decoy_pattern`.",
             results.path,
         )
 

@@ -1,36 +1,13 @@
-"""What a user can say about a search where its file is silent or wrong."""
+"""Rank hits by a score that the user chose instead of the engine's main one."""
 
-import re
 from dataclasses import replace
 
 import polars as pl
 
-from ...schemas.errors import InputError, UsageError
-from ...schemas.parameters import Modification, Tolerance
-from ...schemas.peptidoform import resolve_tag
+from ...schemas.errors import UsageError
 from ...schemas.results import FEATURE, SCORE, SearchResults, prefixed
 from ..parsing.scores import oriented
-from ..parsing.settings import tolerance
 from ..registry import engine_score_modules
-
-
-def parse_fixed_modification(text: str) -> list[Modification]:
-    """``C+57.021464``, ``C=Carbamidomethyl``, or ``nK=TMT6plex`` with n and c for the termini."""
-    remedy = "Write sites and a shift or a Unimod name, as in C+57.021464 or nK=TMT6plex."
-    parts = re.fullmatch(r"([A-Znc]+)(?:[=:]|(?=[+-]))(.+)", text.strip())
-    try:
-        if parts:
-            return [Modification(site, resolve_tag(parts[2], site).mass, True) for site in parts[1]]
-    except InputError:
-        pass
-    raise UsageError(f"Cannot read --fixed-mod {text!r}", remedy)
-
-
-def parse_tolerance(text: str) -> Tolerance:
-    parts = re.fullmatch(r"(?i)\s*([\d.]+)\s*(da|ppm)\s*", text)
-    if parts and (parsed := tolerance(parts[1], parts[2])):
-        return parsed
-    raise UsageError(f"Cannot read --fragment-tolerance {text!r}", "Write it with its unit, as in 0.5Da or 20ppm.")
 
 
 def with_engine_score(results: SearchResults, name: str) -> SearchResults:

@@ -51,7 +51,7 @@ def _check_halves(target: SearchResults, decoy: SearchResults) -> None:
         swapped = target.psms["is_decoy"].all()
         raise InputError(
             f"is given as the target search but holds decoys ({target.decoy_rule})",
-            "Swap the two files." if swapped else "Leave out --decoy for a search that includes its decoys.",
+            "Swap the two files." if swapped else "Leave out `decoy` for a search that includes its decoys.",
             target.path,
         )
     share = decoy.psms["is_decoy"].sum() / len(decoy.psms)

@@ -32,13 +32,13 @@ class SavedModel(NamedTuple):
         if missing := [name for name in names if FEATURE + name not in results.psms]:
             raise InputError(
                 f"lacks features that {self.path.name} needs: {', '.join(missing)}",
-                "Read it with the options of the model's run, or train a new model by leaving out --model.",
+                "Read it with the options of the model's run, or train a new model by leaving out `model`.",
                 results.path,
             )
         if self.model.layout.kind.derives_features and results.score_name != self.engine_score:
             raise InputError(
                 f"is scored by {results.score_name}, but {self.path.name} was trained on {self.engine_score}",
-                "Use a model of the same engine and format, or choose that score with --engine-score.",
+                "Use a model of the same engine and format, or choose that score with `engine_score`.",
                 results.path,
             )
 

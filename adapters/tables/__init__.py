@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ...schemas.options import ReadOptions
 from ...schemas.results import SearchResults
 from .. import loading
 from ..parsing.frames import from_frame
@@ -28,5 +29,13 @@ def from_table(
             neutral ``observed_mass`` and ``calculated_mass``.
         features: The columns to learn from; by default all other numeric ones.
         decoy_pattern: As for `read`, and so are ``decoy_ratio`` and ``enzyme``.
+
+    Example:
+        >>> import polars as pl
+        >>> hits = {"scan": [1, 2], "peptide": ["PEPTIDEK", "EDITPEPK"], "proteins": ["P1", "DECOY_P1"]}
+        >>> table = pl.DataFrame(hits | {"engine_score": [3.1, 0.4]})
+        >>> psmsift.from_table(table).psms["is_decoy"].to_list()
+        [False, True]
     """
-    return loading.interpret(from_frame(table, features, Path("table")), decoy_pattern, decoy_ratio, enzyme)
+    options = ReadOptions(decoy_pattern=decoy_pattern, decoy_ratio=decoy_ratio, enzyme=enzyme)
+    return loading.interpret_table(from_frame(table, features, Path("table")), options)

@@ -42,8 +42,8 @@ def append_tsv(table: pl.DataFrame, file: BinaryIO) -> None:
     table.write_csv(file, separator="\t", include_header=file.tell() == 0)
 
 
-def write(export: Export, path: Path) -> None:
-    psms = export.psms if export.rescored else in_file_order(export).drop("rank")
+def write(psms: pl.DataFrame, export: Export, path: Path) -> None:
+    psms = psms if export.rescored else in_file_order(psms, export).drop("rank")
     psms = psms.drop("search", "line", "spectrum_row", LADDER, pl.selectors.starts_with(DETAIL), strict=False)
     if path.suffix.lower() == ".tsv":
         leading = [

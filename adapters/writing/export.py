@@ -16,13 +16,13 @@ _ROWS_AT_A_TIME = 20_000
 
 @dataclass(frozen=True)
 class Export:
-    """Rows of the PSM table, with a ``search`` column that gives each row's position in ``searches``.
+    """What a writer needs to know besides the rows.
 
+    The rows are those of the PSM table, with a ``search`` column that gives each one's position in ``searches``.
     Rescored rows are the winners of their spectra and also have ``score``, ``q_value``, ``pep`` and
     ``peptide_q_value``.
     """
 
-    psms: pl.DataFrame
     searches: Sequence[SearchResults]
     fdr: float | None = None  # None: converted, not rescored
     q_value_only: bool = False  # mzIdentML: the q-value is the only score term
@@ -76,11 +76,11 @@ def with_calculated_mass(psms: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def in_file_order(export: Export) -> pl.DataFrame:
+def in_file_order(psms: pl.DataFrame, export: Export) -> pl.DataFrame:
     """Rows by run and spectrum, best first, with their ``rank`` in the spectrum."""
     score = "score" if export.rescored else "engine_score"
     order = ["search", "run", "scan", "native_id", "spectrum_id", score, "engine_rank"]
-    psms = export.psms.sort(order, descending=[name == score for name in order], maintain_order=True)
+    psms = psms.sort(order, descending=[name == score for name in order], maintain_order=True)
     return psms.with_columns(rank=pl.col(score).rank("min", descending=True).over("search", *SPECTRUM_KEY))
 
 

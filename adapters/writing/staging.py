@@ -16,9 +16,7 @@ from ...schemas.errors import OutputError
 _PREFIX = ".psmsift-partial-"
 
 
-def check_writable(
-    paths: Iterable[Path], overwrite: bool, inputs: Iterable[Path] = (), flag: str = "--overwrite"
-) -> None:
+def check_writable(paths: Iterable[Path], overwrite: bool, inputs: Iterable[Path] = ()) -> None:
     """Find out before any long work whether these files could be written."""
     sources = {path.resolve() for path in inputs}
     for path in paths:
@@ -27,7 +25,7 @@ def check_writable(
         if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
             raise OutputError("is a folder", "Choose another output path.", path)
         if os.path.lexists(path) and not overwrite:
-            raise OutputError("already exists", f"Choose another output path, or add {flag} to replace it.", path)
+            raise OutputError("already exists", "Choose another output path, or add `overwrite` to replace it.", path)
         folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
         if not folder.is_dir():
             raise OutputError("is a file, but a folder is needed here", "Choose another output path.", folder)

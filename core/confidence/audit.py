@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 import polars as pl
 
+from ..candidates import Candidates
 from .ranges import Ranges, allowed_ratio, count_repeats
 
 FEWEST_DECOYS = 20  # with fewer, no test can reach the deviations below
@@ -81,6 +82,22 @@ class AuditSample:
 
     hits: pl.DataFrame
     decoy_ratio: float
+
+    @classmethod
+    def of(cls, candidates: Candidates, scores: np.ndarray) -> "AuditSample":
+        """Collect the engine's winners with their new scores, leaving out the decoys that were set aside to train on."""
+        rows = candidates.engine_winners
+        ratio = candidates.decoy_ratio
+        if "is_training_decoy" in candidates.psms:  # such methods hold no new competition
+            is_counted = ~candidates.psms["is_training_decoy"].to_numpy()
+            ratio *= max(np.count_nonzero(candidates.is_decoy & is_counted), 1) / max(candidates.is_decoy.sum(), 1)
+            new_winners = rows = rows[is_counted[rows]]
+        else:
+            new_winners = candidates.best_per_spectrum(scores)
+        hits = candidates.psms.select("run", "engine_score", "is_decoy", "peptide_key")[rows].cast(
+            {"run": pl.Categorical}
+        )
+        return cls(hits.with_columns(score=scores[rows], decoy_wins=candidates.is_decoy[new_winners]), ratio)
 
     @classmethod
     def join(cls, samples: Sequence["AuditSample"]) -> "AuditSample":

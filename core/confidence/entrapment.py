@@ -8,13 +8,22 @@ times as many as the real ones, E entrapment hits among N accepted ones imply E 
 This combined estimate errs on the high side on average. E / N is a lower bound.
 """
 
+import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
+from ...schemas.options import LEVEL_TITLES
 from .ranges import count_repeats
+from .ranking import Ranking
 
 _Z_95 = 1.959964
+_NOMINAL_RATES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.04, 0.05, 0.075, 0.1)
+_SURELY_WRONG = 0.9  # a PEP
+_RATIO_TOLERANCE = 1.5  # in the odds of entrapment among the surely wrong peptides
+_CLEAR_DEVIATIONS = 4
 
 
 class Measurement(NamedTuple):
@@ -46,3 +55,63 @@ def measure(is_entrapment: np.ndarray, peptides: np.ndarray, entrapment_ratio: f
     reach = _Z_95 * np.sqrt(share * (1 - share) / trials + (_Z_95 / (2 * trials)) ** 2) / (1 + _Z_95**2 / trials)
     shares = np.clip(np.array([share, centre - reach, centre + reach]) * (1 + 1 / entrapment_ratio), 0, 1)
     return Measurement(nominal, accepted, caught, *shares.round(6).tolist())
+
+
+def _only_entrapment(proteins: pl.Series, pattern: str) -> pl.Series:
+    """Tell for each list of accessions whether all of them match. A hit that a real protein explains is not false."""
+    matching = [name for name in proteins.explode().drop_nulls().unique() if re.search(pattern, name)]
+    matches = proteins.list.eval(pl.element().is_in(pl.Series(matching, dtype=pl.String).implode()))
+    return matches.list.all() & matches.list.any()
+
+
+def _targets(ranking: Ranking, pattern: str) -> pl.DataFrame:
+    batches = ranking.where(~pl.col("is_decoy")).batches(["proteins", "peptide_key", "q_value", "pep"])
+    return pl.concat(
+        batch.select("q_value", "pep", key="peptide_key", is_entrapment=_only_entrapment(batch["proteins"], pattern))
+        for batch in batches
+    )
+
+
+def _ratio_warnings(peptides: pl.DataFrame, pattern: str, ratio: float) -> list[str]:
+    """Check the stated ratio: wrong peptides fall on the two databases in proportion to their sizes."""
+    if not peptides["is_entrapment"].any():
+        return [f"No target peptide is only in proteins that match {pattern}. Check --entrapment and the database."]
+    wrong = peptides.filter(pl.col("pep") >= _SURELY_WRONG)["is_entrapment"].to_numpy()
+    caught, real = np.count_nonzero(wrong), np.count_nonzero(~wrong)
+    seen = (caught + 0.5) / (real + 0.5)
+    deviations = abs(caught - ratio * real) / np.sqrt(ratio * max(len(wrong), 1))
+    if deviations < _CLEAR_DEVIATIONS or 1 / _RATIO_TOLERANCE < seen / ratio < _RATIO_TOLERANCE:
+        return []
+    return [
+        f"The wrong peptides show an entrapment ratio of {seen:.2g}, but {ratio:g} is used. Check --entrapment-ratio."
+    ]
+
+
+class Entrapment(NamedTuple):
+    """The false share of each level at several nominal rates, and what the user should know about it."""
+
+    curves: dict[str, dict[float, Measurement]]
+    warnings: list[str]
+
+
+def measure_levels(
+    levels: Mapping[str, Ranking], pattern: str, ratio: float, fdr: float, highest_fdr: float
+) -> Entrapment:
+    """Measure a finished result at the chosen FDR, and at other rates up to the highest for which it holds hits."""
+    targets = {level: _targets(levels[level], pattern) for level in ("psms", "peptides")}
+    if "proteins" in levels:
+        groups = levels["proteins"].where(~pl.col("is_decoy")).collect()
+        leading = groups.select(pl.col("proteins").list.head("leading")).to_series()
+        is_entrapment = _only_entrapment(leading, pattern)
+        targets["proteins"] = groups.select("q_value", key=pl.int_range(pl.len()), is_entrapment=is_entrapment)
+    curves: dict[str, dict[float, Measurement]] = {level: {} for level in targets}
+    for level, hits in targets.items():
+        for rate in sorted({fdr, *(rate for rate in _NOMINAL_RATES if rate <= highest_fdr)}):
+            accepted = hits.filter(pl.col("q_value") <= rate)
+            curves[level][rate] = measure(accepted["is_entrapment"].to_numpy(), accepted["key"].to_numpy(), ratio, rate)
+    too_high = [
+        f"{LEVEL_TITLES[level]}: entrapment shows {curve[fdr].false_share:.1%} false, clearly more than {fdr:.1%}."
+        for level, curve in curves.items()
+        if curve[fdr].low > fdr
+    ]
+    return Entrapment(curves, _ratio_warnings(targets["peptides"], pattern, ratio) + too_high)

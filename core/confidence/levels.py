@@ -1,11 +1,14 @@
 """From scored hits to PSMs and peptides with error rates. Only a few narrow columns are needed."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
 from ..candidates import Candidates
 from .pep import posterior_error_probabilities
 from .qvalues import Estimator
+from .ranking import Ranking
 
 
 def best_first(scores: np.ndarray) -> np.ndarray:
@@ -38,13 +41,18 @@ def with_confidence(hits: pl.DataFrame, estimator: Estimator) -> pl.DataFrame:
     return hits.with_columns(q_value=q, pep=pep)
 
 
-def psms_and_peptides(hits: pl.DataFrame, estimator: Estimator) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Confidence for hits that are best first and have a ``peptide_key``, and for the best hit of each peptide.
+def psms_and_peptides(ranking: Ranking) -> dict[str, Ranking]:
+    """Give confidence values to the PSMs of a ranking, and to the best PSM of each peptide.
 
-    With a column ``represents``, those hits stand for their peptides instead.
+    A method may mark other PSMs to stand for their peptides, as ``is_representative``, and may mark which hits are
+    reported after all have been counted, as ``is_listed``.
     """
-    psms = with_confidence(hits, estimator)
-    best = hits["represents"] if "represents" in hits else hits["peptide_key"].is_first_distinct()
-    peptides = with_confidence(hits.filter(best), estimator)
-    of_peptide = peptides.select("peptide_key", peptide_q_value="q_value")
-    return psms.join(of_peptide, "peptide_key", how="left", maintain_order="left"), peptides
+    hits = ranking.hits.drop("tie_breaker")
+    psms = with_confidence(hits, ranking.estimator)
+    is_best = hits["is_representative"] if "is_representative" in hits else hits["peptide_key"].is_first_distinct()
+    peptides = with_confidence(hits.filter(is_best), ranking.estimator)
+    psms = psms.join(
+        peptides.select("peptide_key", peptide_q_value="q_value"), "peptide_key", how="left", maintain_order="left"
+    )
+    levels = {"psms": replace(ranking, hits=psms), "peptides": replace(ranking, hits=peptides)}
+    return {level: each.where(pl.col("is_listed")) if "is_listed" in hits else each for level, each in levels.items()}

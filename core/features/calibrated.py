@@ -23,7 +23,7 @@ CALIBRATED = ("timeError", "timeShift", "massError", "isotope0", "isotope1", "in
 FEWEST_PEPTIDES = 25
 MOST_PEPTIDES = 3_000
 _LINK_KNOTS = 9
-_MOSTLY_KNOWN = 0.9
+MOSTLY_KNOWN = 0.9
 _FEWEST_TIMES = 11
 _CLEAR_CORRELATION = 3  # in standard deviations of a chance correlation
 
@@ -111,7 +111,7 @@ class PrecursorModel:
 def _positions(values: pl.Series) -> np.ndarray | None:
     """Turn times or scan numbers into places in the order of elution, from 0 to 1; None if they are too few."""
     values = values.cast(float)
-    if values.count() <= _MOSTLY_KNOWN * len(values) or values.n_unique() < _FEWEST_TIMES:
+    if values.count() <= MOSTLY_KNOWN * len(values) or values.n_unique() < _FEWEST_TIMES:
         return None
     return quantile_positions(values.fill_null(values.median()).to_numpy())
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..candidates import Candidates
-from ..confidence.audit import Audit
+from ..confidence.audit import Audit, AuditSample
 from .methods.interface import Method, Scoring, Training
 from .model import Model
 from .selection import TooWeakError
@@ -15,12 +15,13 @@ _MOST_REPAIRS = 3  # a leak that is spread over more features is a fault of the 
 
 def train_with_repairs(method: Method, candidates: Candidates, training: Training) -> Scoring:
     """Return the first scoring that passes the audit. If none does, return the original, for the caller to reject."""
+    candidates = method.select(candidates, training)
     original = scoring = method.train(candidates, training)
     repairs = Audit()
-    while scoring.model and (alarm := scoring.audit_sample().alarm()):
+    while scoring.model and (alarm := scoring.audit_sample.alarm()):
         if len(repairs.features_dropped) == _MOST_REPAIRS:
             return original
-        cause = _likeliest_cause(scoring, scoring.model)
+        cause = _likeliest_cause(candidates, scoring.model)
         finding = f"In a first attempt, {alarm.seen}. The feature {cause} was the cause, and is left out."
         repairs |= Audit("repaired", (finding,), (cause,))
         training = replace(training, without=(*training.without, cause))
@@ -28,24 +29,24 @@ def train_with_repairs(method: Method, candidates: Candidates, training: Trainin
             scoring = method.train(candidates, training)
         except TooWeakError:
             return original
-    return replace(scoring, repairs=repairs)
+    return replace(scoring, audit=repairs)
 
 
-def _likeliest_cause(scoring: Scoring, model: Model) -> str:
+def _likeliest_cause(candidates: Candidates, model: Model) -> str:
     """Name the feature without which the same model comes closest to passing."""
-    design = model.design(scoring.candidates)
+    design = model.design(candidates)
     folds = model.folds[: model.folds[0].fold.count]  # one partition
     held_out = [design.held_out(each.fold) for each in folds]
     features = [each.held_out_features(design) for each in folds]
     weights = np.abs([each.weights for each in folds]).mean(axis=0)
 
     def loudness_without(position: int) -> tuple[float, float]:
-        scores = np.empty(len(scoring.candidates))
+        scores = np.empty(len(candidates))
         for fold_model, rows, matrix in zip(folds, held_out, features, strict=True):
             silenced = matrix.copy()
             silenced[:, position] = 0
             scores[rows] = fold_model.score(silenced)
-        alarm = replace(scoring, scores=scores).audit_sample().alarm()
+        alarm = AuditSample.of(candidates, scores).alarm()
         return alarm.deviations if alarm else 0.0, -weights[position]  # among equals, the heaviest feature
 
     names = model.weight_names

@@ -52,7 +52,7 @@ def test_a_stray_word_among_the_proteins_does_not_overrule_a_decoy_flag(write):
 
 def test_no_decoys_is_an_error_that_shows_what_was_tried(write):
     with pytest.raises(
-        PsmsiftError, match=r"a.sqt: no decoys found \(tried .*look like: P1, junk_P2\).*--decoy-pattern"
+        PsmsiftError, match=r"a.sqt: no decoys found \(tried .*look like: P1, junk_P2\).*`decoy_pattern`"
     ):
         psmsift.rescore(psmsift.read(write("a.sqt", search("P1", "junk_P2"))))
 
@@ -76,7 +76,7 @@ def test_a_separate_decoy_search_joins_the_targets_run_and_gets_its_own_accessio
     ("target", "decoy", "message"),
     [
         (search("rev_P1"), search("P1", peptide="K.GAAK.A"), "Swap the two files"),
-        (search("P1", "rev_P1"), search("rev_P1"), "Leave out --decoy"),
+        (search("P1", "rev_P1"), search("rev_P1"), "Leave out `decoy`"),
         (search("P1", "P2"), search("P1", "rev_P2"), "50% of its hits are targets"),
         (search("P1"), search("P1"), "has the same hits"),
         (search("P1"), search("rev_P1", first_scan=9, peptide="K.GAAK.A"), "only 0 of 1 spectra"),

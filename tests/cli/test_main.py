@@ -38,7 +38,7 @@ def test_earlier_results_stay_unless_overwritten_and_then_none_is_stale(tmp_path
 
 @pytest.mark.parametrize("failure", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()])
 def test_a_failure_while_writing_leaves_earlier_results_intact(tmp_path, monkeypatch, failure):
-    def fail(export, path):
+    def fail(psms, export, path):
         path.write_text("half")
         raise failure
 

@@ -59,12 +59,12 @@ def test_flipping_the_held_out_labels_leaves_that_folds_model_unchanged(candidat
 
 @pytest.mark.parametrize("method", [auto, percolator], ids=["auto", "percolator"])
 def test_each_row_is_scored_by_the_folds_that_hold_it_out(candidates, method):
-    scoring = method.train(candidates, Training(1))
+    scoring = method.train(candidates, Training(1, keeps_losers=True))
     design = scoring.model.design(candidates)
     by_fold = np.full((len(scoring.model.folds), len(candidates)), np.nan)
     for scores, fold in zip(by_fold, scoring.model.folds, strict=True):
         scores[design.held_out(fold.fold)] = held_out_scores(fold, design)
-    assert scoring.scores == pytest.approx(np.nanmean(by_fold, axis=0))
+    assert scoring.levels["psms"].hits["score"].to_numpy() == pytest.approx(np.sort(np.nanmean(by_fold, axis=0))[::-1])
 
 
 @pytest.mark.parametrize(
@@ -84,9 +84,10 @@ def test_folds_keep_related_rows_together(candidates, kind, key):
 
 
 def test_kall2007_does_not_train_on_the_decoys_that_it_counts(candidates):
-    hits = kall2007.top_hits(candidates, 1, separate=False)
-    scoring = kall2007.train(candidates, Training(1))
-    is_counted = np.isin(np.arange(len(hits)), scoring.hits) & hits.is_decoy
+    hits = kall2007.select(candidates, Training(1))
+    scoring = kall2007.train(hits, Training(1))
+    reported = scoring.levels["psms"].collect(["tie_breaker"])["tie_breaker"]
+    is_counted = hits.psms["tie_breaker"].is_in(reported.implode()).to_numpy() & hits.is_decoy
     assert is_counted.sum() == pytest.approx(hits.is_decoy.sum() / 2, rel=0.15)
     design = Design(hits, PLAIN_MODEL)
     design.matrix[is_counted] = np.nan
@@ -97,8 +98,8 @@ def test_kall2007_does_not_train_on_the_decoys_that_it_counts(candidates):
 def test_resets_learner_cannot_tell_its_hidden_decoys_from_targets(candidates, monkeypatch):
     seen, train = [], auto.train
     monkeypatch.setattr(auto, "train", lambda shown, training: seen.append(shown) or train(shown, training))
-    scoring = reset.train(candidates, Training(1))
-    hidden = scoring.candidates.psms[scoring.hits].filter("is_decoy", "represents")
+    scoring = reset.train(reset.select(candidates, Training(1)), Training(1))
+    hidden = scoring.levels["psms"].collect().filter("is_decoy", "is_representative")
     shown = seen[0].psms.join(hidden, ["run", "spectrum_id"], how="semi")
     as_targets = Candidates.arrange(shown, 1, seed=1).psms
     assert len(shown) == len(hidden) > 200

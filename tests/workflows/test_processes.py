@@ -9,10 +9,13 @@ from pathlib import Path
 import pytest
 from support import SAMPLES, contents, text_of, wait_until
 
-from psmsift.workflows.rescore import inputs
+from psmsift.schemas.options import ReadOptions
+from psmsift.workflows.rescore import sources
 
 # Even small files get processes, and a read in the main process would fail.
-SETUP = "from psmsift.workflows.rescore import inputs; inputs._LEAST_BYTES_FOR_PROCESSES = 0; inputs.read = None"
+SETUP = (
+    "from psmsift.workflows.rescore import sources; sources._LEAST_BYTES_FOR_PROCESSES = 0; sources.read_file = None"
+)
 WAITING = """
 import os, signal, sys, time
 from psmsift.cli.terminal import running
@@ -60,12 +63,12 @@ def test_a_workers_error_names_file_and_line(searches, tmp_path):
 
 def test_only_a_commands_large_and_slow_inputs_get_processes(searches, monkeypatch):
     def worth(paths):
-        return inputs.worth_processes(inputs.readers(paths))
+        return sources.worth_processes(sources.readers(paths, ReadOptions()))
 
     assert not worth(searches)
-    monkeypatch.setattr(inputs, "_LEAST_BYTES_FOR_PROCESSES", 0)
+    monkeypatch.setattr(sources, "_LEAST_BYTES_FOR_PROCESSES", 0)
     assert worth(searches)
-    assert not inputs.worth_processes([lambda: None] * 2)
+    assert not sources.worth_processes([lambda: None] * 2)
     assert not worth(searches[:1])
     assert not worth([SAMPLES / "run.pin.gz", SAMPLES / "run.sqt"])
 

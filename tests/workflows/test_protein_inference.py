@@ -124,7 +124,7 @@ def test_decoys_that_cannot_be_paired_are_counted_plainly(sample):
     ],
 )
 def test_a_wrong_or_malformed_fasta_file_is_reported_before_training(sample, write, monkeypatch, text, message):
-    monkeypatch.delattr("psmsift.workflows.rescore.scoring.score")
+    monkeypatch.delattr("psmsift.workflows.rescore.scoring.Scorer.score")
     with pytest.raises(PsmsiftError, match=f"db.fasta.*{message}"):
         psmsift.rescore(sample, fasta=write("db.fasta", text))
 

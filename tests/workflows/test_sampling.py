@@ -11,9 +11,10 @@ from support import assert_same_tables, limit_training
 from truth import false_share, sampling_error, with_truth
 
 import psmsift
+from psmsift.core import sampling
 from psmsift.core.learning.methods import METHODS
-from psmsift.workflows.rescore import sampling
 from psmsift.workflows.rescore.inputs import Input
+from psmsift.workflows.rescore.sampling import needs_sample, training_rows
 
 
 @pytest.fixture
@@ -21,7 +22,7 @@ def bounds(monkeypatch):
     def lower(training=400_000, scoring=200_000, per_run=25_000):
         limit_training(monkeypatch, training)
         monkeypatch.setattr(sampling, "_MOST_SCORING_ROWS", scoring)
-        monkeypatch.setattr(sampling, "_LEAST_PER_RUN", per_run)
+        monkeypatch.setattr(sampling, "LEAST_PER_RUN", per_run)
 
     return lower
 
@@ -39,9 +40,7 @@ def candidates(sample, spectra_by_run, depth=4):
 
 
 def drawn(inputs):
-    return pl.concat(
-        sampling.training_sample([Input.of(results) for results in inputs], METHODS["percolator"], 1).tables.values()
-    )
+    return training_rows([Input.of(results) for results in inputs], METHODS["percolator"], 1)
 
 
 def test_a_sample_has_whole_spectra_and_enough_of_each_run_in_it(sample, bounds):
@@ -58,11 +57,12 @@ def test_small_inputs_leave_their_share_to_a_large_one(sample, bounds):
 
 def test_ranks_that_a_method_ignores_take_no_room(sample, bounds):
     bounds(training=3_125)
-    inputs = [Input.of(candidates(sample, [1_000], depth=20))]
-    tables, is_whole = sampling.training_sample(inputs, METHODS["auto"], 1)
-    assert is_whole
-    assert tables[0]["engine_score"].value_counts().sort("engine_score").rows() == [(-2, 1000), (-1, 1000), (0, 1000)]
-    assert not sampling.training_sample(inputs, METHODS["percolator"], 1).is_whole
+    results = candidates(sample, [1_000], depth=20)
+    inputs = [Input.of(results, METHODS["auto"].top_ranks)]
+    assert not needs_sample(inputs, METHODS["auto"])
+    scores = training_rows(inputs, METHODS["auto"], 1)["engine_score"]
+    assert scores.value_counts().sort("engine_score").rows() == [(-2, 1000), (-1, 1000), (0, 1000)]
+    assert needs_sample([Input.of(results, METHODS["percolator"].top_ranks)], METHODS["percolator"])
 
 
 @pytest.mark.parametrize("seed", range(5))

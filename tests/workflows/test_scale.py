@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster
 from support import SAMPLES, assert_same_tables, cli, contents, limit_training, wait_until
 
 import psmsift
-from psmsift.workflows.rescore import ranking
+from psmsift.core.confidence import ranking
 
 COMMAND = [sys.executable, "-c", "from psmsift.cli.main import main; main()"]
 

@@ -10,21 +10,21 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import polars as pl
 
-from ...adapters.loading import read
+from ...adapters.loading import read_file
 from ...adapters.parsing.files import run_name
 from ...adapters.spectra.reader import read_spectra
 from ...adapters.spectra.writer import write_mgf
 from ...adapters.stored.plan import Plan, PlannedStage, read_plan
 from ...adapters.writing.staging import reporting_write_errors
 from ...schemas.errors import InputError, PsmsiftError, UsageError
+from ...schemas.options import ReadOptions
 from ...schemas.results import SearchResults, scan_and_charge_id
-from ..rescore.inputs import readers
-from .run import ALREADY_ACCEPTED, Stage, finished_stages
+from ..rescore.sources import readers
+from .stages import ALREADY_ACCEPTED, Stage, finished_stages
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +63,7 @@ def _search(stage: PlannedStage, command: list[str], results: Path, folder: Path
 
 
 class _Searcher:
-    def __init__(self, plan: Plan, peak_list: Path, folder: Path, reading: dict[str, Any]) -> None:
+    def __init__(self, plan: Plan, peak_list: Path, folder: Path, reading: ReadOptions) -> None:
         self.home, self.peak_list, self.folder, self.reading = plan.path.absolute().parent, peak_list, folder, reading
         spectra = read_spectra(peak_list)
         table = spectra.table
@@ -104,7 +104,9 @@ class _Searcher:
     ) -> SearchResults:
         """Name each hit's spectrum as the plan's own peak list does, whatever file the engine was given."""
         decoy = [self.home / _filled(stage.decoy, places)] if stage.decoy else []
-        results = read(self.home / _filled(stage.results, places), decoy=decoy, spectra=peak_list, **self.reading)
+        results = read_file(
+            self.home / _filled(stage.results, places), replace(self.reading, decoy=decoy, spectra=peak_list)
+        )
         results = results.without(pl.col("spectrum_row").is_null(), "no spectrum with its precursor m/z")
         if results.spectra is None:
             return results
@@ -131,7 +133,7 @@ def _filled(text: str, places: dict[str, str]) -> str:
     return text
 
 
-def _planned_stages(plan: Plan, output: Path, reading: dict[str, Any]) -> list[Stage]:
+def _planned_stages(plan: Plan, output: Path, reading: ReadOptions) -> list[Stage]:
     """The engine's files are kept under ``output/stages``, so that a second run can resume."""
     home = plan.path.parent
     for stage in (stage for stage in plan.stages if stage.command is None and not (home / stage.results).is_file()):
@@ -140,7 +142,7 @@ def _planned_stages(plan: Plan, output: Path, reading: dict[str, Any]) -> list[S
         )
     if plan.spectra is None:
         searches = [
-            read(home / stage.results, decoy=[home / stage.decoy] if stage.decoy else [], **reading)
+            read_file(home / stage.results, replace(reading, decoy=[home / stage.decoy] if stage.decoy else []))
             for stage in plan.stages
         ]
         return finished_stages(searches, [stage.name for stage in plan.stages])
@@ -150,12 +152,12 @@ def _planned_stages(plan: Plan, output: Path, reading: dict[str, Any]) -> list[S
     ]
 
 
-def stages_from(paths: Sequence[Path], output: Path, **reading: Any) -> list[Stage]:
+def stages_from(paths: Sequence[Path], output: Path, reading: ReadOptions) -> list[Stage]:
     """From result files in order, or from one plan. The options are those of `readers`."""
     if not any(path.suffix.lower() == ".toml" for path in paths):
-        return finished_stages([reader() for reader in readers(paths, **reading)])
-    if len(paths) > 1 or reading.pop("decoys") or reading.pop("spectra"):
+        return finished_stages([reader() for reader in readers(paths, reading)])
+    if len(paths) > 1 or reading.decoy or reading.spectra:
         raise UsageError(
-            "A plan names its own stages, decoy files and spectra", "Give it alone, without --decoy and --spectra."
+            "A plan names its own stages, decoy files and spectra", "Give it alone, without `decoy` and `spectra`."
         )
     return _planned_stages(read_plan(paths[0]), output, reading)

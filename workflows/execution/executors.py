@@ -1,7 +1,7 @@
 """Where the per-input steps run: on local threads or processes, or on a Dask cluster that shares our file system."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from pathlib import Path
@@ -10,7 +10,6 @@ from typing import Any
 from ... import __version__
 from ...core.parallel import limited_threads, thread_count
 from ...schemas.errors import PsmsiftError, UsageError
-from ..rescore.inputs import Source, worth_processes
 from .processes import worker_processes
 
 _CONNECT_SECONDS = 5
@@ -33,12 +32,14 @@ def open_executor(threads: int | None, scheduler: str | None, folder: Path | Non
             pool.shutdown(cancel_futures=True)
 
 
-def reading_executor(pool: Executor, sources: Sequence[Source]) -> AbstractContextManager[Executor]:
-    """The pool itself, unless it has only local threads and processes would be faster."""
-    count = min(thread_count(), len(sources))
-    if count == 1 or not isinstance(pool, ThreadPoolExecutor) or not worth_processes(sources):
+def reading_executor(
+    pool: Executor, inputs: int, worth_processes: Callable[[], bool]
+) -> AbstractContextManager[Executor]:
+    """Choose where to read: in the pool itself, unless it has only local threads and processes would be faster."""
+    count = min(thread_count(), inputs)
+    if count == 1 or not isinstance(pool, ThreadPoolExecutor) or not worth_processes():
         return nullcontext(pool)
-    log.info("Reading %s inputs", len(sources))
+    log.info("Reading %s inputs", inputs)
     return worker_processes(count, thread_count() // count)
 
 
@@ -61,7 +62,7 @@ def _cluster(address: str, folder: Path | None) -> Iterator[Executor]:
         import distributed
     except ImportError:
         raise UsageError(
-            "--scheduler needs Dask", "Install psmsift with its cluster extra: pip install '.[cluster]'."
+            "`scheduler` needs Dask", "Install psmsift with its cluster extra: pip install '.[cluster]'."
         ) from None
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)  # pyright: ignore[reportArgumentType]

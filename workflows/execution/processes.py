@@ -40,7 +40,7 @@ class _Worker:
         except (OSError, EOFError, pickle.UnpicklingError):
             raise PsmsiftError(
                 "A process that reads the inputs was killed, most likely for lack of memory",
-                "Read fewer at a time with a lower --threads.",
+                "Read fewer at a time with a lower number of `threads`.",
             ) from None
         if error:
             raise error

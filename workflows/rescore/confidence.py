@@ -1,113 +1,126 @@
 """Step 4: confidence at every level, after rescoring and, for comparison, by the engine's score alone."""
 
 import logging
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 
 import polars as pl
 
-from ...core.confidence.audit import Audit, short_of_decoys
+from ...core.confidence import strata
 from ...core.confidence.levels import psms_and_peptides
-from ...core.confidence.qvalues import Estimator
+from ...core.confidence.ranking import PEPTIDE, Ranking
+from ...core.learning.methods.interface import Scoring
 from ...core.parallel import side_by_side
-from ...schemas.options import PROTEIN_KEY
-from . import groups
-from .inputs import fetch
-from .proteins import PEPTIDE_COLUMNS, Inference, Proteins
-from .ranking import PEPTIDE, Ranking, with_mapped_proteins
-from .scoring import Outcome
+from ...core.proteins.database import Database
+from ...core.proteins.inference import PEPTIDE_COLUMNS, Inference
+from ...schemas.enzymes import TRYPSIN
+from ...schemas.errors import InputError
+from ...schemas.options import Barista, RescoreOptions
+from ...schemas.results import FEATURE, prefixed
+from .inputs import Input, unshared_features
 
 log = logging.getLogger(__name__)
 
-
-@dataclass(frozen=True)
-class Confidence:
-    psms: Ranking
-    peptides: Ranking
-    proteins: Proteins | None
-    baseline: dict[str, pl.DataFrame]  # by level: score, is_decoy and q_value by the engine's score
-    audit: Audit = field(default_factory=Audit)  # of groups and proteins
-
-    @property
-    def levels(self) -> dict[str, pl.DataFrame]:
-        """Tables with at least ``score``, ``is_decoy`` and ``q_value``."""
-        return {"psms": self.psms.hits, "peptides": self.peptides.hits} | (
-            {"proteins": self.proteins.table} if self.proteins else {}
-        )
+_ANOTHER_DATABASE = 0.7  # with a smaller share of the target peptides, it was not the one searched
+_WHOLE_DATABASE = 0.98  # a few peptides are contaminants that the engine added
 
 
-def _ranked_hits(outcome: Outcome, inference: Inference, group_by: str | None) -> pl.DataFrame:
-    parts = []
-    for number, part in enumerate(outcome.parts):
-        hits = part.hits.with_columns(part=pl.lit(number, pl.Int32), row=pl.int_range(pl.len(), dtype=pl.Int32))
-        if group_by:
-            table = fetch(part.table, groups.COLUMNS)
-            if inference.database and group_by.startswith(PROTEIN_KEY):  # the engine may name one protein of several
-                table = with_mapped_proteins(table, inference.database.mapping(table.select(PEPTIDE).unique()))
-            hits = hits.with_columns(group=groups.group_names(table, group_by, inference.inputs).cast(pl.Categorical))
-        parts.append(hits)
-    hits = pl.concat(parts)
-    return (hits.sort("score", "lot", descending=True, maintain_order=True) if len(parts) > 1 else hits).drop("lot")
+def checked_database(
+    proteins: pl.DataFrame | None, inputs: Sequence[Input], options: RescoreOptions
+) -> tuple[Database | None, tuple[str, ...]]:
+    """Refuse a FASTA file that is not the one that was searched. Returns the database, and warnings about it."""
+    if proteins is None or options.fasta is None:
+        return None, ()
+    path = Path(options.fasta)
+    database = Database.of(proteins, [entry.search.decoy_pattern for entry in inputs], options.i_equals_l)
+    if database.proteins["is_decoy"].all():
+        raise InputError("holds only decoy proteins", "Give the database with the targets.", path)
+    warnings = []
+    for entry, share in zip(inputs, database.shares_found(entry.load(PEPTIDE).psms for entry in inputs), strict=True):
+        problem = f"holds only {share:.0%} of the target peptides of {entry.search.path.name}"
+        if share < _ANOTHER_DATABASE:
+            raise InputError(problem, "Give the database that was searched.", path)
+        if share < _WHOLE_DATABASE:
+            warnings.append(f"{path.name} {problem}; the others keep the engine's proteins.")
+    return database, tuple(warnings)
 
 
-def _with_q_values(hits: pl.DataFrame, estimator: Estimator) -> pl.DataFrame:
-    return hits.with_columns(q_value=estimator.q_values(hits["score"].to_numpy(), hits["is_decoy"].to_numpy()))
+def with_mapping(scoring: Scoring, database: Database | None) -> Scoring:
+    """Let every ranking take its proteins from the database, if there is one."""
+    if database is None:
+        return scoring
+    log.info("Mapping peptides to proteins")
+    rankings = (scoring.levels["psms"], *([scoring.baseline["psms"]] if scoring.baseline else []))
+    distinct = (ranking.where(pl.col("peptide_key").is_first_distinct()) for ranking in rankings)
+    mapping = database.mapping(pl.concat(ranking.collect(PEPTIDE) for ranking in distinct))
+    return replace(
+        scoring,
+        levels={level: replace(ranking, mapping=mapping) for level, ranking in scoring.levels.items()},
+        baseline={level: replace(ranking, mapping=mapping) for level, ranking in scoring.baseline.items()},
+    )
 
 
-def _engine_peptides(outcome: Outcome, estimator: Estimator) -> pl.DataFrame:
-    """Merged input by input, since most peptides recur."""
-    best = fetch(outcome.parts[0].engine_peptides)
-    for part in outcome.parts[1:]:
-        best = pl.concat([best, fetch(part.engine_peptides)]).sort("score", "peptide_key", descending=True)
-        best = best.filter(pl.col("peptide_key").is_first_distinct())
-    return _with_q_values(best, estimator)
-
-
-def assign_confidence(outcome: Outcome, inference: Inference, group_by: str | None) -> Confidence:
+def with_peptides(scoring: Scoring, inputs: Sequence[Input], group_by: str | None = None) -> Scoring:
+    """Give the PSMs their confidence values, within groups if asked, and add the level of peptides."""
     log.info("Assigning confidence")
-    hits = _ranked_hits(outcome, inference, group_by)
-    psms, peptides = psms_and_peptides(hits, outcome.estimator)
-    audit = Audit()
-    if group_by and (short := short_of_decoys(hits, "group", outcome.estimator.decoy_ratio)):
-        unknown = pl.when(pl.col("group").is_in(short)).then(1.0)
-        psms, peptides = (
-            table.with_columns(
-                unknown.otherwise(name).alias(name) for name in table.columns if name.endswith(("q_value", "pep"))
-            )
-            for table in (psms, peptides)
-        )
-        finding = (
-            f"These groups lack decoys, so none of their hits is accepted: {', '.join(short)}. Search with theirs."
-        )
-        audit = Audit("fell back", (finding,))
-    if "listed" in psms:
-        psms, peptides = psms.filter("listed"), peptides.filter("listed")
-    tables = [part.table for part in outcome.parts]
-    ranked_psms, ranked_peptides = (
-        Ranking(tables, psms, outcome.estimator),
-        Ranking(tables, peptides, outcome.estimator),
-    )
-
-    plain = Estimator(inference.inputs[0].header.decoy_ratio)
-    engine_peptides = _engine_peptides(outcome, plain)
-    engine_psms = pl.concat(part.engine_psms for part in outcome.parts)
+    psms = scoring.levels["psms"]
+    audit = scoring.audit
+    if group_by:
+        grouped = strata.with_groups(psms, group_by, [entry.search for entry in inputs])
+        levels, group_audit = strata.without_uncounted_groups(psms_and_peptides(grouped))
+        audit |= group_audit
+    else:
+        levels = psms_and_peptides(psms)
+    by_engine = scoring.baseline["psms"]
     baseline = {
-        "psms": _with_q_values(engine_psms, plain),
-        "peptides": engine_peptides.select("score", "is_decoy", "q_value"),
+        "psms": by_engine.with_q_values(),
+        "peptides": by_engine.where(pl.col("peptide_key").is_first_distinct()).with_q_values(),
     }
-    if inference.database:
-        log.info("Mapping peptides to proteins")
-        mapping = inference.database.mapping(
-            pl.concat([ranked_peptides.collect(PEPTIDE), engine_peptides.select(PEPTIDE)])
-        )
-        ranked_psms, ranked_peptides = replace(ranked_psms, mapping=mapping), replace(ranked_peptides, mapping=mapping)
-        engine_peptides = with_mapped_proteins(engine_peptides, mapping)
-    if inference.method == "none":
-        return Confidence(ranked_psms, ranked_peptides, None, baseline, audit)
+    return replace(scoring, levels=levels, baseline=baseline, audit=audit)
 
-    proteins, by_engine = side_by_side(
-        lambda: inference.infer(ranked_peptides.collect(PEPTIDE_COLUMNS), ranked_psms),
-        lambda: _with_q_values(inference.picked(engine_peptides).survivors, plain),
+
+def protein_settings(
+    scoring: Scoring, inputs: Sequence[Input], options: RescoreOptions, database: Database | None
+) -> Inference:
+    """Collect the settings of protein inference. Barista gets no feature that the PSM model could not have."""
+    unusable = {
+        *unshared_features(inputs),
+        *options.without_features,
+        *scoring.screening.leaks,
+        *scoring.audit.features_dropped,
+    }
+    unusable.add("uniquePeps")  # it counts a protein's other hits, as Barista's own sum does
+    features = {name for entry in inputs for name in prefixed(entry.search.psms, FEATURE)}
+    return Inference(
+        barista=options.proteins if isinstance(options.proteins, Barista) else None,
+        features=sorted(features - unusable),
+        database=database,
+        decoy_patterns=[entry.search.decoy_pattern for entry in inputs],
+        decoy_ratio=inputs[0].search.decoy_ratio,
+        enzyme=inputs[0].search.parameters.enzyme or TRYPSIN,
+        fdr=options.fdr,
+        seed=options.seed,
     )
-    return Confidence(
-        ranked_psms, ranked_peptides, proteins, baseline | {"proteins": by_engine}, audit | proteins.audit
+
+
+def with_proteins(scoring: Scoring, inference: Inference, peptides: pl.DataFrame | None = None) -> Scoring:
+    """Add the level of proteins, inferred from the scoring's peptides or from these rows of `PEPTIDE_COLUMNS`."""
+    rescored = scoring.levels["peptides"].collect(PEPTIDE_COLUMNS) if peptides is None else peptides
+
+    def by_engine() -> dict[str, Ranking]:
+        if "peptides" not in scoring.baseline:
+            return {}
+        ranking = scoring.baseline["peptides"]
+        picked = inference.pick(ranking.collect(PEPTIDE_COLUMNS))
+        return {"proteins": Ranking.of(picked.scores, ranking.estimator).with_q_values()}
+
+    proteins, baseline = side_by_side(lambda: inference.infer(rescored, scoring.levels["psms"]), by_engine)
+    return replace(
+        scoring,
+        levels={**scoring.levels, "proteins": proteins.ranking},
+        baseline={**scoring.baseline, **baseline},
+        protein_facts=proteins.facts,
+        warnings=scoring.warnings + proteins.warnings,
+        audit=scoring.audit | proteins.audit,
     )

@@ -1,97 +1,165 @@
-"""What ``summary.json`` says about a run."""
+"""Say in ``summary.json`` what a run read, did and found."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from ... import __version__
-from ...core.confidence.audit import Audit
+from ...adapters.stored.result_folder import SUMMARY_FORMAT_VERSION
+from ...core.confidence import strata
+from ...core.confidence.entrapment import measure_levels
 from ...core.confidence.qvalues import q_values
-from . import groups
-from .confidence import Confidence
+from ...core.confidence.ranking import Ranking
+from ...core.learning.methods.interface import Scoring
+from ...core.learning.model import Model
+from ...schemas.options import Barista, RescoreOptions
 from .inputs import Input, input_warnings
-from .scoring import Outcome
 
-FORMAT_VERSION = 1
-
-
-def count_accepted(levels: Mapping[str, pl.DataFrame], fdr: float) -> dict[str, int]:
-    return {level: int(((hits["q_value"] <= fdr) & ~hits["is_decoy"]).sum()) for level, hits in levels.items()}
+_STRICT_FDR = 0.01  # a reversed score must pass this too, or chance could make it look better
 
 
-def describe_audit(audit: Audit) -> dict[str, Any]:
-    """Lay out an audit for ``summary.json``."""
+def _count_accepted(levels: Mapping[str, Ranking], fdr: float) -> dict[str, int]:
+    return {level: ranking.count_accepted(fdr) for level, ranking in levels.items()}
+
+
+def _recorded_options(options: RescoreOptions) -> dict[str, Any]:
+    """List the options that decide the result."""
+    is_barista = isinstance(options.proteins, Barista)
     return {
-        "verdict": audit.verdict,
-        "meaning": audit.meaning,
-        "findings": list(audit.findings),
-        "features_dropped": list(audit.features_dropped),
+        "method": options.method,
+        "learner": options.learner if isinstance(options.learner, str) else type(options.learner).__name__,
+        "model": options.model and str(options.model),
+        "without_features": list(options.without_features),
+        "rerank": options.rerank,
+        "proteins": "barista" if is_barista else options.proteins,
+        **({"barista": asdict(options.proteins)} if isinstance(options.proteins, Barista) else {}),
+        "fasta": options.fasta and str(options.fasta),
+        "i_equals_l": options.i_equals_l,
+        "group_by": options.group_by,
+        "fdr": options.fdr,
+        "seed": options.seed,
     }
 
 
-def _direction_warnings(winners: pl.DataFrame, fdr: float, accepted: int) -> list[str]:
-    if accepted:
+def _weights(model: Model | None) -> dict[str, list[float]]:
+    """List each feature's weight in every fold, leaving out those that are zero throughout."""
+    if model is None:
+        return {}
+    by_feature = np.array([fold.weights for fold in model.folds]).T.round(4).tolist()
+    return {name: row for name, row in zip(model.weight_names, by_feature, strict=True) if any(row)}
+
+
+def _direction_warnings(by_engine: Ranking, fdr: float) -> list[str]:
+    if by_engine.count_accepted(fdr):
         return []
-    reverse = winners.with_columns(q_value=q_values(-winners["score"].to_numpy(), winners["is_decoy"].to_numpy()))
-    if not count_accepted({"psms": reverse}, min(fdr, 0.01))["psms"]:
+    is_decoy = by_engine.hits["is_decoy"].to_numpy()
+    reversed_q_values = q_values(-by_engine.hits["score"].to_numpy(), is_decoy)
+    if not (reversed_q_values[~is_decoy] <= min(fdr, _STRICT_FDR)).any():
         return []
     return ["Targets stand out at low values of the engine's score. If lower is better, give its negative."]
 
 
-def _yield_warnings(before: Mapping[str, int], after: Mapping[str, int], fdr: float, outcome: Outcome) -> list[str]:
+def _group_warnings(psms: Ranking, fdr: float) -> list[str]:
+    if "group" not in psms.hits:
+        return []
+    needed = psms.estimator.fewest_targets(fdr)
+    counts = strata.group_counts(psms, fdr)
+    small = [f"{name} ({entry['targets']})" for name, entry in counts.items() if entry["targets"] < needed]
+    warning = f"A group needs {needed} targets to accept any at q <= {fdr:g}. These are too small: {', '.join(small)}."
+    return [warning] if small else []
+
+
+def _yield_warnings(scoring: Scoring, fdr: float) -> list[str]:
+    before = _count_accepted(scoring.baseline, fdr)
+    after = _count_accepted(scoring.levels, fdr)
     warnings = []
-    if empty := next((level for level in ("psms", "peptides") if not after[level]), None):
+    if not after["psms"] or not after["peptides"]:
         warnings.append(
-            f"{'Nothing' if empty == 'psms' else 'No peptide'} is accepted at q <= {fdr:g}, which takes at least "
-            f"{outcome.estimator.fewest_targets(fdr)} targets. Rescore several runs together, or choose a higher --fdr."
+            f"{'No peptide' if after['psms'] else 'Nothing'} is accepted at q <= {fdr:g}, which takes at least "
+            f"{scoring.levels['psms'].estimator.fewest_targets(fdr)} targets. Rescore several runs together, or "
+            "choose a higher --fdr."
         )
-    if outcome.model and after["peptides"] <= before["peptides"] and 0 < after["psms"] <= before["psms"]:
+    if scoring.model and after["peptides"] <= before["peptides"] and 0 < after["psms"] <= before["psms"]:
         warnings.append("Rescoring gained nothing here: the engine's score alone accepts at least as many hits.")
     return warnings
 
 
+def collect_warnings(inputs: Sequence[Input], scoring: Scoring, fdr: float) -> list[str]:
+    """Gather all that the user should know about a finished result, from the inputs to the yield."""
+    return [
+        *input_warnings(inputs),
+        *scoring.warnings,
+        *scoring.screening.warnings(),
+        *scoring.audit.findings,
+        *_direction_warnings(scoring.baseline["psms"], fdr),
+        *_group_warnings(scoring.levels["psms"], fdr),
+        *_yield_warnings(scoring, fdr),
+    ]
+
+
+def method_used(scoring: Scoring, options: RescoreOptions) -> str:
+    """Name what gave the scores, which is the engine where training failed."""
+    if scoring.model is None:
+        return "engine"
+    return "model" if options.model else options.method
+
+
 def summarise(
-    inputs: Sequence[Input], outcome: Outcome, confidence: Confidence, options: dict[str, Any]
+    inputs: Sequence[Input],
+    scoring: Scoring,
+    options: RescoreOptions,
+    warnings: Sequence[str],
+    highest_fdr: float = 1.0,
 ) -> dict[str, Any]:
-    fdr, model, proteins = options["fdr"], outcome.model, confidence.proteins
-    audit = outcome.audit | confidence.audit
-    before, after = count_accepted(confidence.baseline, fdr), count_accepted(confidence.levels, fdr)
-    by_group, group_warnings = groups.by_group(confidence.psms, fdr) if options["group_by"] else ({}, [])
-    descriptions = [entry.description for entry in inputs]
-    weights = np.array([fold.weights for fold in model.folds]).T.round(4).tolist() if model else []
-    return {
-        "format_version": FORMAT_VERSION,
+    """Build the summary of a result that holds the hits up to ``highest_fdr``."""
+    fdr = options.fdr
+    psms = scoring.levels["psms"]
+    dropped = sum((entry.search.dropped for entry in inputs), Counter())
+    kept = sum(entry.rows for entry in inputs)
+    audit = scoring.audit
+    summary = {
+        "format_version": SUMMARY_FORMAT_VERSION,
         "version": __version__,
-        "seed": options["seed"],
-        "options": options,
-        "method_used": ("model" if options.get("model") else options["method"]) if model else "engine",
-        "inputs": descriptions,
-        "rows_read": sum(entry["rows_read"] for entry in descriptions),
-        "rows_kept": sum(entry["rows_kept"] for entry in descriptions),
-        "rows_dropped": dict(sum((entry.header.dropped for entry in inputs), Counter())),
-        "learner_blended": bool(model and model.is_blended),
-        "training_rows": outcome.training_rows,
-        "features_screened_out": list(outcome.screening.leaks),
-        "audit": describe_audit(audit),
-        "accepted": {"engine": before, "rescored": after},
-        "accepted_by": groups.breakdown(confidence.psms, inputs, fdr),
-        **({"groups": by_group} if by_group else {}),
-        **({"proteins": proteins.facts} if proteins else {}),
-        "weights": {
-            name: row for name, row in zip(model.weight_names if model else (), weights, strict=True) if any(row)
+        "seed": options.seed,
+        "options": _recorded_options(options),
+        "method_used": method_used(scoring, options),
+        "inputs": [entry.description for entry in inputs],
+        "rows_read": kept + dropped.total(),
+        "rows_kept": kept,
+        "rows_dropped": dict(dropped),
+        "learner_blended": bool(scoring.model and scoring.model.is_blended),
+        "training_rows": scoring.training_rows,
+        "features_screened_out": list(scoring.screening.leaks),
+        "audit": {
+            "verdict": audit.verdict,
+            "meaning": audit.meaning,
+            "findings": list(audit.findings),
+            "features_dropped": list(audit.features_dropped),
         },
-        "notes": outcome.screening.notes(),
-        "warnings": [
-            *input_warnings(inputs),
-            *outcome.warnings,
-            *outcome.screening.warnings(),
-            *audit.findings,
-            *_direction_warnings(confidence.baseline["psms"], fdr, before["psms"]),
-            *group_warnings,
-            *(proteins.warnings if proteins else ()),
-            *_yield_warnings(before, after, fdr, outcome),
-        ],
+        "accepted": {
+            "engine": _count_accepted(scoring.baseline, fdr),
+            "rescored": _count_accepted(scoring.levels, fdr),
+        },
+        "accepted_by": strata.breakdown(psms, [entry.search for entry in inputs], fdr),
+        **({"groups": strata.group_counts(psms, fdr)} if options.group_by else {}),
+        **({"proteins": dict(scoring.protein_facts)} if scoring.protein_facts else {}),
+        "weights": _weights(scoring.model),
+        "notes": scoring.screening.notes(),
+        "warnings": list(warnings),
     }
+    if options.entrapment is not None:
+        ratio = float(options.entrapment_ratio or 1)
+        measured = measure_levels(scoring.levels, options.entrapment, ratio, fdr, highest_fdr)
+        summary["warnings"] += measured.warnings
+        summary["entrapment"] = {
+            "pattern": options.entrapment,
+            "ratio": ratio,
+            "at_fdr": {level: curve[fdr]._asdict() for level, curve in measured.curves.items()},
+            "curves": {
+                level: [point._asdict() for point in curve.values()] for level, curve in measured.curves.items()
+            },
+        }
+    return summary

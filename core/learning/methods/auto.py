@@ -8,6 +8,8 @@ Folds go by peptide composition, so no model scores a peptide that it has seen, 
 4. The less that model gains on the engine's score, the more it is shrunk towards that score.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...candidates import Candidates
@@ -52,7 +54,8 @@ def train(candidates: Candidates, training: Training) -> Scoring:
     has_learned = model.is_blended or any(fold.weights[1:].any() for fold in model.folds)
     if ENGINE_SCORE in design.layout.scalings and not has_learned:
         raise TooWeakError  # every fold shrank all the way to the engine's score
-    return Scoring.by_competition(candidates, scores, model, design.screening, len(candidates))
+    scoring = Scoring.by_competition(candidates, scores, training)
+    return replace(scoring, model=model, screening=design.screening, training_rows=len(candidates))
 
 
 def train_fold(design: Design, fold: Fold) -> FittedFold:
@@ -163,4 +166,4 @@ def _trust(gain: float, parameters: float, peptides: int) -> float:
     return (1 - (price / gain) ** 2) * peptides**2 / (peptides**2 + _HALF_TRUST**2)
 
 
-METHOD = Method(train, CALIBRATED_MODEL.top_ranks, _MOST_ROWS)
+METHOD = Method(train, top_ranks=CALIBRATED_MODEL.top_ranks, most_rows=_MOST_ROWS)

@@ -1,29 +1,32 @@
 """What every method is given, and what it returns."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from ...candidates import Candidates
 from ...confidence.audit import Audit, AuditSample
-from ...confidence.levels import ranked_winners
+from ...confidence.levels import best_first, ranked_winners
 from ...confidence.qvalues import Estimator
+from ...confidence.ranking import Ranking
 from ...features.screening import Screening
 from ..model import Model
 
 
 @dataclass(frozen=True)
 class Training:
-    """The settings of training.
+    """The settings of training and scoring.
 
     Attributes:
         learner: A scikit-learn classifier to blend in.
         without: Names of features to leave out.
         start_weights: A direction that the input suggests to start from, by feature.
         rerank: For kall2007: rescore the top five hits.
+        keeps_losers: Rank every scored candidate, for a caller that holds its own competition.
     """
 
     seed: int
@@ -31,63 +34,67 @@ class Training:
     without: Sequence[str] = ()
     start_weights: Mapping[str, float] = field(default_factory=dict)
     rerank: bool = False
+    keeps_losers: bool = False
 
 
 @dataclass(frozen=True)
 class Scoring:
-    """Candidates with their new scores, and how to turn those into error rates.
+    """Ranked hits, and how they came about. A method fills in the PSMs, and later steps add the other levels.
 
     Attributes:
-        scores: One for each candidate.
-        hits: The rows that get confidence values, best first.
-        estimator: How the decoys among the hits translate into an FDR.
+        levels: The ``psms``, ``peptides`` and ``proteins`` by the new score, each with its estimator.
+        audit_sample: What the audit looks at.
         model: None if the scores are the engine's.
         screening: What the gate found.
         training_rows: How many rows the model was trained on.
-        is_training_decoy: For a method that sets decoys aside to train on, which candidates those are.
-        repairs: What had to be left out to pass the audit.
+        baseline: The same levels by the engine's score, for comparison.
+        protein_facts: How proteins were inferred, for the summary.
     """
 
-    candidates: Candidates
-    scores: np.ndarray
-    hits: np.ndarray
-    estimator: Estimator
+    levels: Mapping[str, Ranking]
+    audit_sample: AuditSample
     model: Model | None = None
     screening: Screening = field(default_factory=Screening)
     training_rows: int = 0
     warnings: tuple[str, ...] = ()
-    is_training_decoy: np.ndarray | None = None
-    repairs: Audit = field(default_factory=Audit)
+    audit: Audit = field(default_factory=Audit)
+    baseline: Mapping[str, Ranking] = field(default_factory=dict)
+    protein_facts: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def by_competition(
-        cls,
-        candidates: Candidates,
-        scores: np.ndarray,
-        model: Model | None,
-        screening: Screening,
-        training_rows: int = 0,
-    ) -> "Scoring":
-        """Let the best candidate of each spectrum be its hit, and count every decoy."""
-        hits = ranked_winners(candidates, scores)
-        return cls(candidates, scores, hits, Estimator(candidates.decoy_ratio), model, screening, training_rows)
+    def of(cls, candidates: Candidates, scores: np.ndarray, hits: np.ndarray, estimator: Estimator) -> "Scoring":
+        """Rank these rows of the candidates, which are given best first. There is a score for every candidate."""
+        table = candidates.psms[hits].with_columns(score=scores[hits])
+        return cls({"psms": Ranking.of(table, estimator)}, AuditSample.of(candidates, scores))
 
-    def audit_sample(self) -> AuditSample:
-        """Collect the engine's winners with their new scores, leaving out the decoys that were set aside."""
-        candidates = self.candidates
-        rows = candidates.engine_winners
-        if self.is_training_decoy is None:
-            ratio = candidates.decoy_ratio
-            new_winners = candidates.best_per_spectrum(self.scores)
-        else:
-            counted = np.count_nonzero(candidates.is_decoy & ~self.is_training_decoy)
-            ratio = candidates.decoy_ratio * max(counted, 1) / max(np.count_nonzero(candidates.is_decoy), 1)
-            new_winners = rows = rows[~self.is_training_decoy[rows]]  # such methods hold no new competition
-        hits = candidates.psms.select("run", "engine_score", "is_decoy", "peptide_key")[rows]
-        hits = hits.with_columns(pl.col("run").cast(pl.Categorical))
-        return AuditSample(
-            hits.with_columns(score=self.scores[rows], decoy_wins=candidates.is_decoy[new_winners]), ratio
+    @classmethod
+    def by_competition(cls, candidates: Candidates, scores: np.ndarray, training: Training) -> "Scoring":
+        """Let the best candidate of each spectrum be its hit, and count every decoy."""
+        hits = best_first(scores) if training.keeps_losers else ranked_winners(candidates, scores)
+        return cls.of(candidates, scores, hits, Estimator(candidates.decoy_ratio))
+
+    @classmethod
+    def join(cls, pieces: Sequence["Scoring"]) -> "Scoring":
+        """Merge the PSMs of pieces that one model has scored."""
+        return replace(
+            pieces[0],
+            levels={"psms": Ranking.join([piece.levels["psms"] for piece in pieces])},
+            baseline={"psms": Ranking.join([piece.baseline["psms"] for piece in pieces])},
+            audit_sample=AuditSample.join([piece.audit_sample for piece in pieces]),
+            screening=reduce(or_, (piece.screening for piece in pieces)),
         )
+
+    def with_baseline(self, candidates: Candidates) -> "Scoring":
+        """Add the ranking of these candidates by the engine's score."""
+        columns = candidates.psms.select(
+            "is_decoy", "peptide_key", "tie_breaker", "sequence", "proteins", score="engine_score"
+        )
+        winners = columns[ranked_winners(candidates, candidates.engine_score)]
+        return replace(self, baseline={"psms": Ranking.of(winners, Estimator(candidates.decoy_ratio))})
+
+
+def _all_candidates(candidates: Candidates, training: Training) -> Candidates:
+    return candidates
 
 
 @dataclass(frozen=True)
@@ -95,20 +102,23 @@ class Method:
     """A way to learn a score.
 
     Attributes:
-        train: Learns from the candidates and scores them. Raises `TooWeakError` if they cannot support that.
+        train: Learns from the selected candidates and scores them. Raises `TooWeakError` if they cannot support that.
+        select: Picks the candidates to train on and score, and may add columns. It marks the decoys that it sets
+            aside for training, and that must not be counted, in ``is_training_decoy``.
         top_ranks: How many of each hit list's best candidates it is given; None for all.
         most_rows: Beyond this many it trains on a sample, and its model then scores all rows. None if it cannot.
     """
 
     train: Callable[[Candidates, Training], Scoring]
+    select: Callable[[Candidates, Training], Candidates] = _all_candidates
     top_ranks: int | None = None
     most_rows: int | None = None
 
 
-def apply_model(candidates: Candidates, model: Model | None) -> Scoring:
+def apply_model(candidates: Candidates, model: Model | None, training: Training) -> Scoring:
     """Score candidates with a trained model, or with None by the engine's score."""
     if model is None:
-        return Scoring.by_competition(candidates, candidates.engine_score, None, Screening())
+        return Scoring.by_competition(candidates, candidates.engine_score, training)
     design = model.design(candidates)
-    scores = model.score(design)
-    return Scoring.by_competition(candidates, scores, model, design.screening)
+    scoring = Scoring.by_competition(candidates, model.score(design), training)
+    return replace(scoring, model=model, screening=design.screening)

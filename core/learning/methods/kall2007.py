@@ -109,12 +109,18 @@ def _is_listed(hits: Candidates, ranked: np.ndarray, most: int) -> np.ndarray:
     return is_listed
 
 
-def train(candidates: Candidates, training: Training) -> Scoring:
-    """Train one model on all targets and half of the decoys, and count the other half."""
+def select(candidates: Candidates, training: Training) -> Candidates:
+    """Keep each search's top hits, with their intra-set features, and set aside the decoys to train on."""
     separate = searched_separately(candidates)
     hits = top_hits(candidates, RERANKED if training.rerank else 1, separate)
+    marks = {"is_training_decoy": training_decoys(hits, training.seed), "searched_separately": pl.lit(separate)}
+    return replace(hits, psms=hits.psms.with_columns(**marks))
+
+
+def train(hits: Candidates, training: Training) -> Scoring:
+    """Train one model on all targets and the training decoys, and count the other decoys."""
     pi0 = RERANKING_PI0 if training.rerank else PI0
-    is_training_decoy = training_decoys(hits, training.seed)
+    is_training_decoy = hits.psms["is_training_decoy"].to_numpy()
     counted = np.flatnonzero(~is_training_decoy)
     decoys = np.count_nonzero(hits.is_decoy[counted])
     if not decoys:
@@ -126,18 +132,14 @@ def train(candidates: Candidates, training: Training) -> Scoring:
     ranked = counted[best_first(scores[counted])]
     # Every hit counts for the q-values, but only the listed ones are reported.
     is_listed = _is_listed(hits, ranked, most=2 if training.rerank else 1)
-    warnings = [_TOO_LOW] if separate else [_TOO_LOW, _NOT_SEPARATE]
-    return Scoring(
-        replace(hits, psms=hits.psms.with_columns(listed=is_listed)),
-        scores,
-        ranked,
-        Estimator(decoys / (len(counted) - decoys), offset=0, pi0=pi0),
-        Model(design.layout, [fitted]),
-        design.screening,
-        len(hits),
-        tuple(warnings),
-        is_training_decoy,
+    marked = replace(hits, psms=hits.psms.drop("searched_separately").with_columns(is_listed=is_listed))
+    return replace(
+        Scoring.of(marked, scores, ranked, Estimator(decoys / (len(counted) - decoys), offset=0, pi0=pi0)),
+        model=Model(design.layout, [fitted]),
+        screening=design.screening,
+        training_rows=len(hits),
+        warnings=(_TOO_LOW,) if hits.psms["searched_separately"].all() else (_TOO_LOW, _NOT_SEPARATE),
     )
 
 
-METHOD = Method(train)
+METHOD = Method(train, select)

@@ -176,7 +176,8 @@ def train(candidates: Candidates, training: Training) -> Scoring:
     design = Design(candidates, PLAIN_MODEL, without=training.without)
     trainer = partial(train_fold, start_weights=training.start_weights)
     model, scores = cross_validate(design, make_folds(training.seed, FOLDS), trainer, training.learner)
-    return Scoring.by_competition(candidates, scores, model, design.screening, len(candidates))
+    scoring = Scoring.by_competition(candidates, scores, training)
+    return replace(scoring, model=model, screening=design.screening, training_rows=len(candidates))
 
 
-METHOD = Method(train, PLAIN_MODEL.top_ranks, _MOST_ROWS)
+METHOD = Method(train, top_ranks=PLAIN_MODEL.top_ranks, most_rows=_MOST_ROWS)

@@ -26,43 +26,42 @@ def representatives(winners: Candidates) -> np.ndarray:
     return chosen
 
 
-def with_hidden_decoys(winners: Candidates, seed: int) -> Candidates:
-    """Relabel half of the decoy peptides as targets.
+def select(candidates: Candidates, training: Training) -> Candidates:
+    """Keep the engine's winners, and toss the coin that sends each decoy peptide to training or hides it."""
+    winners = candidates.take(candidates.engine_winners)
+    heads = assign_folds(winners.psms["peptide_key"].to_numpy(), 2, training.seed + Stream.RESET_COIN) == 0
+    psms = winners.psms.with_columns(
+        is_representative=representatives(winners), is_training_decoy=winners.is_decoy & heads
+    )
+    return replace(winners, psms=psms)
 
-    Wrong targets and hidden decoys then outnumber the training decoys (2 + r) to r.
-    """
-    heads = assign_folds(winners.psms["peptide_key"].to_numpy(), 2, seed + Stream.RESET_COIN) == 0
-    is_training_decoy = winners.is_decoy & heads
+
+def with_hidden_decoys(winners: Candidates) -> Candidates:
+    """Relabel the hidden decoys as targets. With the wrong targets, they outnumber the training decoys (2 + r) to r."""
+    is_training_decoy = winners.psms["is_training_decoy"].to_numpy()
     # A peptide's key holds its label, so it is made again from the new one.
     blind_key = hash_text(winners.psms["peptide"]) ^ is_training_decoy
-    return Candidates(
-        winners.psms.with_columns(is_decoy=is_training_decoy, peptide_key=blind_key),
-        winners.decoy_ratio / (2 + winners.decoy_ratio),
-    )
+    psms = winners.psms.drop("is_training_decoy").with_columns(is_decoy=is_training_decoy, peptide_key=blind_key)
+    return Candidates(psms, winners.decoy_ratio / (2 + winners.decoy_ratio))
 
 
-def train(candidates: Candidates, training: Training) -> Scoring:
-    """Train the default method on one PSM of each peptide under the pseudo-labels, and score the engine's winners."""
-    winners = candidates.take(candidates.engine_winners)
-    is_representative = representatives(winners)
-    disguised = with_hidden_decoys(winners, training.seed)
+def train(winners: Candidates, training: Training) -> Scoring:
+    """Train the default method on one PSM of each peptide under the pseudo-labels, and score all winners."""
+    disguised = with_hidden_decoys(winners)
+    examples = disguised.take(np.flatnonzero(winners.psms["is_representative"]))
     try:
-        trained = auto.train(disguised.take(np.flatnonzero(is_representative)), training)
+        trained = auto.train(examples, training)
     except TooWeakError:  # going back to all the decoys now would be a choice made after seeing some of them
-        trained = apply_model(disguised, None)
-    applied = apply_model(disguised, trained.model)
-    scores = applied.scores
+        trained = apply_model(examples, None, training)
+    scores = winners.engine_score
+    screening = trained.screening
+    if trained.model:
+        design = trained.model.design(disguised)
+        scores = trained.model.score(design)
+        screening |= design.screening
     counted = np.flatnonzero(~disguised.is_decoy)
-    return Scoring(
-        replace(winners, psms=winners.psms.with_columns(represents=is_representative)),
-        scores,
-        counted[best_first(scores[counted])],
-        Estimator(winners.decoy_ratio / 2),
-        trained.model,
-        trained.screening | applied.screening,
-        int(is_representative.sum()),
-        is_training_decoy=disguised.is_decoy,
-    )
+    scoring = Scoring.of(winners, scores, counted[best_first(scores[counted])], Estimator(winners.decoy_ratio / 2))
+    return replace(scoring, model=trained.model, screening=screening, training_rows=len(examples))
 
 
-METHOD = Method(train)
+METHOD = Method(train, select)

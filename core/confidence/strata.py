@@ -1,34 +1,24 @@
 """Kinds of hits, for q-values within groups and for the summary's breakdown. A decoy is of its target's kind."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import polars as pl
 
-from ...core.features.peptide import enzymatic_termini
-from ...schemas.errors import UsageError
-from ...schemas.options import GROUP_KEYS, PROTEIN_KEY
+from ...schemas.options import PROTEIN_KEY
 from ...schemas.parameters import SearchParameters
 from ...schemas.peptidoform import resolve_tag
-from .inputs import Input
-from .proteins import base_names
+from ...schemas.results import SearchResults
+from ..features.peptide import enzymatic_termini
+from ..proteins.database import base_names
+from .audit import Audit, short_of_decoys
 from .ranking import Ranking
 
 COLUMNS = ("search", "run", "charge", "peptide", "sequence", "before", "after", "proteins", "is_decoy")
 _TERMINI = {2: "fully enzymatic", 1: "semi-enzymatic", 0: "non-enzymatic"}
 _FEWEST_SITES = 20  # before a modification on every site is taken to be fixed
-
-
-def check_key(key: str) -> None:
-    remedy = f"Choose {', '.join(GROUP_KEYS)} or {PROTEIN_KEY}REGEX."
-    if key not in GROUP_KEYS and not (key.startswith(PROTEIN_KEY) and key != PROTEIN_KEY):
-        raise UsageError(f"Cannot group by {key!r}", remedy)
-    try:
-        re.compile(key.removeprefix(PROTEIN_KEY))
-    except re.error as error:
-        raise UsageError(f"--group-by {key!r} holds no regular expression ({error})", remedy) from None
 
 
 def _modifications(hits: pl.DataFrame, parameters: SearchParameters) -> pl.Series:
@@ -47,15 +37,15 @@ def _modifications(hits: pl.DataFrame, parameters: SearchParameters) -> pl.Serie
     removals = {"n": "[{}]-", "c": "-[{}]"}
     if fixed:
         peptides = peptides.str.replace_many(
-            {removals.get(site, site + "[{}]").format(text): site * site.isupper() for site, text in fixed}
+            {removals.get(site, site + "[{}]").format(text): site if site.isupper() else "" for site, text in fixed}
         )
     tags = peptides.str.replace_all(r"(?:^|\])[^\[]*", "")  # what is left is [Name[Name
     names = {text: "+".join(sorted(set(text.split("[")[1:]))) or "unmodified" for text in tags.unique()}
     return tags.replace_strict(names, return_dtype=pl.String)
 
 
-def _of_one_input(hits: pl.DataFrame, key: str, entry: Input) -> pl.Series:
-    parameters = entry.header.parameters
+def _of_one_search(hits: pl.DataFrame, key: str, search: SearchResults) -> pl.Series:
+    parameters = search.parameters
     if key == "modification":
         return _modifications(hits, parameters)
     if key == "termini":
@@ -71,16 +61,20 @@ def _of_one_input(hits: pl.DataFrame, key: str, entry: Input) -> pl.Series:
     pattern = key.removeprefix(PROTEIN_KEY)
     names = hits["proteins"].explode().unique()
     matching = (
-        names.filter([bool(re.search(pattern, base)) for base in base_names(names, [entry])]) if len(names) else names
+        names.filter([bool(re.search(pattern, base)) for base in base_names(names, [search.decoy_pattern])])
+        if len(names)
+        else names
     )
     every = hits["proteins"].list.eval(pl.element().is_in(matching.implode())).list.all()
     return every.replace_strict({True: pattern, False: "other"}, return_dtype=pl.String)
 
 
-def group_names(hits: pl.DataFrame, key: str, inputs: Sequence[Input]) -> pl.Series:
+def group_names(hits: pl.DataFrame, key: str, searches: Sequence[SearchResults]) -> pl.Series:
     """For a table with `COLUMNS`."""
     parts = hits.with_row_index().partition_by("search", as_dict=True)
-    named = [rows.select("index", group=_of_one_input(rows, key, inputs[number])) for (number,), rows in parts.items()]
+    named = [
+        rows.select("index", group=_of_one_search(rows, key, searches[number])) for (number,), rows in parts.items()
+    ]
     return pl.concat(named).sort("index")["group"] if named else pl.Series("group", [], pl.String)
 
 
@@ -88,14 +82,14 @@ def count_by(hits: pl.DataFrame, column: str = "group") -> pl.DataFrame:
     return hits.group_by(column).agg(targets=(~pl.col("is_decoy")).sum(), decoys=pl.col("is_decoy").sum())
 
 
-def breakdown(psms: Ranking, inputs: Sequence[Input], fdr: float) -> dict[str, dict[str, Any]]:
+def breakdown(psms: Ranking, searches: Sequence[SearchResults], fdr: float) -> dict[str, dict[str, Any]]:
     """Targets and decoys among the accepted PSMs by modification and by termini, as in Table 3 of the cascade paper."""
     counts: dict[str, list[pl.DataFrame]] = {"modification": [], "termini": []}
     for batch in psms.where(pl.col("q_value") <= fdr).batches(
         ["search", "peptide", "sequence", "before", "after", "is_decoy"]
     ):
         for key, parts in counts.items():
-            parts.append(count_by(batch.select("is_decoy", group=group_names(batch, key, inputs))))
+            parts.append(count_by(batch.select("is_decoy", group=group_names(batch, key, searches))))
     totals = {
         key: pl.concat(parts).group_by("group").sum().sort(["targets", "group"], descending=[True, False])
         for key, parts in counts.items()
@@ -109,15 +103,34 @@ def breakdown(psms: Ranking, inputs: Sequence[Input], fdr: float) -> dict[str, d
     }
 
 
-def by_group(psms: Ranking, fdr: float) -> tuple[dict[str, dict[str, int]], list[str]]:
-    """Counts for each group of ``--group-by``, and warnings about those that are too small to accept anything."""
+def with_groups(psms: Ranking, key: str, searches: Sequence[SearchResults]) -> Ranking:
+    """Add each hit's ``group`` to the narrow columns."""
+    names = pl.concat(group_names(batch, key, searches).cast(pl.Categorical) for batch in psms.batches(COLUMNS))
+    return replace(psms, hits=psms.hits.with_columns(group=names))
+
+
+def without_uncounted_groups(levels: Mapping[str, Ranking]) -> tuple[dict[str, Ranking], Audit]:
+    """Give q-values and PEPs of 1 to the groups that lack their decoys. Returns the levels, and the verdict."""
+    psms = levels["psms"]
+    short = short_of_decoys(psms.hits, "group", psms.estimator.decoy_ratio)
+    if not short:
+        return dict(levels), Audit()
+    unknown = pl.when(pl.col("group").is_in(short)).then(1.0)
+    cautious = {}
+    for level, ranking in levels.items():
+        names = [name for name in ranking.hits.columns if name.endswith(("q_value", "pep"))]
+        cautious[level] = replace(
+            ranking, hits=ranking.hits.with_columns(unknown.otherwise(name).alias(name) for name in names)
+        )
+    finding = f"These groups lack decoys, so none of their hits is accepted: {', '.join(short)}. Search with theirs."
+    return cautious, Audit("fell back", (finding,))
+
+
+def group_counts(psms: Ranking, fdr: float) -> dict[str, dict[str, int]]:
+    """Count the targets, decoys and accepted targets of each group."""
     hits = psms.hits.with_columns(pl.col("group").cast(pl.String))
     accepted = dict(count_by(hits.filter(pl.col("q_value") <= fdr)).select("group", "targets").iter_rows())
-    counts = {
-        name: {"targets": t, "decoys": d, "accepted": accepted.get(name, 0)}
-        for name, t, d in count_by(hits).sort("group").iter_rows()
+    return {
+        name: {"targets": targets, "decoys": decoys, "accepted": accepted.get(name, 0)}
+        for name, targets, decoys in count_by(hits).sort("group").iter_rows()
     }
-    needed = psms.estimator.fewest_targets(fdr)
-    small = [f"{name} ({entry['targets']})" for name, entry in counts.items() if entry["targets"] < needed]
-    warning = f"A group needs {needed} targets to accept any at q <= {fdr:g}. These are too small: {', '.join(small)}."
-    return counts, [warning] if small else []

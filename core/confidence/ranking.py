@@ -1,0 +1,115 @@
+"""The hits of all inputs in one order. Only a few narrow columns are sorted; the wide rows stay where they are."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from .qvalues import Estimator
+
+Table = pl.DataFrame | pl.LazyFrame  # a lazy one waits on disk
+
+PEPTIDE = ("sequence", "is_decoy")  # what proteins belong to
+_BATCH = 500_000  # rows, which take about 200 MiB
+_POINTERS = ("part", "row")
+_NARROW = ("score", "is_decoy", "peptide_key", "tie_breaker", "is_representative", "is_listed", "q_value", "pep")
+
+
+def fetch(
+    table: Table, columns: Sequence[str] | None = None, start: int = 0, length: int | None = None
+) -> pl.DataFrame:
+    """Load these rows of a table, with those of the columns that it has."""
+    selected = table.slice(start, length).select(
+        pl.all() if columns is None else pl.selectors.by_name(columns, require_all=False)
+    )
+    return selected if isinstance(selected, pl.DataFrame) else selected.collect()
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Targets and decoys, best first.
+
+    Attributes:
+        parts: Tables with all columns, each best first.
+        hits: A few columns of all parts' rows. Each points to a ``row`` of a ``part``.
+        estimator: How the decoys among these hits translate into an FDR.
+        mapping: For each peptide, its ``mapped`` proteins from a FASTA file, which replace the engine's.
+    """
+
+    parts: Sequence[Table]
+    hits: pl.DataFrame
+    estimator: Estimator
+    mapping: pl.DataFrame | None = None
+
+    @classmethod
+    def of(cls, table: pl.DataFrame, estimator: Estimator) -> "Ranking":
+        """Wrap one table that is in order already."""
+        hits = table.select(name for name in _NARROW if name in table)
+        pointers = {"part": pl.lit(0, pl.Int32), "row": pl.int_range(pl.len(), dtype=pl.Int32)}
+        return cls([table], hits.with_columns(**pointers), estimator)
+
+    @classmethod
+    def join(cls, rankings: Sequence["Ranking"]) -> "Ranking":
+        """Merge rankings that have one part each, and whose scores compare."""
+        if len(rankings) == 1:
+            return rankings[0]
+        hits = pl.concat(each.hits.with_columns(part=pl.lit(at, pl.Int32)) for at, each in enumerate(rankings))
+        hits = hits.sort("score", "tie_breaker", descending=True, maintain_order=True)
+        return cls([each.parts[0] for each in rankings], hits, rankings[0].estimator)
+
+    def where(self, condition: pl.Expr) -> "Ranking":
+        """Keep the hits that meet a condition on the narrow columns."""
+        return replace(self, hits=self.hits.filter(condition))
+
+    def with_q_values(self) -> "Ranking":
+        """Add ``q_value`` alone, which is quicker than adding PEPs too."""
+        q_values = self.estimator.q_values(self.hits["score"].to_numpy(), self.hits["is_decoy"].to_numpy())
+        return replace(self, hits=self.hits.with_columns(q_value=q_values))
+
+    def count_accepted(self, fdr: float) -> int:
+        """Count the targets with a q-value of at most this."""
+        return int(((self.hits["q_value"] <= fdr) & ~self.hits["is_decoy"]).sum())
+
+    def batches(self, columns: Sequence[str] | None = None) -> Iterator[pl.DataFrame]:
+        """Load the hits with these columns, or all, a bounded number at a time."""
+        mapping = self.mapping if columns is None or "proteins" in columns else None
+        wanted = None
+        if columns is not None:
+            needed = {*columns} if mapping is None else {*columns, "sequence"}
+            wanted = ["is_decoy", *(needed - set(self.hits.columns))]  # one column at least, to keep the row count
+        for start in range(0, max(len(self.hits), 1), _BATCH):
+            hits = self.hits.slice(start, _BATCH)
+            table = self._rows(hits, wanted).with_columns(hits.drop(_POINTERS))
+            if mapping is not None:
+                table = with_mapped_proteins(table, mapping)
+            yield table if columns is None else table.select(name for name in columns if name in table)
+
+    def collect(self, columns: Sequence[str] | None = None) -> pl.DataFrame:
+        """Load all hits with these columns, or all."""
+        return pl.concat(self.batches(columns), how="diagonal")
+
+    def _rows(self, hits: pl.DataFrame, columns: Sequence[str] | None) -> pl.DataFrame:
+        """Look up the hits' wide rows. Parts are best first too, so one stretch of each is enough."""
+        stretches = []
+        places = np.empty(len(hits), np.int64)
+        for (part,), pointers in hits.select(_POINTERS).with_row_index().partition_by("part", as_dict=True).items():
+            rows = pointers["row"].to_numpy()
+            places[pointers["index"]] = sum(map(len, stretches)) + rows - rows.min()
+            stretches.append(fetch(self.parts[part], columns, int(rows.min()), int(np.ptp(rows)) + 1))
+        return pl.concat(stretches, how="diagonal")[places] if stretches else fetch(self.parts[0], columns, 0, 0)
+
+
+def with_mapped_proteins(hits: pl.DataFrame, mapping: pl.DataFrame) -> pl.DataFrame:
+    """Replace the hits' proteins by the mapped ones.
+
+    The engine's first protein stays first if the database agrees, because the flanking residues are its.
+    """
+    mapped = pl.col("mapped")
+    first = pl.col("proteins").list.head(1).list.set_intersection(mapped)
+    proteins = (
+        pl.when(mapped.is_null())
+        .then("proteins")
+        .otherwise(pl.concat_list(first, mapped).list.unique(maintain_order=True))
+    )
+    return hits.join(mapping, PEPTIDE, how="left", maintain_order="left").with_columns(proteins=proteins).drop("mapped")
