@@ -24,6 +24,8 @@ ENTRY_POINT_GROUP = "psmsift.adapters"
 
 @dataclass(frozen=True)
 class Format:
+    """One file format: where its code is, and how to recognise it."""
+
     name: str
     package: str
     signature: str = ""  # a pattern found in the opening text of the files it reads
@@ -34,17 +36,20 @@ class Format:
     ranks_ties: bool = True  # its ranks say which of two equal scores the engine preferred
 
     def module(self, part: str) -> ModuleType:
+        """Import the format's reader, features or writer."""
         return import_module(f"{self.package}.{part}", __package__)
 
     def parse(self, path: Path) -> SearchResults:
+        """Read a file of this format into the PSM table."""
         return self.module("reader").parse(path)
 
     def features(self, results: SearchResults) -> Features:
+        """Compute this format's features; none if its files bring their own."""
         return self.module("features").features(results) if self.computes_features else {}
 
 
 def _columns(*names: str) -> str:
-    """A line that holds all these column names."""
+    """Make the pattern of a line that holds all these column names."""
     return "(?im)^" + "".join(rf'(?=(?:[^\n]*[\t,;|])? *"?(?:{name})"? *(?:[\t,;|]|$))' for name in names)
 
 
@@ -101,7 +106,7 @@ class _Plugin(Format):
 
 
 def known_formats() -> Iterator[Format]:
-    """Ours, then those of other packages, which are loaded only when none of ours will do."""
+    """Yield our formats, then those of other packages, which are loaded only when none of ours will do."""
     yield from FORMATS
     from importlib.metadata import entry_points  # slow to import
 
@@ -121,6 +126,7 @@ def engine_score_modules() -> list[ModuleType]:
 
 
 def format_named(name: str) -> Format:
+    """Look up a format by its name."""
     if found := next((entry for entry in known_formats() if entry.name == name), None):
         return found
     raise UsageError(
@@ -129,7 +135,7 @@ def format_named(name: str) -> Format:
 
 
 def detect(path: Path) -> Format:
-    """The format of a file, by its content alone."""
+    """Recognise the format of a file, by its content alone."""
     if is_parquet(path):
         return format_named("table")
     text = opening_text(path)
@@ -149,6 +155,7 @@ def detect(path: Path) -> Format:
 
 
 def format_for_output(path: Path) -> Format:
+    """Choose the format to write by a file's suffix."""
     for entry in FORMATS:
         if entry.suffixes and path.name.lower().endswith(entry.suffixes):
             return entry

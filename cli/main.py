@@ -198,7 +198,7 @@ def jar(output: Path, overwrite: bool) -> None:
 
 
 def script() -> None:
-    """As `main`, but a success skips the interpreter's teardown, which is a tenth of a short run."""
+    """Run `main`, and after a success skip the interpreter's teardown, which is a tenth of a short run."""
     try:
         main()
     except SystemExit as ending:

@@ -11,7 +11,10 @@ from . import terminal
 
 class _SingleDashCommand(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        """Click would take an unknown word apart into one-letter options, and complain about the first letter."""
+        """Refuse unknown options by their whole name.
+
+        Click would take an unknown word apart into one-letter options, and complain about the first letter.
+        """
         options = {name: option for option in self.get_params(ctx) for name in option.opts}
         words = iter(args)
         for word in words:

@@ -11,7 +11,10 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from glibc's 
 
 
 def _reuse_freed_arrays(arenas: int) -> None:
-    """glibc hands each large array back to the system, and touching fresh pages takes longer than most sums on them."""
+    """Tell glibc to keep freed memory.
+
+    glibc hands each large array back to the system, and touching fresh pages takes longer than most sums on them.
+    """
     mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
     if mallopt:
         mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
@@ -21,7 +24,7 @@ def _reuse_freed_arrays(arenas: int) -> None:
 
 @contextmanager
 def tuned(threads: int | None) -> Iterator[None]:
-    """Enter before NumPy and Polars are imported: they read their settings once."""
+    """Set the process up for one command. Enter before NumPy and Polars are imported: they read their settings once."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     arenas = max(1, (threads or os.cpu_count() or 1) // 2)  # what one arena has free is of no use to another
     # Polars' allocator frees sooner. No setdefault: a parent process that uses Polars hands down the usual values.

@@ -26,7 +26,7 @@ def say(text: str = "", *, error: bool = False) -> None:
 
 @contextmanager
 def _progress() -> Iterator[None]:
-    """A spinner that shows the library's latest log message."""
+    """Show the library's latest log message beside a spinner."""
     from rich.console import Console
     from rich.text import Text
 
@@ -54,7 +54,7 @@ def _with_flags(message: str) -> str:
 
 @contextmanager
 def running(threads: int | None = None) -> Iterator[None]:
-    """Around a command's work: show progress, and end on a message, not a traceback."""
+    """Show progress during a command's work, and end a failure on a message, not a traceback."""
     try:
         with tuned(threads), ExitStack() as stack:
             if threading.current_thread() is threading.main_thread():  # a polite kill cleans up as Ctrl-C does
@@ -71,11 +71,13 @@ def running(threads: int | None = None) -> Iterator[None]:
 
 
 def show_warnings(warnings: Sequence[str]) -> None:
+    """Print warnings to standard error."""
     for warning in warnings:
         say(f"Warning: {warning}", error=True)
 
 
 def show_inputs(descriptions: Sequence[dict[str, Any]]) -> None:
+    """Print what was read of each input, and what was inferred or dropped."""
     for entry in descriptions:
         say(f"{entry['path']}: {entry['format']}, {entry['spectra']:,} spectra, {entry['rows_kept']:,} candidates")
         say(f"  Decoys: {entry['decoy_rule']}")
@@ -87,6 +89,7 @@ def show_inputs(descriptions: Sequence[dict[str, Any]]) -> None:
 
 
 def show_descriptions(descriptions: Sequence[dict[str, Any]]) -> None:
+    """Print all that is known of each input."""
     shown = (
         "engine",
         "engine_score",
@@ -126,6 +129,7 @@ def _show_entrapment(points: dict[str, dict[str, Any]]) -> None:
 
 
 def show_outcome(summary: dict[str, Any], folder: Path, files: Sequence[Path]) -> None:
+    """Print a finished run: its inputs, warnings, counts, audit and files."""
     show_inputs(summary["inputs"])
     for note in summary["notes"]:
         say(note)

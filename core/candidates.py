@@ -27,7 +27,10 @@ def in_top_ranks(psms: pl.DataFrame, top_ranks: int) -> np.ndarray:
 
 
 def _order_of_repeats(rows: pl.DataFrame) -> np.ndarray:
-    """A spectrum can list one peptide twice. All else that the rows say decides, and accessions only by their hash."""
+    """Order the rows in which a spectrum lists one peptide twice.
+
+    All else that they say decides, and accessions only by their hash.
+    """
     keys = rows.select(*_ORDER, pl.selectors.by_name(_DETAILS, require_all=False))
     keys = keys.with_columns(rows[FEATURE + name] for name in sorted(prefixed(rows, FEATURE)))
     if "proteins" in rows:
@@ -51,6 +54,7 @@ class Candidates:
 
     @classmethod
     def arrange(cls, psms: pl.DataFrame, decoy_ratio: float, seed: int) -> "Candidates":
+        """Sort a PSM table into an order that its content and the seed decide, and add the keys."""
         spectrum_hash, peptide_hash = hash_text(psms["spectrum_id"]), hash_text(psms["peptide"])
         tie_breaker = mix(spectrum_hash ^ mix(peptide_hash), seed)
         psms = psms.with_columns(
@@ -100,12 +104,13 @@ class Candidates:
         return ParsedPeptides.of(self.psms["peptide"])
 
     def take(self, rows: np.ndarray) -> "Candidates":
-        """These rows, which must be in ascending order."""
+        """Keep these rows, which must be in ascending order."""
         if len(rows) == len(self):
             return self
         return Candidates(self.psms[rows].with_columns(pl.col("spectrum").rle_id()), self.decoy_ratio)
 
     def runs(self) -> list[tuple[slice, "Candidates"]]:
+        """Split the candidates by run, and give each part's place among all rows."""
         sizes = self.psms["run"].rle().struct.field("len").to_list()
         if len(sizes) == 1:
             return [(slice(None), self)]
@@ -117,7 +122,9 @@ class Candidates:
         return prefixed(self.psms, FEATURE)
 
     def feature(self, name: str) -> np.ndarray:
+        """Return one feature's values, with NaN for missing ones."""
         return self.psms[FEATURE + name].to_numpy()
 
     def best_per_spectrum(self, scores: np.ndarray) -> np.ndarray:
+        """Find the row of each spectrum that has the highest of these scores."""
         return winners(scores, self.spectrum)

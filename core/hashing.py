@@ -28,13 +28,14 @@ def mix(values: np.ndarray, seed: int = 0) -> np.ndarray:
 
 
 def hash_text(strings: pl.Series) -> np.ndarray:
+    """Hash each string to a 64-bit integer."""
     distinct, places = without_repeats(strings.to_frame())
     ended = distinct.to_series().fill_null("") + "\n"
     return mix(np.concatenate(in_slices(lambda part: Letters.of(part).hashes(), ended, 40_000)))[places]
 
 
 def hash_composition(sequences: pl.Series) -> np.ndarray:
-    """Equal for peptides with the same residues in any order, with I taken as L."""
+    """Hash each sequence so that the same residues in any order agree, with I taken as L."""
     codes = mix(np.arange(256))
     codes[ord("I")] = codes[ord("L")]
 
@@ -46,4 +47,5 @@ def hash_composition(sequences: pl.Series) -> np.ndarray:
 
 
 def assign_folds(hashes: np.ndarray, folds: int, seed: int) -> np.ndarray:
+    """Deal hashes evenly to folds, numbered from 0."""
     return (mix(hashes, seed) % np.uint64(folds)).astype(np.int8)

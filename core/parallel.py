@@ -29,11 +29,12 @@ def limited_threads(threads: int | None) -> Iterator[int]:
 
 
 def thread_count() -> int:
+    """Return how many threads may be used now."""
     return min(_limits, default=pl.thread_pool_size())
 
 
 def threaded_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """Like ``map``, on several threads, and never more than that many items ahead."""
+    """Map a function over items on several threads, in order, and never more than that many items ahead."""
     threads = thread_count()
     pending: deque[Future[Result]] = deque()
     with ThreadPoolExecutor(threads) as pool:
@@ -46,12 +47,13 @@ def threaded_map(function: Callable[[Item], Result], items: Iterable[Item]) -> I
 
 
 def in_slices(function: Callable[[pl.Series], Result], column: pl.Series, size: int = 10_000) -> list[Result]:
-    """The function's result for each slice of a column. Small slices also keep the work in the processor's cache."""
+    """Apply a function to each slice of a column. Small slices also keep the work in the processor's cache."""
     if len(column) <= size:
         return [function(column)]
     return list(threaded_map(function, (column.slice(start, size) for start in range(0, len(column), size))))
 
 
 def side_by_side(first: Callable[[], Item], second: Callable[[], Result]) -> tuple[Item, Result]:
+    """Call two functions at once, and return both results."""
     one, other = threaded_map(lambda job: job(), (first, second))
     return cast(Item, one), cast(Result, other)

@@ -45,6 +45,7 @@ def _side(hits: pl.DataFrame, column: str, decoys: bool) -> np.ndarray:
 
 
 def identifications(ours: pl.DataFrame, engine: pl.DataFrame | None, title: str, score_name: str, fdr: float) -> Figure:
+    """Plot the accepted targets against the q-value, after rescoring and by the engine's score."""
     grid = np.linspace(0, max(0.1, 2 * fdr), 201)
     curves = [("psmsift", ours, OURS), *([(score_name, engine, ENGINE)] if engine is not None else [])]
     traces = [
@@ -64,6 +65,7 @@ def identifications(ours: pl.DataFrame, engine: pl.DataFrame | None, title: str,
 
 
 def score_distributions(psms: pl.DataFrame) -> Figure:
+    """Plot histograms of the targets' and the decoys' scores."""
     scores = psms["score"].to_numpy()
     edges = np.histogram_bin_edges(scores, 60, tuple(np.quantile(scores, [0.001, 0.999])) if len(scores) else (0, 1))
     traces = [
@@ -81,7 +83,10 @@ def score_distributions(psms: pl.DataFrame) -> Figure:
 
 
 def null_check(psms: pl.DataFrame, scale: float) -> Figure:
-    """Counted from the worst score upwards, wrong targets keep pace with decoys until right ones begin to appear."""
+    """Plot the low-scoring targets against the number that the decoys predict.
+
+    Counted from the worst score upwards, wrong targets keep pace with decoys until right ones begin to appear.
+    """
     targets, decoys = _side(psms, "score", False), _side(psms, "score", True)
     cuts = np.quantile(decoys, np.linspace(0, 0.98, 100)) if len(decoys) else np.zeros(1)
     expected = scale * np.searchsorted(decoys, cuts, "right")
@@ -111,6 +116,7 @@ def entrapment(curve: Sequence[Mapping[str, float]]) -> Figure:
 
 
 def feature_weights(weights: Mapping[str, Sequence[float]]) -> Figure:
+    """Plot the heaviest features' weights, with a dot for each fold."""
     names = sorted((name for name in weights if name != "intercept"), key=lambda name: abs(np.mean(weights[name])))[
         -_MOST_FEATURES:
     ]

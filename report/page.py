@@ -28,7 +28,7 @@ class ReportData(NamedTuple):
 
 
 def _plotly_script() -> str:
-    """From the package's files, since importing it takes longer than the rest of a run."""
+    """Read Plotly's script from the package's files, since importing it takes longer than the rest of a run."""
     package = find_spec("plotly")
     assert package and package.origin, "plotly is a dependency"
     return (Path(package.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
@@ -114,6 +114,7 @@ def _cell(value: Any) -> str:
 
 
 def write_report(data: ReportData, path: Path) -> None:
+    """Write the report as one HTML file."""
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )

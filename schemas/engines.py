@@ -13,6 +13,8 @@ ScoreKind = Literal["higher", "lower", "evalue", "rank", "detail", "carried"]
 
 
 class Score(NamedTuple):
+    """One of an engine's scores, with its PSI-MS term and the other names that files give it."""
+
     name: str  # in the PSM table and in pepXML
     kind: ScoreKind = "higher"
     accession: str = ""
@@ -20,11 +22,14 @@ class Score(NamedTuple):
     aliases: tuple[str, ...] = ()
 
     def answers_to(self, key: str) -> bool:
+        """Tell whether a file's name or accession for a score means this one."""
         return key.lower() in (spelling.lower() for spelling in (self.name, self.accession, self.term, *self.aliases))
 
 
 @dataclass(frozen=True)
 class Engine:
+    """A search engine, with its names in the output formats and its scores."""
+
     name: str
     pepxml_name: str  # from the schema's closed list; a relative where the list lacks the engine
     term: tuple[str, str] | None
@@ -32,6 +37,7 @@ class Engine:
     differs_in_decoy_file: tuple[str, ...] = ()  # features that would give away the decoys of a separate search
 
     def score(self, key: str) -> Score | None:
+        """Look up one of the engine's scores, or a common count, by any of its names."""
         return next((score for score in (*self.scores, *COUNTS) if score.answers_to(key)), None)
 
 
@@ -176,12 +182,12 @@ def _simplified(text: str) -> str:
 
 
 def engine_named(description: str) -> Engine:
-    """The engine that a file's description of its software mentions."""
+    """Find the engine that a file's description of its software mentions."""
     return next((e for e in ENGINES if _simplified(e.name) in _simplified(description)), UNKNOWN_ENGINE)
 
 
 def identify_engine(description: str, score_keys: Iterable[str]) -> Engine:
-    """The engine named in the description if the scores are its own, or else the one whose accessions they carry."""
+    """Find the engine named in the description if the scores are its own, or else the one whose accessions they carry."""
     keys = list(score_keys)
     ranking = {engine: [s for s in engine.scores if s.kind in ("higher", "evalue")] for engine in ENGINES}
     named = engine_named(description)

@@ -65,21 +65,21 @@ _SPELLINGS = {_simplified(name): enzyme for name, enzyme in ENZYMES.items()} | {
 
 
 def find_enzyme(description: str) -> Enzyme | None:
-    """The enzyme that a file's description starts with, such as ``Trypsin(KR/P) (2)``."""
+    """Find the enzyme that a file's description starts with, such as ``Trypsin(KR/P) (2)``."""
     text = _simplified(description).removeprefix("semi")
     matches = [spelling for spelling in _SPELLINGS if text.startswith(spelling)]
     return _SPELLINGS[max(matches, key=len)] if matches else None
 
 
 def enzyme_named(name: str) -> Enzyme:
-    """The enzyme that a user asked for."""
+    """Look up the enzyme that a user asked for."""
     if enzyme := _SPELLINGS.get(_simplified(name)):
         return enzyme
     raise UsageError(f"There is no enzyme called {name!r}", f"Choose one of: {', '.join(ENZYMES)}.")
 
 
 def enzyme_with_rule(name: str, cuts: str, unless: str, c_terminal: bool) -> Enzyme:
-    """The enzyme that a file defines by its rule: a known one if the rule is known."""
+    """Make the enzyme that a file defines by its rule: a known one if the rule is known."""
     cuts, unless = ("".join(sorted(set(letters.upper()) & set(AMINO_ACIDS))) for letters in (cuts, unless))
     if len(cuts) in (0, len(AMINO_ACIDS)):
         return NO_ENZYME

@@ -29,7 +29,7 @@ AMINO_ACIDS = "ACDEFGHIKLMNPQRSTVWY"
 
 
 def residue_mass(residue: str, average: bool = False) -> float:
-    """The mass of an unmodified residue; NaN for an ambiguous letter."""
+    """Compute the mass of an unmodified residue; NaN for an ambiguous letter."""
     if residue not in _FORMULAS:
         return float("nan")
     atoms = _AVERAGE_ATOMS if average else _MONOISOTOPIC_ATOMS
@@ -38,5 +38,5 @@ def residue_mass(residue: str, average: bool = False) -> float:
 
 @cache
 def residue_mass_table(average: bool = False) -> np.ndarray:
-    """Residue masses indexed by ASCII code."""
+    """Tabulate residue masses indexed by ASCII code."""
     return np.array([residue_mass(chr(code), average) for code in range(256)])

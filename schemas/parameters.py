@@ -10,6 +10,8 @@ from .errors import UsageError
 
 
 class Tolerance(NamedTuple):
+    """How far a mass may be off, to either side."""
+
     value: float
     unit: Literal["Da", "ppm"]
 
@@ -26,6 +28,8 @@ def parse_tolerance(text: str) -> Tolerance:
 
 
 class Modification(NamedTuple):
+    """A modification that a search allowed for on one kind of site."""
+
     site: str  # a residue letter, or "n" or "c" for a peptide terminus
     mass: float  # the shift
     fixed: bool
@@ -35,6 +39,8 @@ class Modification(NamedTuple):
 
 @dataclass(frozen=True)
 class SearchParameters:
+    """The settings of a search. None or empty means that the file does not say."""
+
     engine: Engine = UNKNOWN_ENGINE
     engine_version: str = ""
     database: str = ""

@@ -99,6 +99,7 @@ def canonical(peptides: pl.Series, fixed: Sequence[Modification] = (), *, stack:
 
 
 def bare_sequence(peptide: pl.Expr) -> pl.Expr:
+    """Take the modifications off a peptide."""
     return peptide.str.replace_all(rf"{_TAG}|-", "")
 
 
@@ -114,6 +115,7 @@ class ParsedPeptides:
 
     @classmethod
     def of(cls, peptides: pl.Series) -> "ParsedPeptides":
+        """Parse a column of ProForma strings."""
         text = Letters.of(peptides)
         opens, closes = np.flatnonzero(text.codes == ord("[")), np.flatnonzero(text.codes == ord("]"))
         sizes = closes - opens + 1
@@ -134,6 +136,7 @@ class ParsedPeptides:
         return cls(residues, rows, positions + ((lead[run_start] == ord("-")) & (positions > 0)), kinds, tags)
 
     def shifts(self, average: bool = False) -> np.ndarray:
+        """Look up the mass of every modification."""
         return np.array([tag.average_mass if average else tag.mass for tag in self.tags])[self.kinds]
 
     @property
@@ -142,13 +145,14 @@ class ParsedPeptides:
         return self.residues.starts[self.rows] + np.clip(self.positions, 1, self.residues.lengths[self.rows]) - 1
 
     def masses(self, average: bool = False) -> np.ndarray:
+        """Compute each peptide's neutral mass."""
         unmodified = self.residues.sum(residue_mass_table(average).take(self.residues.codes))
         shifts = np.bincount(self.rows, self.shifts(average), len(unmodified))
         return unmodified + shifts + (WATER_AVERAGE if average else WATER)
 
 
 def modification_sites(peptides: pl.Series) -> pl.DataFrame:
-    """One row per modification: ``row``, ``position`` (as in `with_shifts`), ``site``, ``text`` and ``mass``."""
+    """List one row per modification: ``row``, ``position`` (as in `with_shifts`), ``site``, ``text`` and ``mass``."""
     parsed = ParsedPeptides.of(peptides)
     sites = parsed.residues.codes[parsed.residue_index]
     sites[parsed.positions == 0] = ord(N_TERM)
@@ -165,11 +169,12 @@ def modification_sites(peptides: pl.Series) -> pl.DataFrame:
 
 
 def peptide_masses(peptides: pl.Series, average: bool = False) -> np.ndarray:
-    """Neutral masses; NaN for a peptide with an ambiguous residue."""
+    """Compute neutral masses; NaN for a peptide with an ambiguous residue."""
     return ParsedPeptides.of(peptides).masses(average)
 
 
 def describe_modification(modification: Modification) -> str:
+    """Name a modification and its site for people to read."""
     site = {N_TERM: "the N-terminus", C_TERM: "the C-terminus"}.get(modification.site, modification.site)
     return f"{resolve_tag(f'{modification.mass:.6f}', modification.site).text} on {site}"
 

@@ -12,7 +12,7 @@ _WINDOW = 2**16  # bytes
 
 
 def offsets_within(lengths: np.ndarray) -> np.ndarray:
-    """0, 1, ... up to each length in turn: [2, 3] gives [0, 1, 0, 1, 2]."""
+    """Count from 0 up to each length in turn: [2, 3] gives [0, 1, 0, 1, 2]."""
     return np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
 
 
@@ -30,6 +30,7 @@ class Letters:
 
     @classmethod
     def of(cls, strings: pl.Series) -> "Letters":
+        """Lay a column of strings end to end."""
         joined = strings.str.join("").item().encode()
         return cls(np.frombuffer(joined, np.uint8), strings.str.len_bytes().to_numpy().astype(np.int64))
 
@@ -47,12 +48,12 @@ class Letters:
         return np.add.reduceat(values, self.starts) if len(values) else values
 
     def _in_windows(self) -> Iterator["Letters"]:
-        """Strings that start within a window of each other. Sums over bytes need eight times their memory."""
+        """Split the strings into small batches, since sums over bytes need eight times their memory."""
         cuts = np.flatnonzero(np.diff(self.starts // _WINDOW)) + 1
         return map(Letters, np.split(self.codes, self.starts[cuts]), np.split(self.lengths, cuts))
 
     def hashes(self) -> np.ndarray:
-        """For each string, the sum of byte * BASE ** position modulo 2 ** 64."""
+        """Hash each string as the sum of byte * BASE ** position modulo 2 ** 64."""
         hashes = []
         for part in self._in_windows():
             powers, inverse_powers = _powers(max(len(part.codes).bit_length(), _WINDOW.bit_length()))
@@ -60,7 +61,7 @@ class Letters:
         return np.concatenate(hashes)
 
     def counts(self, alphabet: str) -> np.ndarray:
-        """How often each letter of the alphabet occurs in each string, as (strings, letters)."""
+        """Count how often each letter of the alphabet occurs in each string, as (strings, letters)."""
         width = len(alphabet) + 1
         column = np.full(256, len(alphabet))
         column[list(alphabet.encode())] = np.arange(len(alphabet))
@@ -72,7 +73,7 @@ class Letters:
 
 
 def without_repeats(table: pl.DataFrame) -> tuple[pl.DataFrame, np.ndarray]:
-    """The rows that differ from the one before, and for every row its place among them.
+    """Return the rows that differ from the one before, and for every row its place among them.
 
     The candidates of a spectrum are mostly adjacent, so what they share need only be worked out once.
     """

@@ -49,7 +49,7 @@ LADDER = "ladder"  # with spectra: the root intensities of the b and y ions, bon
 
 
 def prefixed(table: pl.DataFrame, prefix: str) -> list[str]:
-    """The names, without the prefix, of the columns that have it."""
+    """List the names, without the prefix, of the columns that have it."""
     return [name.removeprefix(prefix) for name in table.columns if name.startswith(prefix)]
 
 
@@ -61,11 +61,12 @@ def conform(table: pl.DataFrame) -> pl.DataFrame:
 
 
 def scan_and_charge_id(native_id: pl.Expr, charge: pl.Expr) -> pl.Expr:
-    """The spectrum id in formats where the charges of one scan do not compete."""
+    """Make the spectrum id in formats where the charges of one scan do not compete."""
     return pl.concat_str(native_id, pl.format("charge={}", charge), separator=" ", ignore_nulls=True)
 
 
 def precursor_mz() -> pl.Expr:
+    """Compute the observed m/z from the neutral mass and the charge."""
     return pl.col("observed_mass") / pl.col("charge").abs() + PROTON * pl.col("charge").sign()
 
 
@@ -98,6 +99,7 @@ class SearchResults:
     warnings: tuple[str, ...] = ()
 
     def with_columns(self, *columns: pl.Expr | pl.Series, **named: pl.Expr | pl.Series) -> "SearchResults":
+        """Return a copy whose table has these columns added or replaced."""
         return replace(self, psms=self.psms.with_columns(*columns, **named))
 
     def without(self, unwanted: pl.Expr, reason: str) -> "SearchResults":
@@ -108,7 +110,9 @@ class SearchResults:
         return replace(self, psms=self.psms.filter(~mask), dropped=self.dropped + Counter({reason: int(mask.sum())}))
 
     def noting(self, note: str) -> "SearchResults":
+        """Return a copy with one more note on what was inferred."""
         return replace(self, notes=(*self.notes, note))
 
     def warning(self, warning: str) -> "SearchResults":
+        """Return a copy with one more warning."""
         return replace(self, warnings=(*self.warnings, warning))

@@ -31,13 +31,14 @@ class Spectra:
 
     @classmethod
     def collect(cls, rows: Sequence[tuple[Any, ...]], peaks: Sequence[np.ndarray]) -> "Spectra":
-        """From one row of `SPECTRUM_COLUMNS` and one (peaks, 2) array per spectrum."""
+        """Build spectra from one row of `SPECTRUM_COLUMNS` and one (peaks, 2) array for each."""
         flat = np.concatenate([np.empty((0, 2)), *peaks])
         bounds = np.cumsum([0, *map(len, peaks)])
         return cls(pl.DataFrame(rows, SPECTRUM_COLUMNS, orient="row"), flat[:, 0], flat[:, 1], bounds)
 
     @classmethod
     def concatenate(cls, parts: Sequence["Spectra"]) -> "Spectra":
+        """Join several sets of spectra, in order."""
         mz, intensity, counts = (
             np.concatenate([getattr(p, name) for p in parts]) for name in ("mz", "intensity", "peak_counts")
         )
@@ -50,6 +51,7 @@ class Spectra:
         return np.diff(self.bounds)
 
     def take(self, rows: np.ndarray) -> "Spectra":
+        """Keep these spectra, in this order."""
         counts = self.peak_counts[rows]
         peaks = np.repeat(self.bounds[rows], counts) + offsets_within(counts)
         return Spectra(self.table[rows], self.mz[peaks], self.intensity[peaks], np.r_[0, np.cumsum(counts)])

@@ -11,6 +11,8 @@ N_TERM, C_TERM = "n", "c"
 
 
 class Unimod(NamedTuple):
+    """One entry of Unimod."""
+
     accession: int
     name: str
     mass: float
@@ -66,7 +68,7 @@ COMMON = (
 
 
 def by_mass(shift: float, site: str, tolerance: float | None = None) -> Unimod | None:
-    """The common modification of this site that the shift stands for.
+    """Find the common modification of this site that the shift stands for.
 
     Without a tolerance the shift must be the entry's mass, monoisotopic or average, as far as its digits go:
     16 and 15.99 are Oxidation, 79.9 is not Phospho.
@@ -82,7 +84,7 @@ def by_mass(shift: float, site: str, tolerance: float | None = None) -> Unimod |
 
 @cache
 def by_name(name: str) -> Unimod | None:
-    """The entry with this Unimod title or ``UNIMOD:n`` accession, ignoring case."""
+    """Find the entry with this Unimod title or ``UNIMOD:n`` accession, ignoring case."""
     key = name.lower().removeprefix("u:")
     for entry in COMMON:
         if key in (entry.name.lower(), f"unimod:{entry.accession}"):

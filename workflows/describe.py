@@ -10,7 +10,7 @@ from ..schemas.results import FEATURE, SPECTRUM_KEY, SearchResults, prefixed
 
 
 def describe(results: SearchResults) -> dict[str, Any]:
-    """Counts and settings. Among equal scores, the engine's own order says which hit is on top."""
+    """List a search's counts and settings. Among equal scores, the engine's own order says which hit is on top."""
     psms, parameters = results.psms, results.parameters
     ranked = psms.select(*SPECTRUM_KEY, "engine_score", "engine_rank", "is_decoy")
     best = ranked.filter(pl.col("engine_score") == pl.col("engine_score").max().over(SPECTRUM_KEY))

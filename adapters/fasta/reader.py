@@ -12,7 +12,7 @@ _REMEDY = "Each entry is a line that starts with > and an accession, then lines 
 
 
 def read_fasta(path: Path) -> pl.DataFrame:
-    """A row per protein: ``accession``, ``header`` and ``sequence``, in capitals and without stop marks."""
+    """Read a row per protein: ``accession``, ``header`` and ``sequence``, in capitals and without stop marks."""
     blocks = [line_table(*block) for block in text_blocks(path)]
     lines = pl.concat([line_table(1, ""), *blocks]).with_columns(pl.col("text").str.strip_chars())
     is_header = pl.col("text").str.starts_with(">")

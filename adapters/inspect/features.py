@@ -9,6 +9,7 @@ from ..parsing.scores import oriented
 
 
 def features(results: SearchResults) -> Features:
+    """Compute the features of InsPecT's hits."""
     psms = results.psms
     scores = (oriented(score) for score in INSPECT.scores if SCORE + score.name in psms)
     return {

@@ -69,7 +69,10 @@ def _read_rows(path: Path) -> tuple[pl.DataFrame, bool]:
 
 
 def _peptides(rows: pl.DataFrame, path: Path) -> pl.Series:
-    """A modification follows its residue as a whole mass or a lower-case name; an N-terminal one follows the first."""
+    """Rewrite InsPecT's peptides in ProForma's syntax.
+
+    A modification follows its residue as a whole mass or a lower-case name; an N-terminal one follows the first.
+    """
     peptides = rows["peptide"].str.replace_many({name: f"{mass:+}" for name, mass in _NAMED_MODIFICATIONS.items()})
     unknown = peptides.str.extract_all("[a-z]+").explode().unique().sort().to_list()
     symbols = dict(zip(unknown, SYMBOLS, strict=False))
@@ -95,6 +98,7 @@ def _peptides(rows: pl.DataFrame, path: Path) -> pl.Series:
 
 
 def parse(path: Path) -> SearchResults:
+    """Read an InsPecT result file into the PSM table."""
     rows, has_header = _read_rows(path)
     scores = {score.name.lower(): score.name for score in INSPECT.scores if score.name.lower() in rows}
     precursor = {name: name for name in ("precursormz", "precursormzerror") if name in rows}

@@ -21,6 +21,8 @@ _UNREAD = ("unimod", "quantitation", "taxonomy", "proteins", "index", "mixture",
 
 @dataclass(frozen=True)
 class Container:
+    """The content of a dat file."""
+
     entries: pl.DataFrame  # line, section, key (in lower case), value
     sections: dict[str, int]  # every name but those of the queries, with its line
     peaks: tuple[np.ndarray, np.ndarray, np.ndarray]  # query, m/z, intensity
@@ -28,14 +30,16 @@ class Container:
     closed: bool  # the final boundary is there
 
     def section(self, name: str) -> pl.DataFrame:
+        """Return the entries of one section."""
         return self.entries.filter(pl.col("section") == name)
 
     def settings(self, name: str) -> dict[str, str]:
+        """Return one section's values by key."""
         return {key: (value or "").strip() for key, value in self.section(name).select("key", "value").iter_rows()}
 
 
 def _blocks(path: Path) -> Iterator[tuple[str | None, int, str]]:
-    """Blocks of lines, each with the section that is open at its start."""
+    """Yield blocks of lines, each with the section that is open at its start."""
     section = None
     for first, text in text_blocks(path):
         yield section, first, text
@@ -79,7 +83,10 @@ def _split(
 
 
 def read_container(path: Path) -> Container:
-    """Text around the MIME parts, such as the HTML of a saved page, is ignored. The index is never trusted."""
+    """Split a dat file into its sections.
+
+    Text around the MIME parts, such as the HTML of a saved page, is ignored. The index is never trusted.
+    """
     parts = list(threaded_map(lambda block: _split(*block, path), _blocks(path)))
     if not parts:
         raise InputError("has no Mascot sections", "Give a Mascot results file.", path)

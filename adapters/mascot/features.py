@@ -9,11 +9,12 @@ from ...schemas.results import SCORE, SearchResults
 
 
 def without_isotope_steps(error: pl.Expr) -> pl.Expr:
-    """Observed minus calculated mass, less up to two 13C steps. A wrong peak is heavier, never lighter."""
+    """Take up to two 13C steps off a mass error. A wrong peak is heavier, never lighter."""
     return error - (error / ISOTOPE_STEP).round().clip(0, 2) * ISOTOPE_STEP
 
 
 def features(results: SearchResults) -> Features:
+    """Compute the basic features of Mascot's hits."""
     mass, score = pl.col("calculated_mass"), pl.col(SCORE + "ionscore")
     error = pl.col("observed_mass") - mass
     in_daltons = {"deltaM": -error, "absDeltaM": error.abs(), "isoDeltaM": -without_isotope_steps(error)}

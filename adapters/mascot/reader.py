@@ -32,7 +32,7 @@ _DAMAGED = "The file is truncated or damaged; copy it again from the Mascot serv
 
 
 def _by_query(entries: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
-    """From rows of query, key and value to a row per query."""
+    """Turn rows of query, key and value into a row per query."""
     table = entries.group_by("query", maintain_order=True).agg(pl.col("line").first())
     for key in keys:
         values = (
@@ -56,7 +56,7 @@ def _precursors(container: Container, section: str, path: Path) -> pl.DataFrame:
 
 
 def _hits(container: Container, prefix: str, path: Path) -> pl.DataFrame:
-    """The hits of one pass. Each pass has its own charge, mass and thresholds for a query."""
+    """Read the hits of one pass. Each pass has its own charge, mass and thresholds for a query."""
     entries = container.section(f"{prefix}peptides")
     refuse_rows(
         entries,
@@ -103,7 +103,7 @@ def _hits(container: Container, prefix: str, path: Path) -> pl.DataFrame:
 
 
 def _peptide(residues: str, codes: str, subst: str | None, variable: dict[str, Variable]) -> str | None:
-    """None if the modification string or a substitution does not fit the sequence."""
+    """Write a hit's peptide in ProForma's syntax; None if its modification string or a substitution does not fit."""
     for at, matched in re.findall(r"(\d+),[A-Z],([A-Z])", subst or ""):
         residues = residues[: int(at) - 1] + matched + residues[int(at) :]
     sites = [(at, variable.get(code)) for at, code in enumerate(codes) if code != "0"]
@@ -213,6 +213,7 @@ def _warnings(container: Container, hits: pl.DataFrame, path: Path) -> list[str]
 
 
 def from_container(container: Container, path: Path, automatic_decoys: bool = True) -> SearchResults:
+    """Build the PSM table and the spectra from the sections of a dat file."""
     _check_kind(container, path)
     parameters = search_parameters(container)
     passes = ["", "decoy_"] if automatic_decoys and "decoy_peptides" in container.sections else [""]
@@ -265,4 +266,5 @@ def from_container(container: Container, path: Path, automatic_decoys: bool = Tr
 
 
 def parse(path: Path) -> SearchResults:
+    """Read a dat file into the PSM table."""
     return from_container(read_container(path), path)

@@ -35,6 +35,7 @@ class Variable(NamedTuple):
 
 
 def parse_variable(mass: str, name: str, loss: float = 0.0) -> Variable | None:
+    """Read a variable modification from its mass and a name such as ``Oxidation (M)``; None if it has no mass."""
     # Names can hold brackets of their own; the site is in the last pair.
     parts = re.fullmatch(r"\s*(.*?)\s*(?:\(([^()]*)\))?\s*", name)
     shift = number_in(mass)
@@ -42,7 +43,7 @@ def parse_variable(mass: str, name: str, loss: float = 0.0) -> Variable | None:
 
 
 def variable_modifications(masses: dict[str, str]) -> dict[str, Variable]:
-    """By the character that stands for each in a hit's modification string."""
+    """List the variable modifications by the character that stands for each in a hit's modification string."""
     found = {}
     for number, code in enumerate(MODIFICATION_CODES, 1):
         mass, _, name = masses.get(f"delta{number}", "").partition(",")
@@ -55,7 +56,7 @@ def variable_modifications(masses: dict[str, str]) -> dict[str, Variable]:
 
 
 def _fixed_modifications(masses: dict[str, str], average: bool) -> list[Modification]:
-    """From the mass table, which includes them all; the MODS line does not."""
+    """Find the fixed modifications in the mass table, which includes them all; the MODS line does not."""
     unmodified = {letter: residue_mass(letter, average) for letter in "ACDEFGHIJKLMNOPQRSTUVWY"}
     fixed = []
     for site, plain in (unmodified | {N_TERM: HYDROGEN, C_TERM: HYDROXYL}).items():
@@ -79,10 +80,12 @@ def _enzyme(container: Container, name: str) -> tuple[Enzyme | None, int]:
 
 
 def ion_rules(form: dict[str, str]) -> list[int]:
+    """Read the numbers of the search's fragmentation rules."""
     return [int(rule) for rule in re.findall(r"\d{1,2}", form.get("rules") or "1,2,8,13")]
 
 
 def search_parameters(container: Container) -> SearchParameters:
+    """Collect the settings of the search."""
     form, masses, header = map(container.settings, ("parameters", "masses", "header"))
     average = form.get("mass", "").lower() == "average"
     enzyme, termini = _enzyme(container, form.get("cle", ""))

@@ -10,10 +10,12 @@ from .protocol import term, value_term
 
 
 def has_groups(export: Export) -> bool:
+    """Tell whether there are protein groups to write."""
     return export.proteins is not None and len(export.proteins) > 0
 
 
 def analysis(lists: list[int]) -> str:
+    """Build the element that links protein detection to these lists of hits."""
     return tag(
         "ProteinDetection",
         *(tag("InputSpectrumIdentifications", spectrumIdentificationList_ref=f"LIST_{number}") for number in lists),
@@ -24,12 +26,16 @@ def analysis(lists: list[int]) -> str:
 
 
 def detection_protocol(export: Export) -> str:
+    """Build the element that states the protein threshold."""
     threshold = tag("Threshold", term("MS:1002369", "protein group-level global FDR", export.fdr))
     return tag("ProteinDetectionProtocol", threshold, id="GROUPING_PROTOCOL", analysisSoftware_ref="psmsift")
 
 
 def write_groups(file: BinaryIO, export: Export, links: pl.DataFrame) -> None:
-    """``links`` has a row for each protein of each hit. As elsewhere in the file, a decoy can pass the threshold."""
+    """Write the list of protein groups.
+
+    ``links`` has a row for each protein of each hit. As elsewhere in the file, a decoy can pass the threshold.
+    """
     assert export.proteins is not None
     item = fill('<SpectrumIdentificationItemRef spectrumIdentificationItem_ref="SII_{}"/>\n', "item")
     evidence = (

@@ -43,16 +43,18 @@ _PEAK_LISTS = {
 
 
 def term(accession: str, name: str, value: Any = None, **units: str) -> str:
+    """Build the element of one vocabulary term."""
     vocabulary = "UNIMOD" if accession.startswith("UNIMOD") else "PSI-MS"
     return tag("cvParam", cvRef=vocabulary, accession=accession, name=name, value=value, **units)
 
 
 def value_term(accession: str, name: str, value: pl.Expr | str, unit: str = "") -> pl.Expr:
-    """A term for each row; null where the value is."""
+    """Build a term for each row; null where the value is."""
     return fill(f'<cvParam cvRef="PSI-MS" accession="{accession}" name="{name}" value="{{}}"{unit}/>\n', value)
 
 
 def modification_term(found: Tag) -> str:
+    """Build a modification's Unimod term, or the term for an unknown one."""
     entry = unimod.by_name(found.text) if found.accession else None
     return term(f"UNIMOD:{entry.accession}", entry.name) if entry else term("MS:1001460", "unknown modification")
 
@@ -62,6 +64,7 @@ def _uri(location: str) -> str:
 
 
 def software(searches: list[SearchResults]) -> str:
+    """Build the list of software: each search's engine, and psmsift."""
     entries = []
     for number, results in enumerate(searches):
         engine = results.parameters.engine
@@ -121,6 +124,7 @@ def _tolerance(element: str, tolerance: Tolerance | None) -> str:
 
 
 def protocol(number: int, parameters: SearchParameters, fdr: float | None) -> str:
+    """Build the element with one search's settings and thresholds."""
     settings = [
         term("MS:1001212", "parent mass type average")
         if parameters.average_precursor
@@ -155,6 +159,7 @@ def protocol(number: int, parameters: SearchParameters, fdr: float | None) -> st
 
 
 def search_database(number: int, results: SearchResults) -> str:
+    """Build the element that describes one search's database."""
     database = results.parameters.database or "unknown"
     has_decoys = results.decoy_rule != NO_DECOYS
     return tag(
@@ -169,6 +174,7 @@ def search_database(number: int, results: SearchResults) -> str:
 
 
 def spectra_data(number: int, run: str, location: str, native_id: str) -> str:
+    """Build the element that describes one run's peak list, given one of its spectrum ids."""
     file_format = next(
         found for suffix, found in _PEAK_LISTS.items() if location.lower().removesuffix(".gz").endswith(suffix)
     )

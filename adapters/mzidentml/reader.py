@@ -36,7 +36,7 @@ _UNPLACED = "?"
 
 
 def _either(element: Element, name: str, old_name: str) -> str:
-    """A reference, which version 1.0 capitalises differently."""
+    """Read a reference, which version 1.0 capitalises differently."""
     value = element.get(name, element.get(old_name))
     if value is None:
         raise KeyError(name)
@@ -167,7 +167,7 @@ class _Document:
             self.rows.add(row, [link[0] for link in links])
 
     def runs(self, sources: pl.Series, path: Path) -> dict[str, str]:
-        """By reference. Files that have one name in different folders keep their folders."""
+        """Name the run of each spectra reference. Files that have one name in different folders keep their folders."""
         places = {source: self.locations.get(source, ("", "")) for source in sources.unique()}
         if len(places) == len(self.locations) == 1:  # Comet's reference does not match the id
             places = dict.fromkeys(places, next(iter(self.locations.values())))
@@ -200,7 +200,10 @@ def _spectrum_columns(runs: dict[str, str], path: Path) -> dict[str, pl.Expr]:
 
 
 def _with_protons(psms: pl.DataFrame, parameters: SearchParameters) -> pl.DataFrame:
-    """The usual converter of OMSSA results divides neutral masses by the charge and calls that m/z."""
+    """Mend masses that lack their protons.
+
+    The usual converter of OMSSA results divides neutral masses by the charge and calls that m/z.
+    """
     protons, calculated = pl.col("charge") * PROTON, pl.col("calculated_mass")
     ours = pl.Series(peptide_masses(canonical(psms["peptide"], parameters.fixed_modifications, stack=False)))
     lacking = psms.select(((calculated + protons - ours).abs() < 0.1).fill_null(False)).to_series()
@@ -212,6 +215,7 @@ def _with_protons(psms: pl.DataFrame, parameters: SearchParameters) -> pl.DataFr
 
 
 def parse(path: Path) -> SearchResults:
+    """Read an mzIdentML file into the PSM table."""
     document = _Document()
     handlers = {
         "AnalysisSoftware": document.on_software,

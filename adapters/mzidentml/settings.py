@@ -52,6 +52,7 @@ def _tolerance(protocol: Element, name: str) -> Tolerance | None:
 
 
 def read_protocol(protocol: Element) -> SearchParameters:
+    """Collect the settings of a search from its protocol element."""
     if "MS:1001081" in _accessions(protocol, "{*}SearchType"):
         raise InputError("is a peptide mass fingerprint search, which has no PSMs", "Give an MS/MS search.")
     enzymes = protocol.findall(".//{*}Enzyme")

@@ -25,7 +25,7 @@ def _user_value(name: str, value: pl.Expr | str, kind: str = "double") -> pl.Exp
 
 
 def _numbered(table: pl.DataFrame, keys: list[str], name: str) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The table with a number for each distinct key, and one row for each key."""
+    """Return the table with a number for each distinct key, and one row for each key."""
     distinct = table.unique(keys, keep="first", maintain_order=True).with_row_index(name)
     return table.join(distinct.select(*keys, name), keys, nulls_equal=True, maintain_order="left"), distinct
 
@@ -70,7 +70,10 @@ def _write_sequences(file: BinaryIO, psms: pl.DataFrame, export: Export) -> pl.D
 
 
 def _scores(psms: pl.DataFrame, results: SearchResults, export: Export) -> list[pl.Expr]:
-    """The new q-value comes first, because Skyline uses the first score that it recognises."""
+    """Build each hit's score elements.
+
+    The new q-value comes first, because Skyline uses the first score that it recognises.
+    """
     scores: list[tuple[str, str, pl.Expr]] = []
     flags = []
     if export.fdr is not None:
@@ -138,7 +141,7 @@ def _write_list(file: BinaryIO, psms: pl.DataFrame, number: int, export: Export)
 
 
 def _description(psms: pl.DataFrame, runs: pl.DataFrame, export: Export) -> str:
-    """From the list of analyses to the list of inputs."""
+    """Build the part of the document that describes the analyses, their protocols and their inputs."""
     analyses, protocols = [], []
     for number in psms["search"].unique().sort():
         references = psms.filter(pl.col("search") == number)["run_ref"].unique().sort()
@@ -166,6 +169,7 @@ def _description(psms: pl.DataFrame, runs: pl.DataFrame, export: Export) -> str:
 
 
 def write(psms: pl.DataFrame, export: Export, path: Path) -> None:
+    """Write hits, and protein groups if there are any, as one mzIdentML file."""
     psms = with_precursor(in_file_order(psms, export)).with_row_index("item")
     psms = psms.with_columns(
         proteins=pl.when(pl.col("proteins").list.len() > 0).then("proteins").otherwise(["unknown"])

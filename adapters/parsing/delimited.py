@@ -42,12 +42,15 @@ class Block(NamedTuple):
     header: str = ""
 
     def lines(self) -> pl.DataFrame:
-        """As tab-separated ``text`` with ``line`` numbers. Repeats of the header, from joined files, are skipped."""
+        """Return the lines as tab-separated ``text`` with ``line`` numbers.
+
+        Repeats of the header, from joined files, are skipped.
+        """
         lines = line_table(self.first_line, self.text)
         return _with_tabs(lines.filter(pl.col("text").str.strip_prefix("\ufeff") != self.header), self.delimiter)
 
     def regular_rows(self, schema: Mapping[str, Any]) -> pl.DataFrame | None:
-        """A shortcut, several times faster, for a block in which every line is a complete and plain row.
+        """Parse a block in which every line is a complete and plain row, which is several times faster.
 
         The last column takes all surplus fields. None means that the block needs the careful way, through `lines`.
         """
@@ -73,7 +76,7 @@ class Block(NamedTuple):
 
 
 def read_delimited(path: Path, is_header: Callable[[list[str]], bool]) -> tuple[list[str], Iterator[Block]]:
-    """The header's names and the blocks below it. Without a header the names are empty and every line is data.
+    """Read the header's names and the blocks below it. Without a header the names are empty and every line is data.
 
     ``is_header`` sees lower-case names.
     """

@@ -22,6 +22,7 @@ def refuse_rows(
 
 
 def shortened(text: str | None) -> str:
+    """Quote a text for a message, cut to a readable length."""
     return repr(text if text is None or len(text) <= 60 else text[:57] + "...")
 
 
@@ -55,6 +56,7 @@ def parse_numbers(
 def parse_integers(
     table: pl.DataFrame, labels: Mapping[str, str], path: Path, *, required: bool = False
 ) -> pl.DataFrame:
+    """Convert text columns to whole numbers, as `parse_numbers` does to floats."""
     table = parse_numbers(table, labels, path, required=required)
     for name, label in labels.items():
         refuse_rows(
@@ -74,7 +76,7 @@ def split_fields(lines: pl.DataFrame, names: list[str]) -> pl.DataFrame:
 
 
 def number_in(text: str | None) -> float | None:
-    """A search setting as a finite number; None if it is absent or something else."""
+    """Read a search setting as a finite number; None if it is absent or something else."""
     try:
         value = float(text or "")
     except ValueError:
@@ -83,10 +85,11 @@ def number_in(text: str | None) -> float | None:
 
 
 def count_in(text: str | None) -> int | None:
+    """Read a search setting as a count; None if it is absent or something else."""
     value = number_in(text)
     return None if value is None or value < 0 else int(value)
 
 
 def accession(description: pl.Expr) -> pl.Expr:
-    """A protein's accession is its description up to the first blank."""
+    """Cut a protein's description at the first blank, which leaves its accession."""
     return description.str.extract(r"^\s*>?(\S+)")

@@ -37,13 +37,13 @@ codecs.register_error("psmsift.latin", _as_windows_latin)
 
 
 def run_name(location: str | Path) -> str:
-    """A file's name without folders and known suffixes. The path may come from another operating system."""
+    """Return a file's name without folders and known suffixes. The path may come from another operating system."""
     name = re.split(r"[\\/]", str(location).strip())[-1]
     return re.sub(rf"(?i)({_SUFFIXES})?(\.gz)?$", "", name, count=1) or name
 
 
 def byte_blocks(path: Path, size: int = _BLOCK) -> Iterator[bytes]:
-    """The file's content, unpacked if it is gzipped."""
+    """Yield the file's content, unpacked if it is gzipped."""
     try:
         with path.open("rb") as raw:
             packed = raw.peek(2)[:2] == b"\x1f\x8b"
@@ -88,12 +88,12 @@ def _encoding(start: bytes, path: Path) -> str:
 
 
 def _line_feeds(text: str) -> int:
-    """Several times faster than ``str.count``."""
+    """Count the line feeds of a text, several times faster than ``str.count``."""
     return int(np.count_nonzero(np.frombuffer(text.encode(errors="replace"), np.uint8) == ord("\n")))
 
 
 def text_chunks(path: Path, size: int = _BLOCK) -> Iterator[str]:
-    """The decoded content. Bytes that are not valid UTF-8 are read as Windows Latin-1."""
+    """Yield the decoded content. Bytes that are not valid UTF-8 are read as Windows Latin-1."""
     decoder = None
     for number, block in enumerate(byte_blocks(path, size)):
         decoder = decoder or codecs.getincrementaldecoder(_encoding(block, path))("psmsift.latin")
@@ -109,7 +109,7 @@ def text_chunks(path: Path, size: int = _BLOCK) -> Iterator[str]:
 
 
 def is_read_as_latin(path: Path) -> bool:
-    """Whether `text_chunks` has to guess the code page of some bytes."""
+    """Tell whether `text_chunks` has to guess the code page of some bytes."""
     decoder = None
     try:
         for block in byte_blocks(path):
@@ -121,16 +121,17 @@ def is_read_as_latin(path: Path) -> bool:
 
 
 def is_parquet(path: Path) -> bool:
+    """Tell by its first bytes whether a file is Parquet."""
     return next(byte_blocks(path, 4), b"") == b"PAR1"
 
 
 def opening_text(path: Path) -> str:
-    """Enough of the start to recognise the format by."""
+    """Read enough of the start to recognise the format by."""
     return next(text_chunks(path, 2**16)).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def text_blocks(path: Path) -> Iterator[tuple[int, str]]:
-    """Blocks of whole lines joined by line feeds, each with the number of its first line."""
+    """Yield blocks of whole lines joined by line feeds, each with the number of its first line."""
     line, rest = 1, ""
     for chunk in text_chunks(path):
         text = rest + chunk
@@ -151,14 +152,14 @@ def text_blocks(path: Path) -> Iterator[tuple[int, str]]:
 
 
 def line_table(first: int, block: str) -> pl.DataFrame:
-    """The lines of a block that are not blank, as the columns ``line`` and ``text``."""
+    """List the lines of a block that are not blank, as the columns ``line`` and ``text``."""
     lines = pl.DataFrame({"text": block.split("\n")}, {"text": pl.String})
     numbered = lines.select(pl.int_range(first, first + pl.len()).alias("line"), "text")
     return numbered.filter(pl.col("text").str.contains(r'[^\s,;"\x1a]'))
 
 
 def ends_mid_line(path: Path) -> bool:
-    """For a plain file; gzip detects a cut by itself."""
+    """Tell whether a plain file lacks its last line end. gzip detects a cut by itself."""
     if not path.is_file() or path.stat().st_size < 2:
         return False
     with path.open("rb") as file:

@@ -81,7 +81,10 @@ def _with_identity(rows: pl.DataFrame, path: Path) -> pl.DataFrame:
 
 
 def from_frame(table: Any, features: Sequence[str] | None, path: Path) -> SearchResults:
-    """Without a ``line`` column, messages count the rows from 1."""
+    """Check a user's table and turn it into search results.
+
+    Without a ``line`` column, messages count the rows from 1.
+    """
     rows = _as_polars(table, path)
     needs = (
         ("spectrum_id", "scan"),

@@ -10,4 +10,5 @@ _REVEALING = re.compile(
 
 
 def reveals_label(name: str) -> bool:
+    """Tell by its name whether a value must not be a feature."""
     return bool(_REVEALING.search(name))

@@ -23,7 +23,7 @@ _TAGS = r"(?:\[[^\[\]]+\])+"
 
 
 def flank(residues: pl.Expr) -> pl.Expr:
-    """One residue, "-" for any mark of a protein end, or null if unknown."""
+    """Reduce a flank to one residue, "-" for any mark of a protein end, or null if unknown."""
     return residues.replace_strict(_FLANKS, default=None)
 
 
@@ -67,7 +67,7 @@ def _with_brackets(peptides: pl.Series) -> pl.Series:
 
 
 def _total_masses(peptides: pl.Series) -> dict[str, str]:
-    """Whole numbers that only make sense as residue plus modification, each with the same site as a shift."""
+    """Find whole numbers that only make sense as residue plus modification, and name the modification of each."""
     shifts = {}
     for token in peptides.str.extract_all(r"[A-Z]\[\d{3}\]|^\[\d+\]-").explode().drop_nulls().unique():
         site = token[0] if token[0].isalpha() else unimod.N_TERM
@@ -81,7 +81,7 @@ def _total_masses(peptides: pl.Series) -> dict[str, str]:
 
 @lru_cache(maxsize=10_000)
 def _tag(mass: float | None, site: str, name: str) -> str:
-    """The file's name for a modification if Unimod has it with that mass, or else the mass."""
+    """Choose the file's name for a modification if Unimod has it with that mass, or else the mass."""
     if mass is None:
         return name
     common = unimod.by_mass(mass, site)
@@ -91,7 +91,7 @@ def _tag(mass: float | None, site: str, name: str) -> str:
 
 
 def modified_peptide(sequence: str, shifts: Iterable[tuple[int, float | None, str]]) -> str:
-    """ProForma from (position, mass, name), with positions as in `with_shifts`.
+    """Write ProForma from (position, mass, name), with positions as in `with_shifts`.
 
     Engines disagree on whether a modification is on the N-terminus or the first residue; it goes where it is known.
     """

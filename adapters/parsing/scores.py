@@ -24,7 +24,7 @@ _EARLIER_CONFIDENCE = re.compile(r"(?i)percolator|prophet|mokapot|fdrscore|shake
 
 
 def oriented(score: Score) -> tuple[pl.Expr, str]:
-    """The score so that higher is better, and what to call that."""
+    """Return the score so that higher is better, and what to call that."""
     values = pl.col(SCORE + score.name)
     if score.kind == "evalue":
         return -values.clip(1e-300).log10(), f"-log10({score.name})"
@@ -40,7 +40,7 @@ def _numeric(table: pl.DataFrame, key: str) -> pl.Series | None:
 
 
 def _agreement_with_ranks(table: pl.DataFrame, values: pl.Series) -> float:
-    """From -1 to 1: how often the value falls as the engine's rank worsens."""
+    """Measure, from -1 to 1, how often the value falls as the engine's rank worsens."""
     steps = table.select("hit_list", "engine_rank", value=values).sort("hit_list", "engine_rank")
     steps = steps.select(pl.all().diff()).filter(pl.col("hit_list") == 0, pl.col("engine_rank") > 0)
     signs = steps["value"].fill_nan(None).sign()
@@ -48,7 +48,10 @@ def _agreement_with_ranks(table: pl.DataFrame, values: pl.Series) -> float:
 
 
 def _improvised(table: pl.DataFrame, names: Mapping[str, str]) -> Engine:
-    """An engine that we do not know. Its main score is the one that its ranks follow, or else the best named."""
+    """Describe an engine that we do not know.
+
+    Its main score is the one that its ranks follow, or else the best named.
+    """
     ranked = []
     for key, name in names.items():
         values = _numeric(table, key)

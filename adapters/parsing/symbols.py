@@ -12,7 +12,7 @@ from .notation import SYMBOLS, bracketed
 
 
 def infer_symbols(peptides: pl.Series, stated: pl.Series, offsets: Sequence[float] = (0.0,)) -> dict[str, float]:
-    """The shifts of modification symbols that the file does not declare, where its masses reveal them."""
+    """Infer the shifts of modification symbols that the file does not declare, where its masses reveal them."""
     marked = peptides.str.contains(f"[{SYMBOLS}]")
     if not marked.any():
         return {}

@@ -4,25 +4,26 @@ import polars as pl
 
 
 def scan_in(text: pl.Expr) -> pl.Expr:
-    """From ``scan=5``, ``Scan 5``, ``scans:5`` or ``name.5.5.2``."""
+    """Find the scan number in ``scan=5``, ``Scan 5``, ``scans:5`` or ``name.5.5.2``."""
     named = text.str.extract(r"(?i)\bscan(?:s[:=]|[ :=])\s*(\d+)")
     dotted = text.str.extract(r"\.(\d+)\.\d+\.\d{0,2}(?:\.dta)?(?:\s|$)")
     return pl.coalesce(named, dotted).cast(pl.Int64, strict=False)
 
 
 def seconds_in(title: pl.Expr) -> pl.Expr:
-    """A time that stands with its unit, as in ``, 7.8 min``, or that is called RTINSECONDS."""
+    """Find a time that stands with its unit, as in ``, 7.8 min``, or that is called RTINSECONDS."""
     minutes = title.str.extract(r"[,:=] ?(\d+\.\d+) ?min\b").cast(pl.Float64) * 60
     seconds = pl.coalesce(title.str.extract(r"[,:=] ?(\d+\.\d+) s\b"), title.str.extract(r"RTINSECONDS=(\d+\.?\d*)"))
     return pl.coalesce(minutes, seconds.cast(pl.Float64, strict=False))
 
 
 def first_number(text: pl.Expr) -> pl.Expr:
+    """Find the first whole number in a text."""
     return text.str.extract(r"(\d+)").cast(pl.Int64, strict=False)
 
 
 def midpoint(text: pl.Expr) -> pl.Expr:
-    """A number, or the middle of a range ``a-b``."""
+    """Read a number, or the middle of a range ``a-b``."""
     number = r"(\d+\.?\d*(?:[eE][+-]?\d+)?)"
     start = text.str.extract(rf"^\s*(?:PT)?{number}").cast(pl.Float64, strict=False)
     end = text.str.extract(rf"^\s*[\d.]+\s*-\s*{number}").cast(pl.Float64, strict=False)

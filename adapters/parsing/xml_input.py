@@ -17,11 +17,12 @@ _BATCH = 20_000
 
 
 def local_name(element: Element) -> str:
+    """Return an element's name without its namespace."""
     return element.tag.rpartition("}")[2]
 
 
 def discard(element: Element) -> None:
-    """A handler for bulky elements of no interest, so that they do not pile up."""
+    """Do nothing, as the handler of bulky elements of no interest, so that they do not pile up."""
 
 
 def read_elements(path: Path, handlers: Mapping[str, Callable[[Element], None]]) -> None:
@@ -90,6 +91,7 @@ class Rows:
         self._tables: list[pl.DataFrame] = []
 
     def add(self, row: dict[str, Any], proteins: list[str]) -> None:
+        """Add one hit with its proteins."""
         row["proteins"] = "\0".join(dict.fromkeys(filter(None, proteins))) or None
         self._waiting.append(row)
         if len(self._waiting) >= _BATCH:
@@ -101,5 +103,6 @@ class Rows:
         self._waiting = []
 
     def table(self) -> pl.DataFrame:
+        """Return all rows as one table."""
         self._pack()
         return pl.concat(self._tables, how="diagonal", rechunk=True).with_columns(pl.col("proteins").str.split("\0"))

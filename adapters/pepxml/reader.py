@@ -105,7 +105,7 @@ class _Document:
         self.comet_decoy_prefix = self.parameters.decoy_prefix if makes_decoys else ""
 
     def _explain(self, site: str, total: float, ends: str) -> list[tuple[str, float, str]]:
-        """The (site, shift, name) of the modifications in a site's total mass; some engines add terminal ones in."""
+        """Find the (site, shift, name) of the modifications in a site's total mass; some engines add terminal ones in."""
         possible = [
             entry
             for entry in self.declared
@@ -225,6 +225,7 @@ def _spectrum_columns(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def parse(path: Path) -> SearchResults:
+    """Read a pepXML file into the PSM table."""
     document = _Document(path)
     handlers = {
         "peptideprophet_summary": document.on_prophet,

@@ -28,7 +28,7 @@ _UNMODIFIED = {N_TERM: HYDROGEN, C_TERM: HYDROXYL} | {
 
 
 def _site_masses(peptides: pl.Series) -> pl.DataFrame:
-    """pepXML gives one total mass per site, so modifications that share a site are added up."""
+    """Add up the modifications of each site, since pepXML gives one total mass per site."""
     sites = modification_sites(peptides).group_by("row", "position", "site", maintain_order=True)
     sites = sites.agg(shift=pl.col("mass").sum().round(6), text=pl.col("text").str.join(" + "))
     return sites.with_columns(total=(pl.col("shift") + pl.col("site").replace_strict(_UNMODIFIED)).round(6))
@@ -49,7 +49,10 @@ def _modification_info(sites: pl.DataFrame) -> pl.DataFrame:
 
 
 def _declared_modifications(sites: pl.DataFrame, psms: pl.DataFrame, parameters: SearchParameters) -> list[str]:
-    """Readers resolve a hit's masses against this list, so it holds every one that occurs."""
+    """Build the search's list of modifications.
+
+    Readers resolve a hit's masses against this list, so it holds every one that occurs.
+    """
     searched = {
         (m.site, round(resolve_tag(f"{m.mass:.6f}", m.site).mass, 6)): m.fixed for m in parameters.modifications
     }
@@ -118,7 +121,10 @@ def _named(element: str, name: str, value: pl.Expr | str) -> pl.Expr:
 
 
 def _confidence() -> list[pl.Expr | str]:
-    """After the engine's scores, because Skyline lets the last of expect and percolator_qvalue win."""
+    """Build each hit's new scores.
+
+    They follow the engine's, because Skyline lets the last of expect and percolator_qvalue win.
+    """
     probability = (1 - pl.col("pep")).round(10)
     error = pl.col("massdiff")
     isotopes = (error / ISOTOPE_STEP).round()
@@ -230,6 +236,7 @@ def _write_run(file: BinaryIO, psms: pl.DataFrame, results: SearchResults, resco
 
 
 def write(psms: pl.DataFrame, export: Export, path: Path) -> None:
+    """Write hits as one pepXML file."""
     # A query has one charge and one mass, so a spectrum that was searched at several becomes several queries.
     query = ["search", "run", "spectrum_id", "charge", "observed_mass"]
     psms = with_precursor(in_file_order(psms, export)).with_row_index("order")

@@ -25,6 +25,8 @@ SPECTRUM_MARK = "@@"
 
 
 class MainScore(NamedTuple):
+    """The column that is an engine's score, and its sign: 1 if higher is better."""
+
     column: str
     sign: int
     engine: Engine
@@ -49,6 +51,7 @@ _MAIN_SCORES = (
 
 
 def main_score(features: Sequence[str]) -> MainScore | None:
+    """Find the engine's score among a file's features; None if no name is known."""
     spelled = {re.sub(r"[ _-]", "", name.lower()): name for name in features}
     return next(
         (known._replace(column=spelled[known.column]) for known in _MAIN_SCORES if known.column in spelled), None
@@ -56,12 +59,12 @@ def main_score(features: Sequence[str]) -> MainScore | None:
 
 
 def times_in_minutes(features: Sequence[str]) -> bool:
-    """MSFragger and Sage give minutes; the format itself names no unit."""
+    """Tell whether the file's times are minutes, as MSFragger's and Sage's are. The format itself names no unit."""
     return bool({"log10_evalue", "ln(hyperscore)"} & {name.lower() for name in features})
 
 
 def charge(features: dict[str, pl.Expr]) -> pl.Expr:
-    """From indicator columns or a numeric one; null where they do not say."""
+    """Read the charge from indicator columns or a numeric one; null where they do not say."""
     sources = []
     for name, values in features.items():
         if indicator := re.fullmatch(r"(?i)(?:charge[ _-]?|z=)(\d{1,2})", name):

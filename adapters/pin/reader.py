@@ -33,7 +33,7 @@ _SIDE = "(?:target|decoy)_"  # what Crux starts an id with
 
 
 def _column_names(header: list[str], path: Path) -> list[str]:
-    """Each column's role, or its name as a feature."""
+    """Give each column its role, or its name as a feature."""
     names: list[str] = []
     for position, name in enumerate(header):
         role = columns.ROLES.get(re.sub(r"[ _-]", "", name.lower())) or (
@@ -132,7 +132,7 @@ def _read_rows(path: Path) -> tuple[pl.DataFrame, dict[str, float]]:
 
 
 def _runs(rows: pl.DataFrame, stems: pl.Series, path: Path) -> pl.Series | pl.Expr:
-    """From the file name column, or from the ids if they name several runs."""
+    """Name each row's run from the file name column, or from the ids if they name several runs."""
     for names in (rows["file"].str.strip_chars(), stems):
         if names.null_count() or names.is_empty():
             continue
@@ -197,7 +197,10 @@ def _peptides(rows: pl.DataFrame, path: Path) -> pl.DataFrame:
 
 
 def _with_neutral_masses(results: SearchResults) -> SearchResults:
-    """Writers give [M+H]+, the neutral mass or m/z without saying which, and most leave out fixed modifications."""
+    """Make the masses neutral, and add the fixed modifications that they show.
+
+    Writers give [M+H]+, the neutral mass or m/z without saying which, and most leave out fixed modifications.
+    """
     psms = results.psms
     stated = pl.col("calculated_mass").fill_null(pl.col("observed_mass"))
     masses = pl.col("observed_mass", "calculated_mass")
@@ -238,7 +241,10 @@ def _with_engine_score(results: SearchResults) -> SearchResults:
 
 
 def _most_separating(psms: pl.DataFrame, names: list[str]) -> columns.MainScore:
-    """By the difference of mean ranks. Choosing by the number of accepted hits would bias the error rate."""
+    """Choose the column in which the mean ranks of targets and decoys differ most.
+
+    Choosing by the number of accepted hits would bias the error rate.
+    """
     separation = {}
     for name in names:
         ranks = psms[FEATURE + name].rank().cast(pl.Float64)
@@ -250,6 +256,7 @@ def _most_separating(psms: pl.DataFrame, names: list[str]) -> columns.MainScore:
 
 
 def parse(path: Path) -> SearchResults:
+    """Read a PIN file into the PSM table."""
     rows, weights = _read_rows(path)
     results = SearchResults(
         rows,

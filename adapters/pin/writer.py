@@ -32,6 +32,7 @@ def _features(psms: pl.DataFrame) -> dict[str, pl.Series]:
 
 
 def write(psms: pl.DataFrame, export: Export, path: Path) -> None:
+    """Write hits with their features as one PIN file."""
     psms = with_calculated_mass(in_file_order(psms, export))
     spectra = psms.select("run", "native_id", "scan").unique()
     if spectra["scan"].has_nulls() or spectra.n_unique(["run", "scan"]) < len(spectra):

@@ -13,6 +13,8 @@ from ...schemas.results import SCORE, SearchResults
 
 
 def features(results: SearchResults) -> Features:
+    """Compute the features of an sqt file's hits."""
+
     def score(name: str) -> pl.Expr:
         return pl.col(SCORE + name)
 

@@ -29,7 +29,10 @@ def _sites(text: str) -> str:
 
 
 def _static_shift(site: str, total: float, average: bool) -> float:
-    """StaticMod gives the whole residue's mass, without saying reliably whether it is average or monoisotopic."""
+    """Find the shift of a fixed modification.
+
+    StaticMod gives the whole residue's mass, without saying reliably whether it is average or monoisotopic.
+    """
     if site.islower():
         shift = total - (HYDROGEN if site == unimod.N_TERM else HYDROXYL)
         return total if unimod.by_mass(total, site, 0.01) else shift
@@ -45,7 +48,7 @@ def _comet_enzyme(settings: dict[str, str], comet_lines: list[str]) -> Enzyme | 
 
 
 def read_header(lines: Iterable[str]) -> tuple[SearchParameters, dict[str, float]]:
-    """The search parameters, and the mass shift of each modification symbol."""
+    """Read the search parameters, and the mass shift of each modification symbol."""
     records = list(_records(lines))
     value = dict(records).get
     comet_lines = [text for key, text in records if key == "cometparams"]

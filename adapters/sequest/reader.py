@@ -106,6 +106,7 @@ def _read_records(path: Path) -> tuple[list[str], pl.DataFrame]:
 
 
 def parse(path: Path) -> SearchResults:
+    """Read an sqt file into the PSM table."""
     header, hits = _read_records(path)
     if any("massaged by" in line for line in header) or (hits["peptide"] == "I.AMINVALI.D").any():
         raise InputError(

@@ -27,6 +27,7 @@ class _Pairing(NamedTuple):
 
 
 def peak_lists(paths: Sequence[Path]) -> list[Path]:
+    """List the given files, and the peak lists inside the given folders."""
     files = []
     for path in paths:
         if not path.is_dir():
@@ -40,7 +41,7 @@ def peak_lists(paths: Sequence[Path]) -> list[Path]:
 
 
 def _ways_to_pair(psms: pl.DataFrame, table: pl.DataFrame) -> Iterator[tuple[pl.Series, pl.Series]]:
-    """Formats differ in what their spectrum numbers mean, so each reading is tried."""
+    """Yield pairs of keys by which hits may name their spectra. Formats differ in what their numbers mean."""
     order = pl.int_range(len(table), eager=True)
     index = psms["native_id"].str.extract(r"^index=(\d+)$").cast(pl.Int64, strict=False)
     yield psms["native_id"], table["native_id"]

@@ -9,7 +9,7 @@ from ..parsing.fields import refuse_rows, shortened
 
 
 def parse_peaks(pairs: pl.DataFrame, separator: str, path: Path) -> tuple[np.ndarray, np.ndarray]:
-    """The m/z and intensity of each ``text``, which needs a ``line``. A peak without an intensity gets 1."""
+    """Read the m/z and intensity of each ``text``, which needs a ``line``. A peak without an intensity gets 1."""
     parts = pairs["text"].str.split_exact(separator, 1).struct.unnest()
     mz, intensity = (
         parts[:, 0].cast(pl.Float64, strict=False),

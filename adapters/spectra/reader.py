@@ -18,6 +18,7 @@ SUFFIXES = (".mgf", ".ms2", ".mzml", ".mzxml")
 
 
 def read_spectra(path: Path) -> Spectra:
+    """Read an MGF, MS2, mzML or mzXML file, whichever its content shows it to be."""
     text = opening_text(path)
     if kind := re.search(r"<(?:\w+:)?(?:indexed)?(mzML|mzXML)", text):
         return _read_xml(path, kind[1])
@@ -29,7 +30,7 @@ def read_spectra(path: Path) -> Spectra:
 
 
 def _lines_and_peaks(path: Path) -> tuple[pl.DataFrame, np.ndarray, np.ndarray, np.ndarray]:
-    """The lines that are not peaks; and the line, m/z and intensity of those that are."""
+    """Split a text file into the lines that are not peaks, and the line, m/z and intensity of those that are."""
 
     def split(block: tuple[int, str]) -> tuple[pl.DataFrame, np.ndarray, np.ndarray, np.ndarray]:
         lines = line_table(*block).with_columns(pl.col("text").str.strip_chars())
@@ -45,7 +46,7 @@ def _lines_and_peaks(path: Path) -> tuple[pl.DataFrame, np.ndarray, np.ndarray, 
 
 
 def _per_spectrum(lines: pl.DataFrame, is_start: pl.Expr, **patterns: str) -> pl.DataFrame:
-    """For each spectrum its first ``line``, and a list of what each pattern captures in its lines."""
+    """Collect each spectrum's first ``line``, and a list of what each pattern captures in its lines."""
     lines = lines.with_columns(
         number=is_start.cum_sum(), **{name: pl.col("text").str.extract(p) for name, p in patterns.items()}
     )

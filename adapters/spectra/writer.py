@@ -13,7 +13,10 @@ _SPECTRA_AT_A_TIME = 5_000
 
 
 def write_mgf(spectra: Spectra, rows: np.ndarray, path: Path) -> None:
-    """Each spectrum needs a ``title`` and a ``scan``, by which engines report it."""
+    """Write these rows of the spectra as MGF.
+
+    Each spectrum needs a ``title`` and a ``scan``, by which engines report it.
+    """
     charges = pl.when(pl.col("charges").list.len() > 0).then(
         pl.col("charges").list.eval(fill("{}+", pl.element())).list.join(" and ")
     )

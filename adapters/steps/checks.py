@@ -12,7 +12,7 @@ HIGHEST_CHARGE = 200
 
 
 def with_standard_columns(results: SearchResults) -> SearchResults:
-    """What a reader returned, with the standard columns and with the checks that all formats share."""
+    """Give a reader's table the standard columns, and apply the checks that all formats share."""
     path = results.path
     psms = conform(results.psms).with_columns(pl.col("proteins").fill_null([]), pl.col("charge").replace(0, None))
     psms = psms.with_columns(pl.col("retention_time").fill_nan(None))

@@ -19,12 +19,16 @@ log = logging.getLogger(__name__)
 
 
 def with_features(results: SearchResults, features: Mapping[str, pl.Expr | pl.Series]) -> SearchResults:
+    """Add feature columns, apart from any whose name shows that it reveals the label."""
     usable = {name: values for name, values in features.items() if not reveals_label(name)}
     return results.with_columns(**{FEATURE + name: values.cast(pl.Float64) for name, values in usable.items()})
 
 
 def with_enzyme(results: SearchResults, name: str | None) -> SearchResults:
-    """A search without an enzyme is usually of a digest all the same, and its termini tell right hits from wrong."""
+    """Settle the enzyme: the user's, the file's, or else the one that the best hits show.
+
+    A search without an enzyme is usually of a digest all the same, and its termini tell right hits from wrong.
+    """
     chosen = None if name is None else enzyme_named(name)
     stated = results.parameters.enzyme
     if chosen is None and (stated is None or not stated.is_specific):
@@ -35,6 +39,7 @@ def with_enzyme(results: SearchResults, name: str | None) -> SearchResults:
 
 
 def with_ion_features(results: SearchResults, options: ReadOptions) -> SearchResults:
+    """Add the features of ion matching, if there are spectra and they are wanted."""
     tolerance = None if options.fragment_tolerance is None else parse_tolerance(options.fragment_tolerance)
     if results.spectra is None and options.features == "extended":
         raise InputError("holds no peaks for the extended features", "Give its peak list with `spectra`.", results.path)

@@ -39,6 +39,7 @@ _RARE_MARK = 0.02  # of the worst hits: even a list that was filtered to 1% has 
 
 
 def accessions(psms: pl.DataFrame) -> pl.Series:
+    """List the distinct accessions of these hits, sorted."""
     return psms["proteins"].explode().drop_nulls().unique().sort()
 
 
@@ -77,7 +78,7 @@ def known_pattern(names: pl.Series) -> str:
 
 
 def _spelled(pattern: str, names: pl.Series) -> str:
-    """The marks that the pattern finds in these accessions, for people to read."""
+    """List the marks that the pattern finds in these accessions, for people to read."""
     marks = names.str.extract(pattern, 0).drop_nulls().unique().sort()
     return ", ".join(marks.head(4)) + (", ..." if len(marks) > 4 else "")
 
@@ -153,6 +154,7 @@ def label_by_flags(results: SearchResults, rule: str) -> SearchResults:
 
 
 def prefix_decoys(results: SearchResults) -> SearchResults:
+    """Put `ADDED_PREFIX` before the accessions of decoy hits."""
     proteins = pl.col("proteins")
     prefixed = proteins.list.eval(ADDED_PREFIX + pl.element())
     return results.with_columns(proteins=pl.when("is_decoy").then(prefixed).otherwise(proteins))
@@ -187,6 +189,7 @@ def _label_by_pattern(results: SearchResults, names: pl.Series, pattern: str, ru
 
 
 def require_both_labels(results: SearchResults) -> None:
+    """Refuse results that lack targets or decoys."""
     psms = results.psms
     if psms.is_empty():
         raise InputError("holds no peptide matches", "Check that the search finished and found hits.", results.path)
@@ -209,7 +212,7 @@ def require_both_labels(results: SearchResults) -> None:
 
 
 def without_decoy_twins(results: SearchResults) -> SearchResults:
-    """A peptide that a spectrum matches in both databases is a target, as it would be in a concatenated search."""
+    """Drop each decoy hit whose peptide its spectrum also matches as a target, as a concatenated search would."""
     keys = results.psms.select(*SPECTRUM_KEY, "peptide", "is_decoy").with_row_index()
     hashes = np.sort(keys.select(pl.struct(*SPECTRUM_KEY, "peptide").hash()).to_series().to_numpy())
     if (hashes[1:] != hashes[:-1]).all():  # spares most inputs the join

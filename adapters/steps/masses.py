@@ -31,11 +31,12 @@ def with_fixed(results: SearchResults, fixed: Sequence[Modification], source: st
 
 
 def mismatches(psms: pl.DataFrame) -> pl.DataFrame:
+    """List the hits whose peptide does not have the mass that the file calculates."""
     return psms.select("line", "peptide", "calculated_mass").filter(disagrees(psms["peptide"], psms["calculated_mass"]))
 
 
 def with_unstated_fixed(results: SearchResults) -> SearchResults:
-    """For a file without fixed modifications or calculated masses: infer them from the precursors, or warn."""
+    """Infer fixed modifications from the precursors, or warn, for a file that has no calculated masses."""
     psms = results.psms
     convention = infer_convention(psms["peptide"], psms["observed_mass"], tolerance=_ION_TRAP_TOLERANCE)
     if convention.explained > 0.8:
@@ -51,7 +52,7 @@ def with_unstated_fixed(results: SearchResults) -> SearchResults:
 
 
 def _with_declared_fixed(psms: pl.DataFrame, parameters: SearchParameters) -> pl.Series:
-    """Some writers declare fixed modifications but leave them off the peptides. The masses say where to add them."""
+    """Add the declared fixed modifications where the masses show that the writer left them off."""
     everywhere = parameters.fixed_modifications
 
     def at_ends_too(peptides: pl.Series) -> pl.Series:

@@ -11,7 +11,10 @@ from ..registry import engine_score_modules
 
 
 def with_engine_score(results: SearchResults, name: str) -> SearchResults:
-    """Rank by another score or feature, negated if its name starts with a minus, or by one that the engine's folder offers."""
+    """Rank by another score or feature, or by one that the engine's folder offers.
+
+    A minus before a feature's name negates it.
+    """
     psms = results.psms
     choices = {name: (pl.col(FEATURE + name), name) for name in prefixed(psms, FEATURE)}
     choices |= {f"-{name}": (-values, f"-{name}") for name, (values, _) in choices.items() if f"-{name}" not in choices}

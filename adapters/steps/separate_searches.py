@@ -13,7 +13,10 @@ _SAME_SEARCH = "Give the decoy search of the same peak list, made with the same 
 
 
 def with_runs_of(psms: pl.DataFrame, model: pl.DataFrame) -> pl.DataFrame:
-    """Two searches of one run each are taken to be of the same run, whatever their files call it."""
+    """Give a search the run name of another.
+
+    Two searches of one run each are taken to be of the same run, whatever their files call it.
+    """
     if model["run"].n_unique() == psms["run"].n_unique() == 1:
         return psms.with_columns(run=pl.lit(model["run"][0]))
     return psms
@@ -68,7 +71,10 @@ def _require_other_hits(half: SearchResults, other: SearchResults, remedy: str) 
 
 
 def join_halves(target: SearchResults, halves: Sequence[SearchResults]) -> SearchResults:
-    """One table in which every hit of the decoy files is a decoy. Both sides must be labelled already."""
+    """Join the searches into one table in which every hit of the decoy files is a decoy.
+
+    Both sides must be labelled already.
+    """
     tables, joined = [target.psms], target
     for number, half in enumerate(halves, 1):
         _check_halves(target, half)

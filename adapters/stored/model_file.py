@@ -23,11 +23,14 @@ _KINDS = {kind.name: kind for kind in (CALIBRATED_MODEL, PLAIN_MODEL)}
 
 
 class SavedModel(NamedTuple):
+    """A model from a file, with the name of the engine score that it was trained on."""
+
     model: Model
     engine_score: str
     path: Path
 
     def require_features_of(self, results: SearchResults) -> None:
+        """Refuse results that this model cannot score."""
         names = (name for name in self.model.required_features if not CHARGE_INDICATOR.fullmatch(name))
         if missing := [name for name in names if FEATURE + name not in results.psms]:
             raise InputError(
@@ -44,7 +47,7 @@ class SavedModel(NamedTuple):
 
 
 def write_model(model: Model, engine_score: str, path: Path) -> None:
-    """The folds' weights are averaged into one model."""
+    """Write a model, with the weights of its folds averaged."""
     average = model.averaged(0).folds[0]
     content: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
@@ -69,6 +72,7 @@ def _finite(value: Any) -> float:
 
 
 def read_model(path: Path) -> SavedModel:
+    """Read a model of any format version so far."""
     remedy = "Give the model.json that psmsift rescore wrote."
     try:
         content = json.loads("".join(text_chunks(path)))

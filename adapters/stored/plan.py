@@ -12,6 +12,8 @@ FORMAT_VERSION = 1
 
 
 class PlannedStage(NamedTuple):
+    """One stage, as the plan states it."""
+
     name: str
     results: str
     decoy: str | None
@@ -19,6 +21,8 @@ class PlannedStage(NamedTuple):
 
 
 class Plan(NamedTuple):
+    """The stages of a cascade, and the peak list that they search."""
+
     path: Path
     spectra: Path | None
     stages: list[PlannedStage]
@@ -57,6 +61,7 @@ def _stage(table: Any, number: int, path: Path) -> PlannedStage:
 
 
 def read_plan(path: Path) -> Plan:
+    """Read and check a plan."""
     try:
         content = tomllib.loads("".join(text_chunks(path)))
     except tomllib.TOMLDecodeError as error:

@@ -21,7 +21,7 @@ def from_table(
     decoy_ratio: float | None = None,
     enzyme: str | None = None,
 ) -> SearchResults:
-    """Search results from a Polars or pandas table with a row per candidate.
+    """Make search results from a Polars or pandas table with a row per candidate.
 
     Args:
         table: Needs ``spectrum_id`` or ``scan``; ``peptide``; ``engine_score``, where higher is better; and

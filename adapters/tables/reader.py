@@ -65,4 +65,5 @@ def _parse_tsv(path: Path) -> SearchResults:
 
 
 def parse(path: Path) -> SearchResults:
+    """Read one of psmsift's own TSV or Parquet tables."""
     return _parse_parquet(path) if is_parquet(path) else _parse_tsv(path)

@@ -22,19 +22,19 @@ PSM_TSV_COLUMNS = (
 
 
 def _inert(text: pl.Expr) -> pl.Expr:
-    """One line of text that a spreadsheet will not run as a formula."""
+    """Make one line of text that a spreadsheet will not run as a formula."""
     return text.str.replace_all(r"[\x00-\x1f\x7f\x85\u2028\u2029]", " ").str.replace(r"^(\s*[=+\-@].)", "'$1")
 
 
 def _needs_care(text: pl.Series) -> bool:
-    """A quick look that spares most columns the rewriting."""
+    """Tell quickly whether a column needs `_inert`, which spares most of them the rewriting."""
     letters = Letters.of(text.filter(text != ""))
     unusual = (letters.codes < ord(" ")) | (letters.codes > ord("~"))
     return bool(unusual.any() or np.isin(letters.codes[letters.starts], list(b" =+-@")).any())
 
 
 def append_tsv(table: pl.DataFrame, file: BinaryIO) -> None:
-    """The header comes with the first rows."""
+    """Append rows to a TSV file. The header comes with the first rows."""
     lists = [name for name, kind in table.schema.items() if kind == pl.List(pl.String)]
     table = table.cast({pl.Categorical: pl.String}).with_columns(pl.col(name).list.join(";") for name in lists)
     texts = [name for name, kind in table.schema.items() if kind == pl.String and name not in ("peptide", "sequence")]
@@ -43,6 +43,7 @@ def append_tsv(table: pl.DataFrame, file: BinaryIO) -> None:
 
 
 def write(psms: pl.DataFrame, export: Export, path: Path) -> None:
+    """Write hits with all their columns, as TSV or Parquet by the suffix."""
     psms = psms if export.rescored else in_file_order(psms, export).drop("rank")
     psms = psms.drop("search", "line", "spectrum_row", LADDER, pl.selectors.starts_with(DETAIL), strict=False)
     if path.suffix.lower() == ".tsv":

@@ -58,7 +58,10 @@ def require(searches: Iterable[SearchResults], writer: ModuleType) -> list[str]:
 
 
 def with_precursor(psms: pl.DataFrame) -> pl.DataFrame:
-    """Both masses for every row, as the XML formats demand. ``stand_in`` marks an observed mass that is not one."""
+    """Fill in both masses for every row, as the XML formats demand.
+
+    ``stand_in`` marks an observed mass that is not one.
+    """
     psms = with_calculated_mass(psms)
     return psms.with_columns(
         observed_mass=pl.coalesce("observed_mass", "calculated_mass", 0.0),
@@ -77,7 +80,7 @@ def with_calculated_mass(psms: pl.DataFrame) -> pl.DataFrame:
 
 
 def in_file_order(psms: pl.DataFrame, export: Export) -> pl.DataFrame:
-    """Rows by run and spectrum, best first, with their ``rank`` in the spectrum."""
+    """Sort rows by run and spectrum, best first, with their ``rank`` in the spectrum."""
     score = "score" if export.rescored else "engine_score"
     order = ["search", "run", "scan", "native_id", "spectrum_id", score, "engine_rank"]
     psms = psms.sort(order, descending=[name == score for name in order], maintain_order=True)
@@ -85,6 +88,7 @@ def in_file_order(psms: pl.DataFrame, export: Export) -> pl.DataFrame:
 
 
 def one_field(text: pl.Expr) -> pl.Expr:
+    """Replace tabs and line breaks by blanks."""
     return text.str.replace_all(r"[\t\r\n]", " ")
 
 

@@ -39,6 +39,7 @@ def check_writable(paths: Iterable[Path], overwrite: bool, inputs: Iterable[Path
 
 @contextmanager
 def reporting_write_errors(folder: Path) -> Iterator[None]:
+    """Turn a failure to write inside the block into an `OutputError` about this folder."""
     try:
         yield
     except (OSError, pl.exceptions.ComputeError) as error:
@@ -50,7 +51,10 @@ def reporting_write_errors(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def scratch_folder(folder: Path) -> Iterator[Path]:
-    """A hidden folder inside this one. Afterwards it is gone, and so is any parent made for it that is still empty."""
+    """Make a hidden folder inside this one.
+
+    Afterwards it is gone, and so is any parent made for it that is still empty.
+    """
     created = [parent for parent in (folder, *folder.parents) if not os.path.lexists(parent)]
     scratch = None
     try:
@@ -68,7 +72,10 @@ def scratch_folder(folder: Path) -> Iterator[Path]:
 
 @contextmanager
 def staged(folder: Path, obsolete: Iterable[str] = ()) -> Iterator[Path]:
-    """A folder to write into. On success its files move to ``folder``, and the obsolete names there are removed."""
+    """Provide a folder to write into.
+
+    On success its files move to ``folder``, and the obsolete names there are removed.
+    """
     with scratch_folder(folder) as stage, reporting_write_errors(folder):
         yield stage
         written = sorted(path.name for path in stage.iterdir())

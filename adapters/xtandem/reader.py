@@ -42,7 +42,10 @@ class _Document:
             self.title = None
 
     def _add_candidates(self, group: Element) -> None:
-        """A peptide stands once under each of its proteins, and tied peptides share the group."""
+        """Add a row for each distinct peptide of a spectrum's group.
+
+        A peptide stands once under each of its proteins, and tied peptides share the group.
+        """
         self.lists += 1
         candidates: dict[str, tuple[Element, list[str]]] = {}
         for protein in group.iterfind("{*}protein"):
@@ -106,6 +109,7 @@ def _parameters(settings: dict[str, str]) -> SearchParameters:
 
 
 def parse(path: Path) -> SearchResults:
+    """Read an X!Tandem result file into the PSM table."""
     document = _Document()
     read_elements(path, {"group": document.on_group})
     settings = document.settings

@@ -15,7 +15,7 @@ def _folded(sequences: pl.Series, i_equals_l: bool) -> pl.Series:
 
 
 def find_peptides(sequences: pl.Series, proteins: pl.DataFrame, i_equals_l: bool) -> pl.DataFrame:
-    """Every (``sequence``, ``accession``) in which the one occurs in the other, whatever the cleavage sites."""
+    """List every (``sequence``, ``accession``) in which the one occurs in the other, whatever the cleavage sites."""
     sequences = sequences.unique()
     wanted = pl.DataFrame({"sequence": sequences, "folded": _folded(sequences, i_equals_l)})
     patterns = wanted["folded"].unique().implode()
@@ -29,7 +29,7 @@ def find_peptides(sequences: pl.Series, proteins: pl.DataFrame, i_equals_l: bool
 
 
 def count_predicted(sequences: pl.Series, enzyme: Enzyme) -> pl.Series:
-    """How many fully cleaved peptides of 7 to 50 residues each protein has; without an enzyme, its length."""
+    """Count each protein's fully cleaved peptides of 7 to 50 residues; without an enzyme, its residues."""
     if not enzyme.is_specific:
         return sequences.str.len_bytes()
     site = re.compile(enzyme.site_regex)

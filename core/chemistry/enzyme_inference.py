@@ -12,7 +12,7 @@ _CLEAR_LEAD = 1.2  # another enzyme must explain the termini this much better th
 
 
 def infer_enzyme(psms: pl.DataFrame) -> Enzyme:
-    """The enzyme that best explains the termini of the best tenth of the hits. Labels play no part."""
+    """Find the enzyme that best explains the termini of the best tenth of the hits. Labels play no part."""
     if psms.is_empty():
         return NO_ENZYME
     best = psms.select("sequence", "before", "after", "engine_score").filter(

@@ -41,12 +41,13 @@ def _spread_sample(peptides: pl.Series, stated: pl.Series) -> tuple[pl.Series, n
 
 
 def named_shift(shift: float, site: str, tolerance: float) -> float:
+    """Return the exact mass of the common modification that a shift stands for, or else the shift rounded."""
     entry = unimod.by_mass(shift, site, tolerance)
     return entry.mass if entry else round(shift, 3)
 
 
 def _residue_shifts(residual: np.ndarray, counts: np.ndarray, tolerance: float) -> tuple[list[Modification], float]:
-    """Greedily give residues the shift that their peptides agree on."""
+    """Give residues, one after another, the shift that their peptides agree on. Also returns the share explained."""
     fixed = []
     for site, count in zip(_RESIDUES, counts.T, strict=True):
         unexplained = (np.abs(residual) > tolerance) & (count > 0)
@@ -65,7 +66,7 @@ def _residue_shifts(residual: np.ndarray, counts: np.ndarray, tolerance: float) 
 
 
 def _labels_terminus(residual: np.ndarray, label: float, counts: np.ndarray, tolerance: float) -> bool:
-    """A quick test that spares the full search: do peptides without C fit, with or without the label on K too?"""
+    """Tell quickly whether peptides without C fit a terminal label, with or without that label on K too."""
     without_c, lysines = counts[:, 0] == 0, counts[:, 1]
     misfit = np.minimum(np.abs(residual), np.abs(residual - label * lysines))[without_c]
     return int(np.count_nonzero(misfit <= tolerance)) > 0.1 * len(misfit)
@@ -74,7 +75,7 @@ def _labels_terminus(residual: np.ndarray, label: float, counts: np.ndarray, tol
 def infer_convention(
     peptides: pl.Series, stated: pl.Series, offsets: Sequence[float] = (0.0,), tolerance: float = TOLERANCE
 ) -> MassConvention:
-    """The simplest convention that explains the most of the stated masses."""
+    """Find the simplest convention that explains the most of the stated masses."""
     peptides, masses = _spread_sample(peptides, stated)
     best = MassConvention(offsets[0], False, (), 0.0)
     if not len(masses):
@@ -95,7 +96,7 @@ def infer_convention(
 
 
 def disagrees(peptides: pl.Series, stated: pl.Series) -> np.ndarray:
-    """Where the stated mass is neither the monoisotopic nor the average mass of the peptide."""
+    """Tell where the stated mass is neither the monoisotopic nor the average mass of the peptide."""
     masses = stated.to_numpy()
     wrong = np.isfinite(masses)
     for average in (False, True):
@@ -107,7 +108,7 @@ def disagrees(peptides: pl.Series, stated: pl.Series) -> np.ndarray:
 def first_matching(
     peptides: pl.Series, stated: pl.Series, readings: Sequence[Callable[[pl.Series], pl.Series]]
 ) -> pl.Series:
-    """For each peptide the first reading that has the stated mass, or else the first reading."""
+    """Choose for each peptide the first reading that has the stated mass, or else the first reading."""
     chosen = readings[0](peptides).clone()
     rows = np.flatnonzero(disagrees(chosen, stated))
     for reading in readings[1:] if len(rows) else ():

@@ -85,7 +85,7 @@ class AuditSample:
 
     @classmethod
     def of(cls, candidates: Candidates, scores: np.ndarray) -> "AuditSample":
-        """Collect the engine's winners with their new scores, leaving out the decoys that were set aside to train on."""
+        """Collect the engine's winners with their new scores. Decoys that were set aside to train on are left out."""
         rows = candidates.engine_winners
         ratio = candidates.decoy_ratio
         if "is_training_decoy" in candidates.psms:  # such methods hold no new competition

@@ -23,20 +23,20 @@ def _compete(targets: np.ndarray, decoys: np.ndarray, seed: int) -> tuple[np.nda
 
 
 def accept_by_competition(targets: np.ndarray, decoys: np.ndarray, fdr: float, seed: int = 1) -> np.ndarray:
-    """Algorithm 1, with (D + 1) / T: which spectra have an accepted target."""
+    """Tell which spectra have an accepted target, by Algorithm 1 with (D + 1) / T."""
     scores, is_decoy = _compete(targets, decoys, seed)
     return ~is_decoy & (q_values(scores, is_decoy) <= fdr)
 
 
 def ungrouped_by_competition(targets: np.ndarray, decoys: np.ndarray, fdr: float, seed: int = 1) -> np.ndarray:
-    """Algorithm 2: one threshold for the union of the groups."""
+    """Accept by one threshold for the union of the groups (Algorithm 2)."""
     return np.where(
         accept_by_competition(targets.max(axis=1), decoys.max(axis=1), fdr, seed), targets.argmax(axis=1), REJECTED
     )
 
 
 def grouped_by_competition(targets: np.ndarray, decoys: np.ndarray, fdr: float, seed: int = 1) -> np.ndarray:
-    """Algorithm 3: the same winners, with a threshold for each winner's group."""
+    """Accept the same winners by a threshold for each winner's group (Algorithm 3)."""
     scores, is_decoy = _compete(targets.max(axis=1), decoys.max(axis=1), seed)
     group = np.where(is_decoy, decoys.argmax(axis=1), targets.argmax(axis=1))
     return _within(group, lambda rows: ~is_decoy[rows] & (q_values(scores[rows], is_decoy[rows]) <= fdr))
@@ -45,14 +45,14 @@ def grouped_by_competition(targets: np.ndarray, decoys: np.ndarray, fdr: float, 
 def cascade_by_competition(
     targets: np.ndarray, decoys: np.ndarray, fdr: float, fewest: int = DEFAULT_FEWEST_PER_STAGE, seed: int = 1
 ) -> np.ndarray:
-    """Algorithm 4: group after group on the spectra that are left, until one accepts fewer than ``fewest``."""
+    """Accept group after group among the spectra that are left, until one gives under ``fewest`` (Algorithm 4)."""
     return _in_turn(
         targets.shape, fewest, lambda left, at: accept_by_competition(targets[left, at], decoys[left, at], fdr, seed)
     )
 
 
 def sidak(p_values: np.ndarray, candidates: np.ndarray | float) -> np.ndarray:
-    """``1 - (1 - p) ** n``: the chance that the best of n random candidates is at least this good."""
+    """Compute ``1 - (1 - p) ** n``: the chance that the best of n random candidates is at least this good."""
     with np.errstate(divide="ignore"):
         return -np.expm1(candidates * np.log1p(-p_values))
 
@@ -65,14 +65,17 @@ def benjamini_hochberg(p_values: np.ndarray, fdr: float) -> np.ndarray:
 
 
 def ungrouped_by_p_value(p_values: np.ndarray, candidates: np.ndarray, fdr: float) -> np.ndarray:
-    """The best p-value of all groups, corrected for all candidates. ``candidates`` has a count for each group."""
+    """Accept by the best p-value of all groups, corrected for all candidates.
+
+    ``candidates`` has a count for each group.
+    """
     return np.where(
         benjamini_hochberg(sidak(p_values.min(axis=1), candidates.sum()), fdr), p_values.argmin(axis=1), REJECTED
     )
 
 
 def grouped_by_p_value(p_values: np.ndarray, candidates: np.ndarray, fdr: float) -> np.ndarray:
-    """The same corrected p-values, controlled within each winner's group."""
+    """Accept by the same corrected p-values, controlled within each winner's group."""
     corrected = sidak(p_values.min(axis=1), candidates.sum())
     return _within(p_values.argmin(axis=1), lambda rows: benjamini_hochberg(corrected[rows], fdr))
 
@@ -80,7 +83,7 @@ def grouped_by_p_value(p_values: np.ndarray, candidates: np.ndarray, fdr: float)
 def cascade_by_p_value(
     p_values: np.ndarray, candidates: np.ndarray, fdr: float, fewest: int = DEFAULT_FEWEST_PER_STAGE
 ) -> np.ndarray:
-    """Each stage corrects for its own candidates alone."""
+    """Accept group after group by p-values, each corrected for its own group's candidates alone."""
     return _in_turn(
         p_values.shape, fewest, lambda left, at: benjamini_hochberg(sidak(p_values[left, at], candidates[at]), fdr)
     )

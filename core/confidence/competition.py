@@ -4,7 +4,7 @@ import numpy as np
 
 
 def winners(scores: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """The position of each group's best score. Rows of a group must be adjacent.
+    """Find the position of each group's best score. Rows of a group must be adjacent.
 
     A tie goes to the first row, so rows must be in an order that says nothing about their labels.
     """

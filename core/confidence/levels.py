@@ -12,17 +12,18 @@ from .ranking import Ranking
 
 
 def best_first(scores: np.ndarray) -> np.ndarray:
-    """Ties keep their order, which says nothing about labels."""
+    """Return the order that puts the highest score first. Ties keep their order, which says nothing about labels."""
     return np.argsort(-scores, kind="stable")
 
 
 def ranked_winners(candidates: Candidates, scores: np.ndarray) -> np.ndarray:
-    """The rows that win their spectra, best first."""
+    """List the rows that win their spectra, best first."""
     won = candidates.best_per_spectrum(scores)
     return won[best_first(scores[won])]
 
 
 def first_of_each(groups: np.ndarray) -> np.ndarray:
+    """Tell for each entry whether it is the first of its group."""
     return pl.Series(groups).is_first_distinct().to_numpy()
 
 

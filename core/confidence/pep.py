@@ -16,7 +16,7 @@ _FEWEST_HITS = 10
 
 
 def posterior_error_probabilities(scores: np.ndarray, is_decoy: np.ndarray, scale: float = 1.0) -> np.ndarray:
-    """The PEP of every hit; ``scale`` is that of `q_values`."""
+    """Compute the PEP of every hit; ``scale`` is that of `q_values`."""
     decoys, targets = int(is_decoy.sum()), int((~is_decoy).sum())
     if len(scores) < _FEWEST_HITS or not decoys or not targets:
         return np.full(len(scores), min(1.0, scale * (decoys + 1) / max(targets, 1)))
@@ -32,14 +32,14 @@ def posterior_error_probabilities(scores: np.ndarray, is_decoy: np.ndarray, scal
 
 
 def _tamed(scores: np.ndarray, is_decoy: np.ndarray) -> np.ndarray:
-    """Scores in units of the decoys' spread, with far outliers drawn in."""
+    """Express scores in units of the decoys' spread, with far outliers drawn in."""
     low, middle, high = np.quantile(scores[is_decoy], [0.16, 0.5, 0.84])
     spread = max((high - low) / 2, 0.05 * float(np.subtract(*np.quantile(scores, [0.95, 0.05])))) or 1.0
     return 8 * np.arcsinh((scores - middle) / spread / 8)
 
 
 def _knots(decoys: np.ndarray) -> np.ndarray:
-    """At the 8th, 24th, 72nd ... best decoy: close together in the tail, where the threshold will fall."""
+    """Place the bends at the 8th, 24th, 72nd ... best decoy: close together in the tail, where the threshold will fall."""
     ranks = 8 * 3 ** np.arange(20)
     return np.unique(decoys[::-1][ranks[ranks < 0.8 * len(decoys)]])
 
@@ -60,13 +60,13 @@ def _binned(axis: np.ndarray, is_decoy: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def _ramps(axis: np.ndarray, knots: np.ndarray) -> np.ndarray:
-    """A constant, then one falling ramp per stretch between knots. Their coefficients are the slopes."""
+    """Build a constant, then one falling ramp per stretch between knots. Their coefficients are the slopes."""
     edges = np.r_[-np.inf, knots, np.inf]
     return np.column_stack([np.ones(len(axis)), -np.clip(axis[:, None], edges[:-1], edges[1:])])
 
 
 def _fit(design: np.ndarray, decoys: np.ndarray, totals: np.ndarray) -> np.ndarray:
-    """Penalised logistic regression by projected Newton steps, keeping every slope at or above zero."""
+    """Fit a penalised logistic regression by projected Newton steps, keeping every slope at or above zero."""
     slopes = np.eye(design.shape[1])[1:]
     bends = np.diff(slopes, axis=0)
     penalty = _BEND_PENALTY * bends.T @ bends + _SLOPE_PENALTY * slopes.T @ slopes

@@ -46,7 +46,7 @@ class Estimator:
 
 
 def q_values(scores: np.ndarray, is_decoy: np.ndarray, scale: float = 1.0, offset: float = 1.0) -> np.ndarray:
-    """The q-value of every hit, decoys too, capped at 1."""
+    """Compute the q-value of every hit, decoys too, capped at 1."""
     levels, level = np.unique(-scores, return_inverse=True)
     decoys = np.cumsum(np.bincount(level[is_decoy], minlength=len(levels)))
     targets = np.cumsum(np.bincount(level[~is_decoy], minlength=len(levels)))
@@ -57,7 +57,7 @@ def q_values(scores: np.ndarray, is_decoy: np.ndarray, scale: float = 1.0, offse
 def accepted(
     targets: np.ndarray, decoys: np.ndarray, fdr: float, scale: float = 1.0, offset: float = 1.0
 ) -> tuple[int, float]:
-    """How many target scores have q <= fdr, and the lowest of them (infinity if none).
+    """Count the target scores with q <= fdr, and return the lowest of them too (infinity if none).
 
     The same answer as `q_values` gives, many times faster: only the few best decoys can matter.
     """

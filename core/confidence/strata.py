@@ -22,7 +22,7 @@ _FEWEST_SITES = 20  # before a modification on every site is taken to be fixed
 
 
 def _modifications(hits: pl.DataFrame, parameters: SearchParameters) -> pl.Series:
-    """The names of the variable modifications. Files such as PIN show fixed ones without saying that they are."""
+    """Name each hit's variable modifications. Files such as PIN show fixed ones without saying that they are."""
     peptides = hits["peptide"]
     fixed = [(mod.site, resolve_tag(f"{mod.mass:.6f}", mod.site).text) for mod in parameters.fixed_modifications]
     if not parameters.modifications:
@@ -70,7 +70,7 @@ def _of_one_search(hits: pl.DataFrame, key: str, search: SearchResults) -> pl.Se
 
 
 def group_names(hits: pl.DataFrame, key: str, searches: Sequence[SearchResults]) -> pl.Series:
-    """For a table with `COLUMNS`."""
+    """Name each hit's group under this key. The table needs `COLUMNS`."""
     parts = hits.with_row_index().partition_by("search", as_dict=True)
     named = [
         rows.select("index", group=_of_one_search(rows, key, searches[number])) for (number,), rows in parts.items()
@@ -79,11 +79,14 @@ def group_names(hits: pl.DataFrame, key: str, searches: Sequence[SearchResults])
 
 
 def count_by(hits: pl.DataFrame, column: str = "group") -> pl.DataFrame:
+    """Count the targets and decoys for each value of a column."""
     return hits.group_by(column).agg(targets=(~pl.col("is_decoy")).sum(), decoys=pl.col("is_decoy").sum())
 
 
 def breakdown(psms: Ranking, searches: Sequence[SearchResults], fdr: float) -> dict[str, dict[str, Any]]:
-    """Targets and decoys among the accepted PSMs by modification and by termini, as in Table 3 of the cascade paper."""
+    """Count targets and decoys among the accepted PSMs by modification and by termini, as in Table 3 of the cascade
+    paper.
+    """
     counts: dict[str, list[pl.DataFrame]] = {"modification": [], "termini": []}
     for batch in psms.where(pl.col("q_value") <= fdr).batches(
         ["search", "peptide", "sequence", "before", "after", "is_decoy"]

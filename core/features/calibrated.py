@@ -68,7 +68,9 @@ class RetentionModel:
         self._run, self._order, self._design = run, order, _retention_design(run)
 
     def predictions(self, confident: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """By the linear model, and after a free curve: elution saturates at both ends of the gradient."""
+        """Predict each row's place by the linear model, and again after a free curve, since elution saturates at both
+        ends of the gradient.
+        """
         linear = _held_out(self._run, self._design, self._order, confident, penalty=1.5)
         clipped, knots = np.clip(linear, 0, 1), np.linspace(-0.2, 1.2, _LINK_KNOTS)
         basis = hat_basis(np.clip((linear[confident] + 0.2) / 1.4, 0, 1), _LINK_KNOTS)
@@ -95,6 +97,7 @@ class PrecursorModel:
         self._isotopes = {"isotope0": np.float32(2) * (steps == 0), "isotope1": np.float32(2) * (steps == 1)}
 
     def residuals(self, confident: np.ndarray) -> np.ndarray | None:
+        """Compute each row's error in ppm after calibration; None if too few confident peptides have masses."""
         known = confident[np.isfinite(self.ppm[confident])]
         if len(known) < max(FEWEST_PEPTIDES, 0.9 * len(confident)):
             return None

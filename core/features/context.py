@@ -15,7 +15,7 @@ _MOST_MODIFICATIONS = 12
 
 
 def modification_counts(candidates: Candidates, also: Collection[str] = ()) -> dict[str, np.ndarray]:
-    """How often each of the commonest modifications is on each peptide."""
+    """Count how often each of the commonest modifications is on each peptide."""
     parsed = candidates.parsed
     uses = np.bincount(parsed.kinds, minlength=len(parsed.tags))
     commonest = sorted(range(len(uses)), key=lambda kind: (-uses[kind], parsed.tags[kind].text))
@@ -29,7 +29,7 @@ def modification_counts(candidates: Candidates, also: Collection[str] = ()) -> d
 
 
 def _lead(candidates: Candidates) -> np.ndarray:
-    """The engine's score minus that of the spectrum's best other sequence, from the target or the decoy search."""
+    """Compute the engine's score minus that of the spectrum's best other sequence, from the target or the decoy search."""
     scores, spectrum = candidates.engine_score, candidates.spectrum
     sequence = candidates.psms.select(folded_sequence()).to_series()
     leader = candidates.engine_winners[spectrum]
@@ -40,7 +40,7 @@ def _lead(candidates: Candidates) -> np.ndarray:
 
 
 def context_features(candidates: Candidates, also: Collection[str] = ()) -> dict[str, np.ndarray]:
-    """The engine's score, `CONTEXT`, and counts of the commonest modifications and of any that ``also`` names."""
+    """Compute the engine's score, `CONTEXT`, and counts of the commonest modifications and of any that ``also`` names."""
     counts = modification_counts(candidates, {name.removeprefix(MODIFICATION_COUNT) for name in also})
     return {
         ENGINE_SCORE: candidates.engine_score,

@@ -19,15 +19,17 @@ LOW_RESOLUTION, HIGH_RESOLUTION = Tolerance(0.5, "Da"), Tolerance(0.02, "Da")
 
 
 def in_daltons(tolerance: Tolerance) -> float:
+    """Express a tolerance in Da, taking one in ppm at a typical m/z."""
     return tolerance.value * (_TYPICAL_MZ * 1e-6 if tolerance.unit == "ppm" else 1)
 
 
 def neutral_losses(parameters: SearchParameters) -> tuple[Modification, ...]:
+    """List the modifications that fragments can lose."""
     return (*USUAL_LOSSES, *(modification for modification in parameters.modifications if modification.loss))
 
 
 def infer_tolerance(psms: pl.DataFrame, spectra: Spectra) -> Tolerance:
-    """High resolution if most b and y matches of the best hits are far tighter than an ion trap's."""
+    """Choose high resolution if most b and y matches of the best hits are far tighter than an ion trap's."""
     best = psms.filter(pl.col("engine_score") >= pl.col("engine_score").top_k(max(20, min(500, len(psms) // 20))).min())
     settings = MatchSettings([Series("b"), Series("y")], LOW_RESOLUTION)
     errors = np.concatenate(
@@ -39,7 +41,7 @@ def infer_tolerance(psms: pl.DataFrame, spectra: Spectra) -> Tolerance:
 
 @cache
 def _binomial_tails(chance: float) -> np.ndarray:
-    """-10 log10 of the probability of at least k successes in n trials, as [n, k]."""
+    """Tabulate -10 log10 of the probability of at least k successes in n trials, as [n, k]."""
     n, k = np.arange(_MOST_TRIALS + 1)[:, None], np.arange(_MOST_TRIALS + 1)
     log_factorial = np.r_[0, np.cumsum(np.log(np.arange(1, _MOST_TRIALS + 1)))]
     log_exact = (
@@ -50,7 +52,7 @@ def _binomial_tails(chance: float) -> np.ndarray:
 
 
 def _binomial_score(matches: Matches, settings: MatchSettings) -> np.ndarray:
-    """The peptide score of Beausoleil et al. 2006, on the singly charged ions without losses.
+    """Compute the peptide score of Beausoleil et al. 2006, on the singly charged ions without losses.
 
     With the j strongest peaks of each window, an ion matches by chance with probability j * 2 * tolerance / window.
     The binomial tail scores of the depths are averaged with weights.
@@ -71,7 +73,7 @@ def _binomial_score(matches: Matches, settings: MatchSettings) -> np.ndarray:
 
 
 def _sequence_coverage(matches: Matches) -> np.ndarray:
-    """The share of residues that a series pins down on both sides, by a matched ion or a terminus."""
+    """Compute the share of residues that a series pins down on both sides, by a matched ion or a terminus."""
     last = np.cumsum(matches.bonds) - 1
     is_first, is_last = np.diff(matches.owner, prepend=-1) > 0, np.zeros(len(matches.owner), bool)
     is_last[last[matches.bonds > 0]] = True
@@ -104,7 +106,7 @@ def _summarise(matches: Matches, settings: MatchSettings) -> dict[str, np.ndarra
 
 
 def match_settings(psms: pl.DataFrame, parameters: SearchParameters) -> MatchSettings:
-    """The search's own ion series if it names them, else b and y with their losses; each at 1+ and 2+."""
+    """Choose the search's own ion series if it names them, else b and y with their losses; each at 1+ and 2+."""
     ions = list(parameters.ion_series or _USUAL_IONS)
     losses = neutral_losses(parameters)
     if len(losses) > len(USUAL_LOSSES) or psms["peptide"].str.contains("[Phospho]", literal=True).any():
@@ -114,7 +116,7 @@ def match_settings(psms: pl.DataFrame, parameters: SearchParameters) -> MatchSet
 
 
 def _ladders(matches: Matches, settings: MatchSettings) -> pl.Series:
-    """For each PSM a list of (bonds, LADDER_SERIES): the root of the strongest matching peak, NaN for no such ion."""
+    """List for each PSM, as (bonds, LADDER_SERIES), the root of the strongest matching peak; NaN for no such ion."""
     ladder = np.full((len(matches.owner), len(LADDER_SERIES)), np.nan, np.float32)
     for column, series in enumerate(LADDER_SERIES):
         if series in settings.series:
@@ -129,7 +131,7 @@ def _ladders(matches: Matches, settings: MatchSettings) -> pl.Series:
 
 
 def fragment_columns(psms: pl.DataFrame, spectra: Spectra, parameters: SearchParameters) -> dict[str, pl.Series]:
-    """The feature columns, and the ladder that the intensity model learns from."""
+    """Compute the feature columns, and the ladder that the intensity model learns from."""
     settings = match_settings(psms, parameters)
 
     def summarise(matches: Matches) -> dict[str, np.ndarray | pl.Series]:

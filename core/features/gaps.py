@@ -5,7 +5,7 @@ import polars as pl
 
 
 def ranks_in_lists(scores: np.ndarray, lists: np.ndarray) -> np.ndarray:
-    """From 1 for the highest score of each list; equal scores share the better rank."""
+    """Rank each score within its list, from 1 for the highest; equal scores share the better rank."""
     keys = pl.DataFrame({"list": lists, "score": -scores})
     order = keys.select(pl.arg_sort_by("list", "score")).to_series().to_numpy()
     scores, lists, position = scores[order], lists[order], np.arange(len(order))
@@ -17,22 +17,22 @@ def ranks_in_lists(scores: np.ndarray, lists: np.ndarray) -> np.ndarray:
 
 
 def nth_best(score: pl.Expr, n: int) -> pl.Expr:
-    """The n-th highest score of the hit list, from 1, or its lowest if the list is shorter."""
+    """Find the n-th highest score of the hit list, from 1, or its lowest if the list is shorter."""
     return score.top_k(n).min().over("hit_list")
 
 
 def runner_up(score: pl.Expr) -> pl.Expr:
-    """The second highest score of the hit list; null if there is only one candidate."""
+    """Find the second highest score of the hit list; null if there is only one candidate."""
     return pl.when(pl.len().over("hit_list") > 1).then(nth_best(score, 2))
 
 
 def best_of_other_sequences(score: pl.Expr, folded: pl.Expr) -> pl.Expr:
-    """The best score in the hit list among candidates whose folded sequence differs; null if there is none."""
+    """Find the best score in the hit list among candidates whose folded sequence differs; null if there is none."""
     top = score.max().over("hit_list")
     leader = pl.when(score == top).then(folded).min().over("hit_list")
     return pl.when(folded != leader).then(top).otherwise(pl.when(folded != leader).then(score).max().over("hit_list"))
 
 
 def folded_sequence() -> pl.Expr:
-    """The sequence with I as L and K as Q, which fragment masses hardly tell apart."""
+    """Write the sequence with I as L and K as Q, which fragment masses hardly tell apart."""
     return pl.col("sequence").str.replace_many(["I", "K"], ["L", "Q"])

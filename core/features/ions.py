@@ -48,6 +48,8 @@ class Series(NamedTuple):
 
 @dataclass(frozen=True)
 class MatchSettings:
+    """Which fragments to look for, and how near a peak must be."""
+
     series: Sequence[Series]
     tolerance: Tolerance
     average: bool = False
@@ -66,6 +68,7 @@ class Peaks:
 
     @classmethod
     def of(cls, spectra: Spectra) -> "Peaks":
+        """Keep the strongest peaks of each window of these spectra."""
         spectrum = np.repeat(np.arange(len(spectra.table)), spectra.peak_counts)
         usable = np.flatnonzero((spectra.mz > 0) & (spectra.mz < _STRIDE / 2) & (spectra.intensity > 0))
         axis = spectrum[usable] * _STRIDE + spectra.mz[usable]
@@ -84,7 +87,9 @@ class Peaks:
 
 
 def fragment_mz(peptides: ParsedPeptides, charges: np.ndarray, settings: MatchSettings) -> np.ndarray:
-    """m/z as (series, bonds), with the bonds of all peptides end to end; NaN for an ion that cannot form."""
+    """Compute fragment m/z as (series, bonds), with the bonds of all peptides end to end; NaN for an ion that cannot
+    form.
+    """
     residues = peptides.residues
     is_bond = np.ones(len(residues.codes), bool)
     is_bond[residues.starts + residues.lengths - 1] = False
@@ -127,7 +132,7 @@ def fragment_mz(peptides: ParsedPeptides, charges: np.ndarray, settings: MatchSe
 
 
 def _losses(peptides: ParsedPeptides, settings: MatchSettings) -> np.ndarray:
-    """What each modification can lose."""
+    """Look up what each modification can lose."""
     sites, shifts, lost = (
         peptides.residues.codes[peptides.residue_index],
         peptides.shifts(),
@@ -174,22 +179,23 @@ class Matches:
         return matched
 
     def errors(self) -> tuple[np.ndarray, np.ndarray]:
-        """Observed minus calculated for each pair, in m/z and in ppm."""
+        """Compute observed minus calculated for each pair, in m/z and in ppm."""
         calculated = self.mz[self.pair_series, self.pair_bond]
         error = self.peaks.mz[self.pair_peak] - calculated
         return error, error / calculated * 1e6
 
     def count(self, flags: np.ndarray) -> np.ndarray:
-        """From (series, bonds) to the number of true flags as (series, PSMs)."""
+        """Count the true flags of each PSM, from (series, bonds) to (series, PSMs)."""
         running = np.cumsum(np.pad(flags, ((0, 0), (1, 0))), axis=1, dtype=np.int32)
         ends = np.cumsum(self.bonds)
         return running[:, ends] - running[:, ends - self.bonds]
 
     def total_intensity(self) -> np.ndarray:
+        """Add up the kept peaks of each PSM's spectrum."""
         return np.bincount(self.peaks.spectrum, self.peaks.intensity, self.spectrum.max() + 1)[self.spectrum]
 
     def matched_intensity(self, by_series: bool) -> np.ndarray:
-        """Summed over distinct peaks: per PSM, or as (series, PSMs)."""
+        """Add up the distinct matched peaks: per PSM, or as (series, PSMs)."""
         cells, width = self.pair_psm + by_series * len(self) * self.pair_series, max(len(self.peaks.mz), 1)
         keys = np.sort(cells * width + self.pair_peak)
         cells, peaks = np.divmod(keys[np.diff(keys, prepend=-1) > 0], width)
@@ -197,7 +203,7 @@ class Matches:
         return sums.reshape(-1, len(self)) if by_series else sums
 
     def longest_run(self) -> np.ndarray:
-        """The most consecutive matched bonds within any one series."""
+        """Count the most consecutive matched bonds within any one series."""
         position, first = np.arange(1, len(self.owner) + 1), np.repeat(np.cumsum(self.bonds) - self.bonds, self.bonds)
         runs = position - np.maximum.accumulate(np.where(self.matched, first, position), axis=1)
         longest = np.zeros(len(self), np.int64)
@@ -227,7 +233,10 @@ def match(
 def match_batches(
     psms: pl.DataFrame, spectra: Spectra, settings: MatchSettings, summarise: Callable[[Matches], Summary]
 ) -> Iterator[tuple[np.ndarray, Summary]]:
-    """The positions of each batch of PSMs and its summary. PSMs without a ``spectrum_row`` are left out."""
+    """Match PSMs batch by batch, and yield each batch's positions and summary.
+
+    PSMs without a ``spectrum_row`` are left out.
+    """
     rows = psms.select("spectrum_row", "peptide", pl.col("charge").fill_null(2).abs()).with_row_index()
     rows = rows.drop_nulls("spectrum_row").sort("spectrum_row", "peptide", "charge")
 
@@ -246,7 +255,7 @@ def match_columns(
     settings: MatchSettings,
     summarise: Callable[[Matches], Mapping[str, np.ndarray | pl.Series]],
 ) -> dict[str, pl.Series]:
-    """A column for each value that ``summarise`` gives per PSM; null where a PSM has no spectrum."""
+    """Make a column for each value that ``summarise`` gives per PSM; null where a PSM has no spectrum."""
     batches = list(match_batches(psms, spectra, settings, lambda matches: pl.DataFrame(summarise(matches))))
     if not batches:
         return {}

@@ -11,7 +11,7 @@ _HUGE = 1e30
 
 
 def finite_column(column: pl.Series) -> np.ndarray:
-    """Missing values become the median, and infinite ones the most extreme finite value."""
+    """Replace missing values by the median, and infinite ones by the most extreme finite value."""
     values = column.to_numpy()
     finite = values[np.isfinite(values)]
     if len(finite) == len(values):
@@ -32,6 +32,7 @@ class Scaling:
 
     @classmethod
     def fit(cls, values: np.ndarray) -> "Scaling":
+        """Measure a feature's range, mean and deviation, with far outliers clipped."""
         finite = np.clip(values[np.isfinite(values)], -_HUGE, _HUGE)
         if not len(finite):
             return cls(0.0, 0.0, 0.0, 0.0)
@@ -42,6 +43,7 @@ class Scaling:
         return cls(float(low), float(high), float(clipped.mean()), float(clipped.std()) if high > low else 0.0)
 
     def apply(self, values: np.ndarray) -> np.ndarray:
+        """Clip and standardise values."""
         scaled = np.clip(values, self.low, self.high) - self.mean
         scaled /= self.deviation or np.inf
         scaled[np.isnan(scaled)] = 0

@@ -11,12 +11,12 @@ Features = dict[str, pl.Expr | pl.Series]
 
 
 def charge_features(psms: pl.DataFrame) -> Features:
-    """One indicator for each charge that occurs."""
+    """Make one indicator for each charge that occurs."""
     return {f"Charge{charge}": pl.col("charge") == charge for charge in psms["charge"].drop_nulls().unique().sort()}
 
 
 def mass_error_features() -> Features:
-    """Observed minus calculated mass in Da, and in ppm once whole isotope steps are taken out."""
+    """Compute observed minus calculated mass in Da, and in ppm once whole isotope steps are taken out."""
     error = pl.col("observed_mass") - pl.col("calculated_mass")
     steps = (error / ISOTOPE_STEP).round()
     ppm = (error - steps * ISOTOPE_STEP) / pl.col("calculated_mass") * 1e6
@@ -24,7 +24,7 @@ def mass_error_features() -> Features:
 
 
 def fits_enzyme(enzyme: Enzyme) -> tuple[pl.Expr, pl.Expr]:
-    """Whether the N- and the C-terminus are cleavage sites or protein ends. An unknown flank counts in favour."""
+    """Tell whether the N- and the C-terminus are cleavage sites or protein ends. An unknown flank counts in favour."""
 
     def is_site(left: pl.Expr, right: pl.Expr) -> pl.Expr:
         named, across = (left, right) if enzyme.c_terminal else (right, left)
@@ -38,6 +38,7 @@ def fits_enzyme(enzyme: Enzyme) -> tuple[pl.Expr, pl.Expr]:
 
 
 def enzymatic_termini(enzyme: Enzyme | None) -> pl.Expr:
+    """Count the ends of each peptide that fit the enzyme; without one, both do."""
     if enzyme is None or not enzyme.is_specific:
         return pl.lit(2)
     n_fits, c_fits = fits_enzyme(enzyme)
@@ -45,13 +46,13 @@ def enzymatic_termini(enzyme: Enzyme | None) -> pl.Expr:
 
 
 def cleaves(enzyme: Enzyme, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Whether the enzyme cuts between each pair of residues, given as ASCII codes."""
+    """Tell whether the enzyme cuts between each pair of residues, given as ASCII codes."""
     named, across = (left, right) if enzyme.c_terminal else (right, left)
     return np.isin(named, list(enzyme.cuts.encode())) & ~np.isin(across, list(enzyme.unless.encode()))
 
 
 def missed_cleavages(sequences: pl.Series, enzyme: Enzyme | None) -> pl.Series:
-    """The number of cleavage sites inside each peptide."""
+    """Count the cleavage sites inside each peptide."""
     if enzyme is None or sequences.is_empty():
         return pl.zeros(len(sequences), pl.Int64, eager=True)
     letters = Letters.of(sequences)
@@ -61,7 +62,7 @@ def missed_cleavages(sequences: pl.Series, enzyme: Enzyme | None) -> pl.Series:
 
 
 def enzyme_features(psms: pl.DataFrame, enzyme: Enzyme | None) -> Features:
-    """enzN, enzC and enzInt; none of them without an enzyme."""
+    """Compute enzN, enzC and enzInt; none of them without an enzyme."""
     if enzyme is None or not enzyme.is_specific:
         return {}
     n_fits, c_fits = fits_enzyme(enzyme)

@@ -7,22 +7,22 @@ _REWEIGHTINGS = 2
 
 
 def robust_spread(residuals: np.ndarray) -> float:
-    """The standard deviation, as the median absolute residual implies it."""
+    """Estimate the standard deviation, as the median absolute residual implies it."""
     return 1.4826 * float(np.median(np.abs(residuals))) + 1e-9
 
 
 def quantile_positions(values: np.ndarray) -> np.ndarray:
-    """Each value's rank, scaled into (0, 1)."""
+    """Compute each value's rank, scaled into (0, 1)."""
     return (pl.Series(values).rank().to_numpy() - 0.5) / len(values)
 
 
 def hat_basis(positions: np.ndarray, knots: int) -> np.ndarray:
-    """Columns whose weighted sums are the piecewise linear functions on [0, 1]."""
+    """Build columns whose weighted sums are the piecewise linear functions on [0, 1]."""
     return np.maximum(0, 1 - np.abs(positions[:, None] * (knots - 1) - np.arange(knots)))
 
 
 def robust_ridge(design: np.ndarray, response: np.ndarray, penalty: float) -> tuple[np.ndarray, np.ndarray]:
-    """Coefficients that outliers hardly move, and how much each row pulled its own prediction towards itself.
+    """Fit coefficients that outliers hardly move, and how much each row pulled its own prediction towards itself.
 
     Taking that pull back off gives the leave-one-out prediction. The first column, a constant, is not penalised.
     """

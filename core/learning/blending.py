@@ -17,6 +17,7 @@ _FEWEST_EXAMPLES = 100
 
 
 def boosting(seed: int) -> Any:
+    """Make the gradient-boosted trees of ``learner="boosting"``."""
     from sklearn.ensemble import HistGradientBoostingClassifier
 
     settings: dict[str, Any] = {"max_depth": 4, "min_samples_leaf": 30, "early_stopping": False}
@@ -69,7 +70,10 @@ def _fit(
 def fit_blend(
     learner: Any, design: Design, features: np.ndarray, linear: np.ndarray, training: np.ndarray, seed: int
 ) -> Callable[[np.ndarray, np.ndarray], np.ndarray] | None:
-    """The share is the one with the best likelihood on a third of the training rows, which the classifier never saw."""
+    """Fit the learner to a fold's training rows, and return how to blend it in; None if it gains nothing.
+
+    The share is the one with the best likelihood on a third of the training rows, which the classifier never saw.
+    """
     candidates = design.candidates
     checking = training & (assign_folds(design.fold_keys, 3, seed + Stream.BLEND_CHECK) == 0)
     if (

@@ -16,6 +16,8 @@ _NEGLIGIBLE = 1e-4  # rows with less information than this are left out of the H
 
 
 class Mixture(NamedTuple):
+    """A fitted mixture model."""
+
     weights: np.ndarray
     log_likelihood: float
     freedom: float  # the effective number of parameters
@@ -24,7 +26,10 @@ class Mixture(NamedTuple):
 def fit_mixture(
     features: np.ndarray, is_decoy: np.ndarray, ratio: float, start: np.ndarray, precision: np.ndarray
 ) -> Mixture:
-    """Fisher scoring from ``start``. Each weight has a prior with mean zero and its entry of ``precision``."""
+    """Fit the weights by Fisher scoring from ``start``.
+
+    Each has a prior with mean zero and its entry of ``precision``.
+    """
     is_target = (~is_decoy).astype(features.dtype)
 
     def evaluate(weights: np.ndarray) -> tuple[np.ndarray, float, float]:
@@ -58,6 +63,6 @@ def fit_mixture(
 
 
 def fit_line(scores: np.ndarray, is_decoy: np.ndarray, ratio: float) -> Mixture:
-    """The slope and offset that turn one roughly standardised score into log-odds."""
+    """Fit the slope and offset that turn one roughly standardised score into log-odds."""
     line = np.stack([scores, np.ones_like(scores)]).T
     return fit_mixture(line, is_decoy, ratio, np.array([2.0, 0.0]), np.full(2, FLAT_PRIOR))

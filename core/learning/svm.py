@@ -13,7 +13,7 @@ _BATCH = 8_192
 def fit_svm(
     signed: np.ndarray, costs: np.ndarray, start: np.ndarray | None = None, tolerance: float = 0.0
 ) -> np.ndarray:
-    """The weights, given each example's features times its label (+1 or -1). Add a constant column for a bias.
+    """Fit the weights, given each example's features times its label (+1 or -1). Add a constant column for a bias.
 
     With a tolerance it stops once at most that share of the violating rows would change sides.
     """
@@ -45,7 +45,7 @@ def fit_svm(
 def _best_step(
     weights: np.ndarray, direction: np.ndarray, slack: np.ndarray, gain: np.ndarray, costs: np.ndarray
 ) -> float:
-    """The step in [0, 1] with the lowest objective, which is piecewise quadratic along the direction."""
+    """Find the step in [0, 1] with the lowest objective, which is piecewise quadratic along the direction."""
     step = 1.0
     for _ in range(10):
         active = costs * gain * (slack > step * gain)

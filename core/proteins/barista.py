@@ -40,12 +40,13 @@ class Network:
         return np.tanh(features @ weights[: -self.hidden - 1].reshape(self.inputs, self.hidden))
 
     def scores(self, weights: np.ndarray, features: np.ndarray) -> np.ndarray:
+        """Score each row of features."""
         if not self.hidden:
             return features @ weights
         return self._activations(weights, features) @ weights[-self.hidden - 1 : -1] + weights[-1]
 
     def gradient(self, weights: np.ndarray, features: np.ndarray, factors: np.ndarray) -> np.ndarray:
-        """Of the sum of each row's score times its factor."""
+        """Compute the gradient of the sum of each row's score times its factor."""
         if not self.hidden:
             return factors @ features
         active = self._activations(weights, features)
@@ -76,7 +77,7 @@ class Examples:
         divisors: np.ndarray,
         labels: np.ndarray,
     ) -> "Examples":
-        """``psm_peptides`` and ``owners`` must be sorted."""
+        """Index the PSMs by peptide, and the peptides by example. ``psm_peptides`` and ``owners`` must be sorted."""
         psms, counts = np.bincount(psm_peptides), np.bincount(owners, minlength=len(labels))
         return cls(
             features, psms, np.cumsum(psms) - psms, peptides, counts, np.cumsum(counts) - counts, divisors, labels
@@ -85,7 +86,10 @@ class Examples:
     def forward(
         self, network: Network, weights: np.ndarray, chosen: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Equation 1 for the chosen examples; and each of their peptides' score and best PSM's features."""
+        """Score the chosen examples by equation 1.
+
+        Also returns each of their peptides' score and best PSM's features.
+        """
         counts = self.peptide_counts[chosen]
         peptides = self.peptides[np.repeat(self.peptide_starts[chosen], counts) + offsets_within(counts)]
         sizes = self.psm_counts[peptides]
@@ -96,7 +100,7 @@ class Examples:
         return np.add.reduceat(best, np.cumsum(counts) - counts) / self.divisors[chosen], best, features[rows]
 
     def loss_and_gradient(self, network: Network, weights: np.ndarray, chosen: np.ndarray) -> tuple[float, np.ndarray]:
-        """The mean hinge loss of the chosen examples."""
+        """Compute the mean hinge loss of the chosen examples, and its gradient."""
         totals, _, features = self.forward(network, weights, chosen)
         losses = np.maximum(0, 1 - self.labels[chosen] * totals)
         factors = -self.labels[chosen] * (losses > 0) / self.divisors[chosen] / len(chosen)
@@ -106,7 +110,7 @@ class Examples:
 
 
 def _descend(network: Network, tasks: list[tuple[Examples, np.ndarray]], rng: "np.random.Generator") -> np.ndarray:
-    """Small batches from each task in turn; the result is the mean of the second half of the steps."""
+    """Train on small batches from each task in turn, and return the mean weights of the second half of the steps."""
     weights, mean = rng.normal(0, 0.3 / np.sqrt(network.inputs), network.size), np.zeros(network.size)
     for step in range(_STEPS):
         for examples, usable in tasks:
@@ -117,7 +121,10 @@ def _descend(network: Network, tasks: list[tuple[Examples, np.ndarray]], rng: "n
 
 
 def assign_components(groups: Groups, seed: int) -> np.ndarray:
-    """A fold for each group. Connected groups stay together; the largest components are dealt first, for balance."""
+    """Choose a fold for each group.
+
+    Connected groups stay together; the largest components are dealt first, for balance.
+    """
     components = connected_components(groups)
     sizes, folds, loads = np.bincount(components), np.zeros(len(groups), np.int64), [0] * _FOLDS
     roots = np.flatnonzero(sizes)
@@ -130,7 +137,9 @@ def assign_components(groups: Groups, seed: int) -> np.ndarray:
 def parsimonious_scores(
     links: pl.DataFrame, scores: np.ndarray, divisors: np.ndarray, exempt: np.ndarray
 ) -> np.ndarray:
-    """A link's ``score`` counts only for its peptide's best group or an exempt one; NaN for a group left with none."""
+    """Score groups again, with each peptide counted only for its best group or an exempt one; NaN for a group left with
+    none.
+    """
     ranked = links.with_columns(total=scores[links["group"]]).sort(["total", "group"], descending=[True, False])
     kept = ranked.filter(ranked["peptide"].is_first_distinct().to_numpy() | exempt[ranked["group"]])
     sums = np.bincount(kept["group"], kept["score"], len(scores))
@@ -138,7 +147,7 @@ def parsimonious_scores(
 
 
 def stands_alone(groups: Groups, confident: np.ndarray) -> np.ndarray:
-    """Whether each group has enough confident peptides of its own to be credited with a better group's too.
+    """Tell whether each group has enough confident peptides of its own to be credited with a better group's too.
 
     One chance match would otherwise lift an absent homologue by all that it shares, which no decoy can imitate.
     """
@@ -155,7 +164,7 @@ def score_groups(
     settings: Barista,
     seed: int,
 ) -> np.ndarray:
-    """F for every group. ``predicted`` is N by group; without it, N is the number of observed peptides."""
+    """Compute F for every group. ``predicted`` is N by group; without it, N is the number of observed peptides."""
     peptides, owners = groups.links["peptide"].to_numpy(), groups.links["group"].to_numpy()
     labels = np.where(groups.is_decoy, -1.0, 1.0)
     divisors = np.maximum(np.bincount(owners) if predicted is None else predicted, 1) ** settings.alpha

@@ -55,7 +55,10 @@ class Database:
         return found.group_by(PEPTIDE).agg(mapped=pl.col("accession").sort())
 
     def predicted_counts(self, groups: Groups, enzyme: Enzyme) -> np.ndarray:
-        """Count each group's predicted peptides: the most of any leading protein. A missing decoy counts as its target."""
+        """Count each group's predicted peptides: the most of any leading protein.
+
+        A decoy that the file lacks counts as its target.
+        """
         names = groups.members["accession"]
         names = names.zip_with(
             names.is_in(self.proteins["accession"].implode()), base_names(names, self.decoy_patterns)

@@ -32,7 +32,7 @@ class Groups:
 
 
 def _supersets(peptide: np.ndarray, owner: np.ndarray, count: int) -> np.ndarray:
-    """For each of ``count`` distinct sets, the largest set that contains it, which may be itself."""
+    """Find, for each of ``count`` distinct sets, the largest set that contains it, which may be itself."""
     sizes, uses = np.bincount(owner, minlength=count), np.bincount(peptide)
     has_own = np.zeros(count, bool)
     has_own[owner[uses[peptide] == 1]] = True
@@ -52,7 +52,9 @@ def _supersets(peptide: np.ndarray, owner: np.ndarray, count: int) -> np.ndarray
 
 
 def group_proteins(peptides: pl.DataFrame) -> Groups:
-    """From one row per distinct peptide, with ``proteins``, ``is_decoy`` and ``confident``."""
+    """Group the proteins of a table with one row per distinct peptide, and ``proteins``, ``is_decoy`` and
+    ``confident``.
+    """
     links = (
         peptides.select("is_decoy", accession="proteins").with_row_index("peptide").explode("accession").drop_nulls()
     )
@@ -88,7 +90,7 @@ def group_proteins(peptides: pl.DataFrame) -> Groups:
 
 
 def connected_components(groups: Groups) -> np.ndarray:
-    """For each group, the lowest-numbered group that a chain of shared peptides joins it to."""
+    """Find, for each group, the lowest-numbered group that a chain of shared peptides joins it to."""
     shared = groups.links.filter(~pl.col("unique")).select("group", hub=pl.col("group").min().over("peptide"))
     left, right, roots = shared["group"].to_numpy(), shared["hub"].to_numpy(), np.arange(len(groups))
     while (roots[left] != roots[right]).any():

@@ -33,7 +33,7 @@ _POSITION = "detail:position"  # of a hit's spectrum in the plan's peak list
 
 
 def _fingerprint(command: list[str], peak_list: Path, home: Path) -> str:
-    """Changes with the command, the spectra, and any file that an argument names, as in ``-Pcomet.params``."""
+    """Hash the command, the spectra, and any file that an argument names, as in ``-Pcomet.params``."""
     with peak_list.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256")
     digest.update(json.dumps(command).encode())
@@ -134,7 +134,10 @@ def _filled(text: str, places: dict[str, str]) -> str:
 
 
 def _planned_stages(plan: Plan, output: Path, reading: ReadOptions) -> list[Stage]:
-    """The engine's files are kept under ``output/stages``, so that a second run can resume."""
+    """Make the stages of a plan.
+
+    The engine's files are kept under ``output/stages``, so that a second run can resume.
+    """
     home = plan.path.parent
     for stage in (stage for stage in plan.stages if stage.command is None and not (home / stage.results).is_file()):
         raise InputError(
@@ -153,7 +156,7 @@ def _planned_stages(plan: Plan, output: Path, reading: ReadOptions) -> list[Stag
 
 
 def stages_from(paths: Sequence[Path], output: Path, reading: ReadOptions) -> list[Stage]:
-    """From result files in order, or from one plan. The options are those of `readers`."""
+    """Make the stages from result files in order, or from one plan."""
     if not any(path.suffix.lower() == ".toml" for path in paths):
         return finished_stages([reader() for reader in readers(paths, reading)])
     if len(paths) > 1 or reading.decoy or reading.spectra:

@@ -15,19 +15,21 @@ ALREADY_ACCEPTED = "spectrum accepted at an earlier stage"
 
 
 class Stage(NamedTuple):
+    """One search of a cascade."""
+
     name: str
     # From the accepted PSMs of each earlier stage to this one's results for the spectra that are left, if any are.
     remaining: Callable[[Sequence[pl.DataFrame]], SearchResults | None]
 
 
 def _identities() -> list[pl.Expr]:
-    """Ways to recognise a spectrum across formats. Engines that read MGF without scan numbers count from 1."""
+    """List ways to recognise a spectrum across formats. Engines that read MGF without scan numbers count from 1."""
     position = pl.col("native_id").str.extract(r"^index=(\d+)$").cast(pl.Int64) + 1
     return [pl.col("native_id"), pl.col("scan"), pl.col("title"), pl.coalesce(position, "scan")]
 
 
 def _shared_identity(earlier: SearchResults, later: SearchResults) -> pl.Expr:
-    """The way under which the most spectra of two searches have the same precursor m/z."""
+    """Choose the way under which the most spectra of two searches have the same precursor m/z."""
     counts = []
     for identity in _identities():
         ours, theirs = (
@@ -54,7 +56,7 @@ def _shared_identity(earlier: SearchResults, later: SearchResults) -> pl.Expr:
 
 
 def finished_stages(searches: Sequence[SearchResults], names: Sequence[str] = ()) -> list[Stage]:
-    """Stages from finished searches, which are checked against each other before any is rescored."""
+    """Make stages from finished searches, which are checked against each other before any is rescored."""
     searches = [replace(results, psms=with_runs_of(results.psms, searches[0].psms)) for results in searches]
     for results in searches:
         require_both_labels(results)

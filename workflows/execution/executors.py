@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 @contextmanager
 def open_executor(threads: int | None, scheduler: str | None, folder: Path | None) -> Iterator[Executor]:
+    """Provide the pool that per-input steps run on: local threads, or the cluster at ``scheduler``."""
     with limited_threads(threads) as count:
         if scheduler:
             with _cluster(scheduler, folder) as pool:

@@ -80,7 +80,10 @@ class _Pool(ThreadPoolExecutor):
 
 @contextmanager
 def worker_processes(count: int, threads_each: int) -> Iterator[Executor]:
-    """Leaving the block ends all work. No worker outlives this process, even if it is killed."""
+    """Provide a pool of new processes.
+
+    Leaving the block ends all work. No worker outlives this process, even if it is killed.
+    """
     with ExitStack() as stack:
         workers = [stack.enter_context(closing(_Worker(threads_each))) for _ in range(count)]
         pool = _Pool(workers)

@@ -17,6 +17,7 @@ _COMMAND = (sys.executable, "-P", "-m", "psmsift.cli.mascot_percolator")
 
 
 def write_launcher(folder: Path, overwrite: bool) -> Path:
+    """Compile the launcher, write its jar into the folder, and return its path."""
     jar = folder / f"{_NAME}.jar"
     check_writable([jar], overwrite)
     home = os.environ.get("JAVA_HOME")

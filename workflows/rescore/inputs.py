@@ -84,7 +84,7 @@ def read_inputs(sources: Sequence[Source], top_ranks: int | None, pool: Executor
 
 
 def with_distinct_runs(inputs: Sequence[Input]) -> list[Input]:
-    """Inputs are separate runs, so a run name that two of them use gets the file's name or folder in front."""
+    """Put the file's name or folder before each run name that two inputs use, since inputs are separate runs."""
     runs = [entry.runs for entry in inputs]
     uses = Counter(run for names in runs for run in names)
     choices = (
@@ -108,13 +108,14 @@ def with_distinct_runs(inputs: Sequence[Input]) -> list[Input]:
 
 
 def unshared_features(inputs: Sequence[Input]) -> list[str]:
-    """Those that some input lacks. A charge that an input lacks is simply absent from its rows."""
+    """List the features that some input lacks. A charge that an input lacks is simply absent from its rows."""
     tables = [entry.search.psms for entry in inputs]
     names = dict.fromkeys(name for table in tables for name in prefixed(table, FEATURE))
     return [n for n in names if not CHARGE_INDICATOR.fullmatch(n) and any(FEATURE + n not in table for table in tables)]
 
 
 def input_warnings(inputs: Sequence[Input]) -> list[str]:
+    """Gather the warnings of reading, each under its file's name."""
     warnings = [f"{entry.search.path.name}: {warning}" for entry in inputs for warning in entry.search.warnings]
     if lost := unshared_features(inputs):
         warnings.append(f"Features left out, because not every input has them: {', '.join(lost)}.")
@@ -122,7 +123,7 @@ def input_warnings(inputs: Sequence[Input]) -> list[str]:
 
 
 def pooled(inputs: Sequence[Input], tables: dict[int, pl.DataFrame] | None = None) -> pl.DataFrame:
-    """All rows, or these tables by input, as one table with the input's number as ``search``."""
+    """Join all rows, or these tables by input, as one table with the input's number as ``search``."""
     tables = tables or {number: entry.load().psms for number, entry in enumerate(inputs)}
     psms = pl.concat((table.with_columns(search=pl.lit(number)) for number, table in tables.items()), how="diagonal")
     psms = psms.drop(IS_SCORED, *(FEATURE + name for name in unshared_features(inputs)), strict=False)
@@ -134,6 +135,7 @@ def pooled(inputs: Sequence[Input], tables: dict[int, pl.DataFrame] | None = Non
 
 
 def require_comparable(inputs: Sequence[Input]) -> None:
+    """Refuse inputs that differ in their engine score or their decoy ratio."""
     first = inputs[0].search
     for results in (entry.search for entry in inputs[1:]):
         for what, ours, theirs in (

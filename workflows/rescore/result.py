@@ -30,7 +30,10 @@ _WORKING_COLUMNS = (
 
 
 def supported_formats(formats: Sequence[str] | None, inputs: Sequence[Input]) -> tuple[list[str], list[str]]:
-    """Return the formats to write, and warnings. One that the input cannot support is refused, unless it is a default."""
+    """Return the formats to write, and warnings.
+
+    One that the input cannot support is refused, unless it is a default.
+    """
     chosen = []
     warnings = []
     for name in dict.fromkeys(DEFAULT_OUTPUTS if formats is None else formats):

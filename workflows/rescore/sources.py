@@ -59,17 +59,17 @@ def readers(paths: Sequence[Path], options: ReadOptions, absolute: bool = False)
 
 
 def _unpacked_size(paths: Iterable[Path]) -> int:
-    """Gzip packs a result file about fivefold."""
+    """Estimate the size of these files when unpacked. Gzip packs a result file about fivefold."""
     return sum(path.stat().st_size * (5 if path.suffix == ".gz" else 1) for path in paths if path.is_file())
 
 
 def too_many_for_memory(paths: Sequence[Path]) -> bool:
-    """Whether the tables of these inputs should wait on disk."""
+    """Tell whether the tables of these inputs should wait on disk."""
     return len(paths) > 1 and _unpacked_size(paths) > _MOST_BYTES_IN_MEMORY
 
 
 def worth_processes(sources: Sequence[Source]) -> bool:
-    """Whether these would be read sooner by several processes than by threads."""
+    """Tell whether these would be read sooner by several processes than by threads."""
     files = [source for source in sources if isinstance(source, FileReader)]
     paths = (path for file in files for path in (file.path, *file.options.decoy))
     return (

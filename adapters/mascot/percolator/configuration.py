@@ -28,15 +28,18 @@ _SWITCHES = {
 
 @dataclass(frozen=True)
 class Configuration:
+    """The settings of ``config.properties`` that have a meaning here."""
+
     results_folder: Path | None = None
     switched_off: tuple[str, ...] = ()
 
     def allows(self, column: str) -> bool:
+        """Tell whether this feature column is switched on."""
         return not any(re.fullmatch(_SWITCHES[switch], column) for switch in self.switched_off)
 
 
 def read_configuration(path: Path) -> Configuration:
-    """Java properties. Keys that mean nothing here, such as ``executable``, are ignored."""
+    """Read a file of Java properties. Keys that mean nothing here, such as ``executable``, are ignored."""
     if not path.is_file() or not path.stat().st_size:
         return Configuration()
     folder, off = None, []
@@ -55,7 +58,7 @@ def read_configuration(path: Path) -> Configuration:
 
 
 def locate(argument: str, configuration: Configuration) -> Path:
-    """A path, a log ID, or an idXML file from OpenMS that holds one."""
+    """Find the dat file that a path, a log ID, or an idXML file with a log ID stands for."""
     argument = argument.strip()
     if Path(argument).is_file():
         text = opening_text(Path(argument))

@@ -27,7 +27,7 @@ _CONDITIONS = (19, 20)  # rules that are no ion series
 
 
 def with_delta_score(results: SearchResults) -> SearchResults:
-    """Over the best hit whose sequence differs from rank 1's, which may be one that is not exported."""
+    """Add each hit's lead over the best sequence other than rank 1's, which may be one that is not exported."""
     score, folded = pl.col("engine_score"), folded_sequence()
     psms = results.psms.sort("hit_list", "engine_rank").with_columns(same=folded == folded.first().over("hit_list"))
     rival = pl.when(~pl.col("same")).then(score).max().over("hit_list").fill_null(0)
@@ -49,6 +49,7 @@ def select_hits(results: SearchResults, rank_delta: float, keep_sparse: bool) ->
 
 
 def series_rules(rules: Sequence[int]) -> list[int]:
+    """Keep those of Mascot's rule numbers that stand for ion series."""
     return [rule for rule in dict.fromkeys(rules) if rule >= 5 and rule not in _CONDITIONS]
 
 
@@ -64,6 +65,7 @@ def _possible_sites(variable: Sequence[Variable]) -> pl.Expr:
 
 
 def precursor_features(variable: Sequence[Variable], one_charge_column: bool) -> Features:
+    """Compute the features that need no peaks."""
     mass, charge = pl.col("calculated_mass"), pl.col("charge").abs()
     error = (pl.col("observed_mass") - mass).round(6)
     corrected = pl.min_horizontal((error - steps * round(ISOTOPE_STEP, 5)).abs() for steps in range(3))
@@ -85,7 +87,7 @@ def precursor_features(variable: Sequence[Variable], one_charge_column: bool) ->
 
 
 def _quartiles(values: np.ndarray, psm: np.ndarray, size: int) -> np.ndarray:
-    """As (3, PSMs), each at position p (n + 1) with linear interpolation; NaN where a PSM has no value."""
+    """Compute each PSM's quartiles as (3, PSMs), at position p (n + 1) with linear interpolation; NaN without values."""
     counts = np.bincount(psm, minlength=size)
     by_value = np.argsort(values)
     ordered = np.r_[values[by_value[np.argsort(psm[by_value].astype(np.uint16), kind="stable")]], np.nan]
@@ -131,7 +133,10 @@ def _a1_ion(matches: Matches) -> dict[str, np.ndarray]:
 
 
 def ion_features(results: SearchResults, rules: Sequence[int], high_charge: bool, a1_ion: bool) -> Features:
-    """A hit whose query has no peaks gets the values of a spectrum in which nothing matches."""
+    """Compute the features of ion matching.
+
+    A hit whose query has no peaks gets the values of a spectrum in which nothing matches.
+    """
     parameters, charges = results.parameters, (1, 2, 3, 4) if high_charge else (1, 2)
     hitless = Spectra.collect([(None,) * 7], [np.empty((0, 2))])
     spectra = Spectra.concatenate([results.spectra, hitless]) if results.spectra else hitless

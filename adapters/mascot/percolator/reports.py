@@ -73,13 +73,14 @@ _PEPTIDE_AND_PROTEINS = [pl.format("X.{}.X", "shown"), pl.col("accessions").list
 
 
 def write_results(psms: pl.DataFrame, path: Path) -> None:
+    """Write hits with their scores, in Percolator's tab-separated layout."""
     header = ["PSMId", "score", "q-value", "posterior_error_prob", "peptide", "proteinIds"]
     table = psms.select("id", "shown", "accessions", *(_six_digits(psms[name]) for name in ("score", "q_value", "pep")))
     _write_lines(path, header, table, ["id", "score", "q_value", "pep", *_PEPTIDE_AND_PROTEINS])
 
 
 def write_summary(psms: pl.DataFrame, path: Path) -> None:
-    """The original's columns are unknown, so these are psmsift's own choice."""
+    """Write the table of -summary. The original's columns are unknown, so these are psmsift's own choice."""
     table = psms.with_columns(one_field(pl.col("title")), proteins=pl.col("accessions").list.join(";"))
     table = table.select(
         pl.col(QUERY).alias("query"),
@@ -94,7 +95,7 @@ def write_summary(psms: pl.DataFrame, path: Path) -> None:
 
 
 def _as_java(values: pl.Series) -> pl.Series:
-    """As Java prints a double: 2.0, 0.001, 1.0E-4, 1.0E7."""
+    """Print numbers as Java prints a double: 2.0, 0.001, 1.0E-4, 1.0E7."""
     text = values.cast(pl.String)
     extreme = ((values != 0) & ~values.abs().is_between(1e-3, 1e7, closed="left")).arg_true()
     scientific = [
@@ -105,6 +106,7 @@ def _as_java(values: pl.Series) -> pl.Series:
 
 
 def write_features(psms: pl.DataFrame, path: Path, with_times: bool) -> None:
+    """Write the table of -features, which was Percolator's input."""
     psms = psms.sort("is_decoy", QUERY, "engine_rank")
     columns = [(name, psms[FEATURE + name]) for name in prefixed(psms, FEATURE)]
     if with_times:
@@ -121,7 +123,7 @@ def write_features(psms: pl.DataFrame, path: Path, with_times: bool) -> None:
 
 
 def write_xml(targets: pl.DataFrame, path: Path, command_line: str, pi0: float, with_times: bool) -> None:
-    """As Percolator 1.14 wrote it."""
+    """Write the target hits as the XML of Percolator 1.14."""
     targets = targets.with_columns(_six_digits(targets[name]) for name in ("score", "q_value", "pep"))
     psm = joined(
         fill(
@@ -148,13 +150,14 @@ def _folded(sequence: str) -> str:
 
 
 def read_known_sequences(path: Path) -> str:
-    """The entries of a FASTA file, or else its lines, kept apart so that no match can span two."""
+    """Read the entries of a FASTA file, or else its lines, kept apart so that no match can span two."""
     text = "\n".join(block for _, block in text_blocks(path))
     entries = re.split(r"(?m)^>.*", text) if ">" in text else text.split("\n")
     return "|".join(_folded("".join(entry.split())) for entry in entries)
 
 
 def write_validation(targets: pl.DataFrame, known: str, path: Path) -> None:
+    """Write the share of unknown sequences among the accepted targets, at q-values from 0 in steps of 0.002."""
     targets = targets.filter(pl.col("q_value") < 0.218)
     is_known = {sequence: _folded(sequence) in known for sequence in targets["sequence"].unique()}
     q_values, wrong = (

@@ -18,7 +18,10 @@ _SECTION_NAME = re.compile(SECTION_START.lstrip("^").encode())
 
 
 def _rescored_hits(lines: list[bytes], scores: NewScores, newline: bytes) -> Iterator[bytes]:
-    """Hits without a new score go, and the rest are renumbered; their companion lines follow them."""
+    """Rewrite the lines of a peptides section.
+
+    Hits without a new score go, and the rest are renumbered; their companion lines follow them.
+    """
     queries: dict[int, dict[int, list[tuple[bytes, bytes]]]] = defaultdict(lambda: defaultdict(list))
     for line in lines:
         key, _, value = line.partition(b"=")
@@ -51,7 +54,10 @@ def _count_lines(content: bytes) -> int:
 
 
 def rewrite(source: Path, destination: Path, targets: NewScores, decoys: NewScores | None) -> None:
-    """Without scores for automatic decoys, their sections are left out. The error tolerant pass is not touched."""
+    """Copy a dat file with new scores.
+
+    Without scores for automatic decoys, their sections are left out. The error tolerant pass is not touched.
+    """
     content = b"".join(byte_blocks(source))
     if b"\0" in content[:100]:  # UTF-16, which Mascot itself cannot read
         content = "".join(text_chunks(source)).encode()

@@ -33,14 +33,14 @@ _NOT_SEPARATE = "kall2007's estimate is meant for separate searches, but this on
 
 
 def searched_separately(candidates: Candidates) -> bool:
-    """Whether most spectra have a list of targets and a list of decoys. PIN files do not say, but show it."""
+    """Tell whether most spectra have a list of targets and a list of decoys. PIN files do not say, but show it."""
     spectra = candidates.psms.group_by("spectrum").agg(both=pl.col("is_decoy").n_unique() > 1)
     lists = candidates.psms.group_by("spectrum", "hit_list").agg(mixed=pl.col("is_decoy").n_unique() > 1)
     return (not lists["mixed"].any() and spectra["both"].any()) or spectra["both"].sum() > 0.95 * len(spectra)
 
 
 def top_hits(candidates: Candidates, depth: int, separate: bool) -> Candidates:
-    """The best hits of each search, with the intra-set features; ties are cut by the rows' blind order."""
+    """Keep the best hits of each search, and add the intra-set features. Ties are cut by the tie breaker."""
     lists = candidates.spectrum.astype(np.int64) * _MOST_SEARCHES
     if separate:
         lists += candidates.psms.select(search_of_hit(candidates.psms)).to_series().to_numpy()

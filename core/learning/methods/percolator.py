@@ -41,6 +41,8 @@ Costs = tuple[float, float]  # of a positive, and of a negative in proportion
 
 
 class Accepted(NamedTuple):
+    """The targets that some weights accept: how many, and from which score."""
+
     size: int
     threshold: float
     scores: np.ndarray  # of all targets
@@ -56,10 +58,12 @@ class TrainingSet:
     targets_per_decoy: float
 
     def scores(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Score the targets and the decoys."""
         weights = weights.astype(self.targets.dtype)
         return self.targets @ weights, self.decoys @ weights
 
     def accepted(self, weights: np.ndarray, fdr: float) -> Accepted:
+        """Find the targets that these weights accept at an FDR, without the +1."""
         targets, decoys = self.scores(weights)
         return Accepted(*accepted(targets, decoys, fdr, self.scale, offset=0), targets)
 
@@ -87,7 +91,7 @@ class TrainingSet:
         return max(trials, key=lambda trial: trial[1].size)
 
     def without_hopeless(self, weights: np.ndarray) -> "TrainingSet":
-        """Rows far beyond the margin add nothing to the loss or to the count, and they are most rows."""
+        """Leave out the rows far beyond the margin, which are most rows and add nothing to the loss or the count."""
         targets, decoys = self.scores(weights)
         wanted = max(len(decoys) // 4, 3 * np.count_nonzero(decoys > -1), _FEWEST_NEAR_DECOYS)
         if wanted >= len(decoys):
@@ -99,7 +103,7 @@ class TrainingSet:
 
 
 def starting_direction(data: TrainingSet, given: np.ndarray) -> tuple[np.ndarray, float]:
-    """The single feature, or the given direction, that accepts most; and the FDR to train at."""
+    """Choose the single feature, or the given direction, that accepts most. Also returns the FDR to train at."""
     axes = np.eye(data.targets.shape[1])[:-1]
     directions = [*(sign * axis for axis in axes for sign in (1, -1)), given]
     for fdr in TRAINING_FDRS:
