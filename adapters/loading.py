@@ -78,7 +78,7 @@ def read_file(path: Path, options: ReadOptions) -> SearchResults:
     results = with_ion_features(results, options)
     if options.unique_peps:
         results = with_features(results, {"uniquePeps": unique_peptides(results.psms)})
-        results = results.warning("uniquePeps counts other hits of a protein, which can make q-values too low.")
+        results = results.with_warning("uniquePeps counts other hits of a protein, which can make q-values too low.")
     return results if options.engine_score is None else with_engine_score(results, options.engine_score)
 
 
@@ -102,5 +102,5 @@ def _parse(path: Path, file_format: registry.Format) -> SearchResults:
     log.info("Reading %s", path.name)
     results = with_standard_columns(file_format.parse(path))
     if file_format.ends_in_accession and ends_mid_line(path):
-        return results.warning("The last line has no line end. Check that the file is not truncated.")
+        return results.with_warning("The last line has no line end. Check that the file is not truncated.")
     return results

@@ -36,7 +36,8 @@ def _progress() -> Iterator[None]:
             def emit(self, record: logging.LogRecord) -> None:
                 status.update(Text(record.getMessage()))
 
-        logger, handler = logging.getLogger("psmsift"), Spinner()
+        logger = logging.getLogger("psmsift")
+        handler = Spinner()
         logger.setLevel(logging.INFO)
         logger.addHandler(handler)
         try:
@@ -134,7 +135,8 @@ def show_outcome(summary: dict[str, Any], folder: Path, files: Sequence[Path]) -
     for note in summary["notes"]:
         say(note)
     show_warnings(summary["warnings"])
-    before, after = summary["accepted"]["engine"], summary["accepted"]["rescored"]
+    before = summary["accepted"]["engine"]
+    after = summary["accepted"]["rescored"]
     rows = [
         (
             f"At {100 * summary['options']['fdr']:g}% FDR",

@@ -55,7 +55,8 @@ class Candidates:
     @classmethod
     def arrange(cls, psms: pl.DataFrame, decoy_ratio: float, seed: int) -> "Candidates":
         """Sort a PSM table into an order that its content and the seed decide, and add the keys."""
-        spectrum_hash, peptide_hash = hash_text(psms["spectrum_id"]), hash_text(psms["peptide"])
+        spectrum_hash = hash_text(psms["spectrum_id"])
+        peptide_hash = hash_text(psms["peptide"])
         tie_breaker = mix(spectrum_hash ^ mix(peptide_hash), seed)
         psms = psms.with_columns(
             spectrum_hash=spectrum_hash, peptide_key=peptide_hash ^ psms["is_decoy"].to_numpy(), tie_breaker=tie_breaker

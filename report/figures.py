@@ -11,7 +11,9 @@ from ..core.features.calibrated import MOSTLY_KNOWN
 
 Figure = dict[str, Any]
 
-OURS, ENGINE, DECOY = "#0072b2", "#8a8f98", "#d55e00"
+OURS = "#0072b2"
+ENGINE = "#8a8f98"
+DECOY = "#d55e00"
 _MOST_FEATURES = 25
 
 
@@ -87,7 +89,8 @@ def null_check(psms: pl.DataFrame, scale: float) -> Figure:
 
     Counted from the worst score upwards, wrong targets keep pace with decoys until right ones begin to appear.
     """
-    targets, decoys = _side(psms, "score", False), _side(psms, "score", True)
+    targets = _side(psms, "score", False)
+    decoys = _side(psms, "score", True)
     cuts = np.quantile(decoys, np.linspace(0, 0.98, 100)) if len(decoys) else np.zeros(1)
     expected = scale * np.searchsorted(decoys, cuts, "right")
     traces = [
@@ -104,7 +107,8 @@ def entrapment(curve: Sequence[Mapping[str, float]]) -> Figure:
     def percent(key: str) -> list[float]:
         return [100 * point[key] for point in points]
 
-    nominal, diagonal = percent("nominal"), [0, 100 * curve[-1]["nominal"]]
+    nominal = percent("nominal")
+    diagonal = [0, 100 * curve[-1]["nominal"]]
     band = {"line": {"width": 0}, "hoverinfo": "skip", "showlegend": False}
     traces = [
         _trace("low", nominal, percent("low"), OURS, **band),

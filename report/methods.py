@@ -29,7 +29,8 @@ _PROTEINS = {
 
 def methods_paragraph(summary: dict[str, Any]) -> str:
     """Describe, in a paper's words, what a run with this summary did."""
-    options, proteins = summary["options"], summary.get("proteins")
+    options = summary["options"]
+    proteins = summary.get("proteins")
     used = [stage["method_used"] for stage in summary.get("stages", ()) if stage["kept"]] or [summary["method_used"]]
     scoring = " or, at some stages, ".join(_SCORING[method] for method in dict.fromkeys(used))
     if summary["learner_blended"]:

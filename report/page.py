@@ -35,7 +35,8 @@ def _plotly_script() -> str:
 
 
 def _tables(data: ReportData) -> dict[str, tuple[list[str], list[tuple[Any, ...]]]]:
-    summary, counts = data.summary, ["Accepted targets", "Decoys among them", "Decoy rate"]
+    summary = data.summary
+    counts = ["Accepted targets", "Decoys among them", "Decoy rate"]
     psms = data.levels["psms"]
     accepted = psms.where(pl.col("q_value") <= summary["options"]["fdr"])
     runs = count_by(accepted.collect(["run", "is_decoy"]), "run").sort("run")
@@ -66,8 +67,10 @@ def _tables(data: ReportData) -> dict[str, tuple[list[str], list[tuple[Any, ...]
 
 
 def _sections(data: ReportData) -> list[tuple[str, str, dict[str, figures.Figure]]]:
-    summary, psms = data.summary, data.levels["psms"]
-    name, fdr = summary["inputs"][0]["engine_score"], summary["options"]["fdr"]
+    summary = data.summary
+    psms = data.levels["psms"]
+    name = summary["inputs"][0]["engine_score"]
+    fdr = summary["options"]["fdr"]
     baseline = {level: ranking.hits for level, ranking in data.baseline.items()}
     curves = {
         LEVEL_TITLES[level]: figures.identifications(ranking.hits, baseline.get(level), "accepted", name, fdr)

@@ -187,7 +187,7 @@ def engine_named(description: str) -> Engine:
 
 
 def identify_engine(description: str, score_keys: Iterable[str]) -> Engine:
-    """Find the engine named in the description if the scores are its own, or else the one whose accessions they carry."""
+    """Find the engine that the description names if the scores fit it, or else the one whose accessions they carry."""
     keys = list(score_keys)
     ranking = {engine: [s for s in engine.scores if s.kind in ("higher", "evalue")] for engine in ENGINES}
     named = engine_named(description)

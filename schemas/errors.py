@@ -19,7 +19,10 @@ class PsmsiftError(Exception):
     ) -> None:
         # All four go to Exception, so that the error survives the trip back from a worker process.
         super().__init__(problem, remedy, path, line)
-        self.problem, self.remedy, self.path, self.line = problem, remedy, path, line
+        self.problem = problem
+        self.remedy = remedy
+        self.path = path
+        self.line = line
 
     def __str__(self) -> str:
         place = "" if self.path is None else f"{self.path}{f', line {self.line}' if self.line else ''}: "

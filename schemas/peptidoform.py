@@ -91,7 +91,8 @@ def canonical(peptides: pl.Series, fixed: Sequence[Modification] = (), *, stack:
     tokens = {N_TERM, *(mod.site for mod in fixed), *marked.str.extract_all(rf"[A-Znc](?:{_TAG})+").explode().unique()}
     rewritten = {}
     for token in sorted(tokens, key=len, reverse=True):  # longest first, so that no letter inside a tag is matched
-        site, tags = token[0], _canonical_site(_tags(token), token[0], fixed, stack)
+        site = token[0]
+        tags = _canonical_site(_tags(token), token[0], fixed, stack)
         rewritten[token] = {N_TERM: tags and f"{tags}-", C_TERM: tags and f"-{tags}"}.get(site, site + tags)
     if marked is peptides and all(new == token for token, new in rewritten.items() if token != N_TERM):
         return peptides
@@ -117,7 +118,8 @@ class ParsedPeptides:
     def of(cls, peptides: pl.Series) -> "ParsedPeptides":
         """Parse a column of ProForma strings."""
         text = Letters.of(peptides)
-        opens, closes = np.flatnonzero(text.codes == ord("[")), np.flatnonzero(text.codes == ord("]"))
+        opens = np.flatnonzero(text.codes == ord("["))
+        closes = np.flatnonzero(text.codes == ord("]"))
         sizes = closes - opens + 1
         in_tags = np.repeat(opens, sizes) + offsets_within(sizes)
         tagged = Letters(text.codes[in_tags], sizes)
@@ -132,8 +134,9 @@ class ParsedPeptides:
         positions = seen[opens] - seen[text.starts][rows]
         # A tag is C-terminal if the run of tags that it belongs to follows a dash.
         lead = text.codes[opens - 1]
-        run_start = np.maximum.accumulate(np.arange(len(opens)) * (lead != ord("]")))
-        return cls(residues, rows, positions + ((lead[run_start] == ord("-")) & (positions > 0)), kinds, tags)
+        run_start = np.maximum.accumulate(np.where(lead != ord("]"), np.arange(len(opens)), 0))
+        positions[(lead[run_start] == ord("-")) & (positions > 0)] += 1
+        return cls(residues, rows, positions, kinds, tags)
 
     def shifts(self, average: bool = False) -> np.ndarray:
         """Look up the mass of every modification."""

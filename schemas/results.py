@@ -109,10 +109,13 @@ class SearchResults:
             return self
         return replace(self, psms=self.psms.filter(~mask), dropped=self.dropped + Counter({reason: int(mask.sum())}))
 
-    def noting(self, note: str) -> "SearchResults":
+    def with_note(self, note: str) -> "SearchResults":
         """Return a copy with one more note on what was inferred."""
         return replace(self, notes=(*self.notes, note))
 
-    def warning(self, warning: str) -> "SearchResults":
+    def with_warning(self, warning: str) -> "SearchResults":
         """Return a copy with one more warning."""
         return replace(self, warnings=(*self.warnings, warning))
+
+    noting = with_note  # the names of the first release
+    warning = with_warning

@@ -7,7 +7,8 @@ accessions that a file states are looked up in the copy of Unimod inside pyopenm
 from functools import cache
 from typing import NamedTuple
 
-N_TERM, C_TERM = "n", "c"
+N_TERM = "n"
+C_TERM = "c"
 
 
 class Unimod(NamedTuple):

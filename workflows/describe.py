@@ -11,7 +11,8 @@ from ..schemas.results import FEATURE, SPECTRUM_KEY, SearchResults, prefixed
 
 def describe(results: SearchResults) -> dict[str, Any]:
     """List a search's counts and settings. Among equal scores, the engine's own order says which hit is on top."""
-    psms, parameters = results.psms, results.parameters
+    psms = results.psms
+    parameters = results.parameters
     ranked = psms.select(*SPECTRUM_KEY, "engine_score", "engine_rank", "is_decoy")
     best = ranked.filter(pl.col("engine_score") == pl.col("engine_score").max().over(SPECTRUM_KEY))
     if not all(

@@ -50,10 +50,8 @@ def _read_rows(path: Path) -> tuple[pl.DataFrame, bool]:
     names = [_RENAMED.get(name, name) for name in (name.lower().lstrip("#") for name in header)]
     if not header and (first := next(tables, None)) is not None:
         fields = first["text"][0].rstrip().count("\t") + 1
-        names, tables = (
-            next((layout for layout in _LAYOUTS if len(layout) <= fields), _LAYOUTS[-1]),
-            chain([first], tables),
-        )
+        names = next((layout for layout in _LAYOUTS if len(layout) <= fields), _LAYOUTS[-1])
+        tables = chain([first], tables)
     names = [name if name not in names[:at] else f"{name} {at}" for at, name in enumerate(names)]
     if missing := [name for name in _START if name not in names]:
         raise InputError(f"the header has no column {missing[0]}", "Give InsPecT's own result file.", path, 1)
@@ -104,8 +102,10 @@ def parse(path: Path) -> SearchResults:
     precursor = {name: name for name in ("precursormz", "precursormzerror") if name in rows}
     rows = parse_integers(rows, {"scan#": "Scan#", "charge": "Charge"}, path, required=True)
     rows = parse_numbers(rows, scores | precursor, path)
-    file, number = pl.col("spectrumfile").str.strip_chars(), pl.col("scan#")
-    by_position, one_per_file = file.str.contains(r"(?i)\.(mgf|pkl)$"), file.str.contains(r"(?i)\.dta$")
+    file = pl.col("spectrumfile").str.strip_chars()
+    number = pl.col("scan#")
+    by_position = file.str.contains(r"(?i)\.(mgf|pkl)$")
+    one_per_file = file.str.contains(r"(?i)\.dta$")
     runs = {name: run_name(name) for name in rows.select(file).to_series().unique()}
     runs = runs if len(set(runs.values())) == len(runs) else {name: name for name in runs}
     native_id = (
@@ -136,5 +136,5 @@ def parse(path: Path) -> SearchResults:
         with_proforma(rows, path), path, "inspect", "MQScore", SearchParameters(INSPECT), spectra_files=files
     )
     if not has_header:
-        results = results.warning("The file has no header, so it was post-processed and may have been filtered.")
+        results = results.with_warning("The file has no header, so it was post-processed and may have been filtered.")
     return replace(results, omits_fixed_modifications=not precursor)

@@ -61,7 +61,8 @@ def _split(
     entries = lines.filter(~is_mark, ~pl.col("section").is_in(_UNREAD)).select(
         "line", "section", pl.col("text").str.splitn("=", 2).struct.rename_fields(["key", "value"]).struct.unnest()
     )
-    key, is_query = pl.col("key").str.strip_chars(), pl.col("section").str.contains(r"^query\d{1,9}$")
+    key = pl.col("key").str.strip_chars()
+    is_query = pl.col("section").str.contains(r"^query\d{1,9}$")
     entries = entries.with_columns(
         key=pl.when(pl.col("section") == "enzyme").then(key).otherwise(key.str.to_lowercase())
     )
@@ -90,7 +91,8 @@ def read_container(path: Path) -> Container:
     parts = list(threaded_map(lambda block: _split(*block, path), _blocks(path)))
     if not parts:
         raise InputError("has no Mascot sections", "Give a Mascot results file.", path)
-    entries, marks = pl.concat(part[0] for part in parts), pl.concat(part[1] for part in parts)
+    entries = pl.concat(part[0] for part in parts)
+    marks = pl.concat(part[1] for part in parts)
     names = marks.filter(~pl.col("name").str.contains(r"^query\d+$"))
     query, mz, intensity = (np.concatenate([part[2][at] for part in parts]) for at in range(3))
     return Container(

@@ -15,7 +15,8 @@ def without_isotope_steps(error: pl.Expr) -> pl.Expr:
 
 def features(results: SearchResults) -> Features:
     """Compute the basic features of Mascot's hits."""
-    mass, score = pl.col("calculated_mass"), pl.col(SCORE + "ionscore")
+    mass = pl.col("calculated_mass")
+    score = pl.col(SCORE + "ionscore")
     error = pl.col("observed_mass") - mass
     in_daltons = {"deltaM": -error, "absDeltaM": error.abs(), "isoDeltaM": -without_isotope_steps(error)}
     return {

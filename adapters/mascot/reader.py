@@ -50,7 +50,7 @@ def _precursors(container: Container, section: str, path: Path) -> pl.DataFrame:
         query=first_number(pl.col("key")), key=pl.col("key").str.strip_chars_end("0123456789")
     )
     table = _by_query(entries, ["qmass", "qexp", "qmatch", "qplughole"])
-    sign = 1 - 2 * pl.col("qexp").str.contains(r"-\s*$").cast(pl.Int64)
+    sign = pl.when(pl.col("qexp").str.contains(r"-\s*$")).then(-1).otherwise(1)
     table = table.with_columns(charge=pl.col("qexp").str.extract(r",\s*(\d{1,3})").cast(pl.Int64) * sign)
     return parse_numbers(table, {key: key for key in ("qmass", "qmatch", "qplughole")}, path).drop("line")
 
@@ -132,7 +132,8 @@ def _with_peptides(
     hits = with_proforma(hits.with_columns(pl.col("peptide").fill_null(pl.col("residues"))), path)
     # A variable modification replaces a fixed one on a terminus but adds to one on a residue. Where Mascot did
     # otherwise, as for pyro-glutamate under a fixed N-terminal label, its mass tells.
-    fixed, variable_only = parameters.fixed_modifications, hits["peptide"]
+    fixed = parameters.fixed_modifications
+    variable_only = hits["peptide"]
     on_residues = [modification for modification in fixed if modification.site.isupper()]
 
     def usual(peptides: pl.Series) -> pl.Series:
@@ -227,7 +228,8 @@ def from_container(container: Container, path: Path, automatic_decoys: bool = Tr
         maintain_order="left",
     )
     warnings = _warnings(container, hits, path)
-    candidates, terms = pl.col("qmatch").clip(1), pl.col("terms")
+    candidates = pl.col("qmatch").clip(1)
+    terms = pl.col("terms")
     source = container.settings("parameters").get("file", "")
     hits = hits.with_columns(
         *(pl.col(name).alias(SCORE + name) for name in ("ionscore", "matched_ions")),
@@ -243,7 +245,7 @@ def from_container(container: Container, path: Path, automatic_decoys: bool = Tr
         observed_mass=pl.col("calculated_mass") + pl.col("delta"),
         before=flank(terms.str.slice(0, 1)),
         after=flank(terms.str.slice(2, 1)),
-        hit_list=2 * pl.col("query") + pl.col("is_decoy"),
+        hit_list=2 * pl.col("query") + pl.when("is_decoy").then(1).otherwise(0),
         engine_score="ionscore",
     )
     second_pass = container.section("et_peptides").filter(

@@ -77,13 +77,15 @@ class _Document:
         self.accessions[element.attrib["id"]] = element.get("accession") or element.attrib["id"]
 
     def on_peptide(self, element: Element) -> None:
-        sequence, shifts = "", []
+        sequence = ""
+        shifts = []
         for child in element:
             name = local_name(child)
             if name in ("PeptideSequence", "peptideSequence"):
                 sequence = "".join((child.text or "").split())
             elif name == "SubstitutionModification" and child.get("location"):
-                at, residue = int(child.get("location")), child.attrib["replacementResidue"]
+                at = int(child.get("location"))
+                residue = child.attrib["replacementResidue"]
                 if residue_mass(residue) > 0 and 0 < at <= len(sequence):
                     sequence = sequence[: at - 1] + residue + sequence[at:]
             elif name == "Modification":
@@ -163,7 +165,8 @@ class _Document:
                     self._add_term(row, child)
             targets = [link for link in links if not link[1]]
             if links:
-                row["is_decoy"], (_, _, row["before"], row["after"]) = not targets, (targets or links)[0]
+                row["is_decoy"] = not targets
+                (_, _, row["before"], row["after"]) = (targets or links)[0]
             self.rows.add(row, [link[0] for link in links])
 
     def runs(self, sources: pl.Series, path: Path) -> dict[str, str]:
@@ -194,7 +197,7 @@ def _spectrum_columns(runs: dict[str, str], path: Path) -> dict[str, pl.Expr]:
         "spectrum_id": native_id,
         "scan": pl.coalesce(scan_in(native_id), first_number(pl.col("scan")), scan_in(pl.col("title"))),
         "retention_time": pl.coalesce(
-            midpoint(pl.col("retention_time")) * (1 + 59 * minutes), seconds_in(pl.col("title"))
+            midpoint(pl.col("retention_time")) * pl.when(minutes).then(60).otherwise(1), seconds_in(pl.col("title"))
         ),
     }
 
@@ -204,14 +207,16 @@ def _with_protons(psms: pl.DataFrame, parameters: SearchParameters) -> pl.DataFr
 
     The usual converter of OMSSA results divides neutral masses by the charge and calls that m/z.
     """
-    protons, calculated = pl.col("charge") * PROTON, pl.col("calculated_mass")
+    protons = pl.col("charge") * PROTON
+    calculated = pl.col("calculated_mass")
     ours = pl.Series(peptide_masses(canonical(psms["peptide"], parameters.fixed_modifications, stack=False)))
     lacking = psms.select(((calculated + protons - ours).abs() < 0.1).fill_null(False)).to_series()
     if lacking.sum() < 0.05 * len(psms) or not lacking.any():
         return psms
     error = pl.col("observed_mass") - calculated
     observed_too = psms.filter(lacking).select((error / protons).median() < 0.5).item()
-    return psms.with_columns(pl.col("calculated_mass", *["observed_mass"] * bool(observed_too)) + protons * lacking)
+    masses = pl.col("calculated_mass", "observed_mass") if observed_too else calculated
+    return psms.with_columns(masses + pl.when(lacking).then(protons).otherwise(0))
 
 
 def parse(path: Path) -> SearchResults:
@@ -231,7 +236,8 @@ def parse(path: Path) -> SearchResults:
     read_elements(path, handlers)
     rows = parse_numbers(document.rows.table(), _NUMBERS, path)
     rows = parse_integers(rows, {"charge": "chargeState", "engine_rank": "rank"}, path)
-    runs, charge = document.runs(rows["source"], path), pl.col("charge")
+    runs = document.runs(rows["source"], path)
+    charge = pl.col("charge")
     rows = rows.with_columns(
         flank(pl.col("before")),
         flank(pl.col("after")),
@@ -240,7 +246,8 @@ def parse(path: Path) -> SearchResults:
         calculated_mass=pl.when(pl.col("calculated_mz") > 0).then(
             pl.col("calculated_mz") * charge.abs() - charge * PROTON
         ),
-        engine_rank=pl.col("engine_rank") + (pl.col("engine_rank").min() == 0),  # Comet 2020 counts from 0
+        engine_rank=pl.col("engine_rank")
+        + pl.when(pl.col("engine_rank").min() == 0).then(1).otherwise(0),  # Comet 2020 counts from 0
     )
     software = " ".join(name for name, _ in document.software)
     version = document.software[0][1] if document.software else ""
@@ -251,6 +258,6 @@ def parse(path: Path) -> SearchResults:
     results = SearchResults(rows, path, "mzid", "", parameters, spectra_files=files, decoy_rule="isDecoy flags")
     results = results.without(pl.col("peptide") == _UNPLACED, "a modification has no position or no mass")
     if "DTASelect" in software:
-        results = results.warning("DTASelect has filtered these hits, so q-values from them cannot be trusted.")
+        results = results.with_warning("DTASelect has filtered these hits, so q-values from them cannot be trusted.")
     results = replace(results, psms=_with_protons(with_proforma(results.psms, path), parameters))
     return with_scores(results, software, document.term_names)

@@ -23,7 +23,8 @@ def _accessions(element: Element, path: str) -> list[str]:
 def _modifications(protocol: Element) -> Iterator[Modification]:
     for entry in protocol.iterfind(".//{*}SearchModification"):
         details = next(entry.iterfind("{*}ModParam"), entry)  # version 1.0 nests them
-        mass, residues = number_in(details.get("massDelta")), re.findall("[A-Z]", details.get("residues", ""))
+        mass = number_in(details.get("massDelta"))
+        residues = re.findall("[A-Z]", details.get("residues", ""))
         rules = [accession for accession in _accessions(entry, "{*}SpecificityRules") if accession in _TERMINI]
         terminus = _TERMINI[rules[0]] if rules else ""
         fixed = entry.get("fixedMod") in ("true", "1") and not set(rules) & set(_PROTEIN_TERMINI)

@@ -142,7 +142,8 @@ def _write_list(file: BinaryIO, psms: pl.DataFrame, number: int, export: Export)
 
 def _description(psms: pl.DataFrame, runs: pl.DataFrame, export: Export) -> str:
     """Build the part of the document that describes the analyses, their protocols and their inputs."""
-    analyses, protocols = [], []
+    analyses = []
+    protocols = []
     for number in psms["search"].unique().sort():
         references = psms.filter(pl.col("search") == number)["run_ref"].unique().sort()
         analyses.append(

@@ -132,7 +132,8 @@ def opening_text(path: Path) -> str:
 
 def text_blocks(path: Path) -> Iterator[tuple[int, str]]:
     """Yield blocks of whole lines joined by line feeds, each with the number of its first line."""
-    line, rest = 1, ""
+    line = 1
+    rest = ""
     for chunk in text_chunks(path):
         text = rest + chunk
         held = "\r" if text.endswith("\r") else ""  # its line feed may start the next chunk

@@ -103,14 +103,14 @@ def from_frame(table: Any, features: Sequence[str] | None, path: Path) -> Search
     results = SearchResults(rows, path, "table", "engine_score", decoy_rule="the is_decoy column")
     if "q_value" in rows and "pep" in rows:
         rows = rows.rename({name: DETAIL + name for name in _OWN_RESULTS if name in rows})
-        results = results.warning(
+        results = results.with_warning(
             "The hits were rescored before, and only the winners are here. Give the engine's own results."
         )
     if features is None:
         others = (name for name, kind in rows.schema.items() if kind.is_numeric() or kind == pl.Boolean)
         features = [name for name in others if name not in PSM_COLUMNS and not name.startswith((SCORE, DETAIL))]
     if leaking := [name for name in features if reveals_label(name)]:
-        results = results.warning(f"Not used as features, since they can reveal the label: {', '.join(leaking)}.")
+        results = results.with_warning(f"Not used as features, since they can reveal the label: {', '.join(leaking)}.")
     values = parse_numbers(rows, {name: name for name in features if name not in leaking}, path)
     columns = {FEATURE + name.removeprefix(FEATURE): values[name] for name in features if name not in leaking}
     if not any(

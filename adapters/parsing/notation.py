@@ -31,10 +31,14 @@ def split_flanks(table: pl.DataFrame) -> pl.DataFrame:
     """Take ``peptide`` as ``K.PEPTIDE.R``, or without flanks, and give ``before``, ``peptide`` and ``after``."""
     text = table["peptide"].str.strip_chars()
     if text.str.contains(r"^[A-Z*_-]\..+\.[A-Z*_-]$").all():  # the usual form is far quicker to cut by position
-        before, peptide, after = text.str.head(1), text.str.slice(2).str.head(-2), text.str.tail(1)
+        before = text.str.head(1)
+        peptide = text.str.slice(2).str.head(-2)
+        after = text.str.tail(1)
     else:
         before, peptide, after = text.str.extract_groups(_FLANKED).struct.unnest()
-        before, peptide, after = before.str.tail(1), peptide.fill_null(text), after.str.head(1)
+        before = before.str.tail(1)
+        peptide = peptide.fill_null(text)
+        after = after.str.head(1)
     return table.with_columns(before=_as_flanks(before), after=_as_flanks(after), peptide=peptide)
 
 
@@ -95,7 +99,8 @@ def modified_peptide(sequence: str, shifts: Iterable[tuple[int, float | None, st
 
     Engines disagree on whether a modification is on the N-terminus or the first residue; it goes where it is known.
     """
-    sites, tags = unimod.N_TERM + sequence + unimod.C_TERM, []
+    sites = unimod.N_TERM + sequence + unimod.C_TERM
+    tags = []
     for at, mass, name in shifts:
         if at <= 1 and mass is not None and _belongs_opposite(mass, sites[at], sites[1 - at]):
             at = 1 - at

@@ -73,12 +73,13 @@ def _improvised(table: pl.DataFrame, names: Mapping[str, str]) -> Engine:
 
 def with_scores(results: SearchResults, software: str, names: Mapping[str, str] | None = None) -> SearchResults:
     """Turn the raw columns into score columns and ``engine_score``. ``names`` gives the names of accessions."""
-    table, path = results.psms, results.path
+    table = results.psms
+    path = results.path
     keys = [column.removeprefix(RAW) for column in table.columns if column.startswith(RAW)]
     names = {key: (names or {}).get(key, key) for key in keys}
     engine = identify_engine(software, keys)
     if earlier := sorted(name for name in names.values() if _EARLIER_CONFIDENCE.search(name)):
-        results = results.warning(
+        results = results.with_warning(
             f"The hits were rescored before ({earlier[0]}); those values are not used as features."
         )
     if engine is UNKNOWN_ENGINE:
@@ -94,13 +95,17 @@ def with_scores(results: SearchResults, software: str, names: Mapping[str, str] 
     table = table.with_columns(**{new: _as_number(old) for new, old in columns.items()})
 
     if OWN_SCORE in keys:  # our own files say which score the original input was ranked by
-        score, name = _as_number(RAW + OWN_SCORE), "engine_score"
+        score = _as_number(RAW + OWN_SCORE)
+        name = "engine_score"
     elif main:
         score, name = oriented(main)
         if engine.name == UNKNOWN_ENGINE.name:
-            results = results.warning(f"The engine is unknown, so {name} is taken as its score; see --engine-score.")
+            results = results.with_warning(
+                f"The engine is unknown, so {name} is taken as its score; see --engine-score."
+            )
     elif table.is_empty():
-        score, name = pl.lit(None), "none"
+        score = pl.lit(None)
+        name = "none"
     else:
         raise InputError("its hits carry no numeric score", "Export the search with the engine's scores.", path)
     if OWN_SPECTRUM_ID in keys:

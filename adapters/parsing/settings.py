@@ -10,7 +10,8 @@ from .fields import number_in
 
 def tolerance(value: str | None, unit: str | None) -> Tolerance | None:
     """Read a tolerance from its value and unit as a file states them; None if it is absent or zero."""
-    number, unit = number_in(value), (unit or "").strip().lower()
+    number = number_in(value)
+    unit = (unit or "").strip().lower()
     if not number:
         return None
     if unit in ("ppm", "parts per million", "%", "percent"):

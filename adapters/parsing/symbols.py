@@ -21,7 +21,8 @@ def infer_symbols(peptides: pl.Series, stated: pl.Series, offsets: Sequence[floa
     convention = infer_convention(readable.filter(usable & ~marked), stated.filter(usable & ~marked), offsets)
     if convention.explained < 0.9:
         return {}
-    peptides, bare = peptides.filter(usable & marked), readable.filter(usable & marked)
+    peptides = peptides.filter(usable & marked)
+    bare = readable.filter(usable & marked)
     residual = stated.filter(usable & marked).to_numpy() - peptide_masses(bare, convention.average) - convention.offset
     for site, mass, *_ in convention.fixed:
         residual = residual - mass * (bare.str.count_matches(site).to_numpy() if site.isupper() else 1)

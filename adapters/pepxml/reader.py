@@ -64,7 +64,8 @@ class _Document:
         self.rows = Rows("run", "peptide", *_QUERY_ATTRIBUTES.values(), *list(_HIT_ATTRIBUTES.values())[:4])
 
     def on_enzyme(self, element: Element) -> None:
-        name, rules = element.get("name", ""), element.findall("{*}specificity")
+        name = element.get("name", "")
+        rules = element.findall("{*}specificity")
         self.enzyme = find_enzyme(name)
         if len(rules) == 1 and element.get("fidelity") != "nonspecific":
             self.enzyme = enzyme_with_rule(
@@ -82,7 +83,8 @@ class _Document:
             summary, location
         ):
             self.run = location  # another run has the same name in another folder
-        self.declared, self.explained = [_declared(entry) for entry in element.iterfind("{*}*[@massdiff]")], {}
+        self.declared = [_declared(entry) for entry in element.iterfind("{*}*[@massdiff]")]
+        self.explained = {}
         self.software += f" {element.get('search_engine', '')} {element.get('search_engine_version', '')}"
         modifications = (
             *(self.parameters.modifications if self.parameters else ()),
@@ -105,7 +107,7 @@ class _Document:
         self.comet_decoy_prefix = self.parameters.decoy_prefix if makes_decoys else ""
 
     def _explain(self, site: str, total: float, ends: str) -> list[tuple[str, float, str]]:
-        """Find the (site, shift, name) of the modifications in a site's total mass; some engines add terminal ones in."""
+        """Find the (site, shift, name) of each modification in a site's mass; some engines add terminal ones in."""
         possible = [
             entry
             for entry in self.declared
@@ -138,9 +140,11 @@ class _Document:
             for at, key in ((0, "mod_nterm_mass"), (last + 1, "mod_cterm_mass"))
             if number_in(info.get(key))
         ]
-        sites, shifts = N_TERM + sequence + C_TERM, []
+        sites = N_TERM + sequence + C_TERM
+        shifts = []
         for at, total in totals:
-            key = (sites[at], total, N_TERM * (at == 1) + C_TERM * (at == last))
+            ends = "".join(terminus for terminus, place in ((N_TERM, 1), (C_TERM, last)) if at == place)
+            key = (sites[at], total, ends)
             if key not in self.explained:
                 self.explained[key] = self._explain(key[0], float(total), key[2])
             shifts += [
@@ -200,7 +204,8 @@ def _declared(entry: Element) -> _Declared:
 
 
 def _spectrum_columns(rows: pl.DataFrame) -> pl.DataFrame:
-    stated, name = pl.col("native_id"), pl.col("name")
+    stated = pl.col("native_id")
+    name = pl.col("name")
     native = r"^\w+=\S+( \w+=\S+)*$"
     scan = pl.when(pl.col("scan") > 0).then("scan")
     # Where spectra of several files were merged, a scan number can name more than one.
@@ -248,7 +253,7 @@ def parse(path: Path) -> SearchResults:
         with_proforma(rows, path), path, "pepxml", "", parameters, spectra_files=files, decoy_rule="flags of psmsift"
     )
     if document.least_probability > 0:
-        results = results.warning(
+        results = results.with_warning(
             f"PeptideProphet has removed hits below probability {document.least_probability:g}, "
             "so q-values from the rest cannot be trusted. Give the engine's own pepXML."
         )

@@ -60,7 +60,8 @@ def _declared_modifications(sites: pl.DataFrame, psms: pl.DataFrame, parameters:
         (site, shift): (count, text)
         for site, shift, text, count in sites.group_by("site", "shift", "text").len().iter_rows()
     }
-    residues, termini = [], []
+    residues = []
+    termini = []
     for site, shift in sorted({*searched, *used}):
         count, text = used.get((site, shift), (0, resolve_tag(f"{shift:.6f}", site).text))
         # Readers put a fixed modification on every site, so it is declared fixed only if every site has just that.
@@ -80,7 +81,8 @@ def _declared_modifications(sites: pl.DataFrame, psms: pl.DataFrame, parameters:
 
 def _run_summary(run: str, results: SearchResults, modifications: list[str], rescored: bool) -> str:
     parameters = results.parameters
-    engine, enzyme = parameters.engine, parameters.enzyme
+    engine = parameters.engine
+    enzyme = parameters.enzyme
     suffix = escape(PureWindowsPath(results.spectra_files.get(run, "")).suffix)
     text = f'<msms_run_summary base_name="{escape(run)}" raw_data_type="raw" raw_data="{suffix}">\n'
     if enzyme and enzyme.is_specific:
@@ -150,7 +152,8 @@ def _confidence() -> list[pl.Expr | str]:
 
 
 def _hit(results: SearchResults, rescored: bool) -> pl.Expr:
-    proteins, scores = pl.col("proteins"), prefixed(results.psms, SCORE)
+    proteins = pl.col("proteins")
+    scores = prefixed(results.psms, SCORE)
     opening = (
         '<search_hit hit_rank="{}" peptide="{}" protein="{}" num_tot_proteins="{}"'
         ' calc_neutral_pep_mass="{}" massdiff="{}"'

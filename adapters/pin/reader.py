@@ -159,7 +159,8 @@ def identify_spectra(psms: pl.DataFrame) -> pl.DataFrame:
 
 
 def _with_identity(rows: pl.DataFrame, path: Path) -> pl.DataFrame:
-    ids, own_ids = rows["id"].str.strip_chars(), pl.lit(None, pl.String)
+    ids = rows["id"].str.strip_chars()
+    own_ids = pl.lit(None, pl.String)
     if ids.str.contains(columns.SPECTRUM_MARK, literal=True).any():
         ids, own_ids = ids.str.splitn(columns.SPECTRUM_MARK, 2).struct.unnest()
     ending = next((form for form in _ID_ENDINGS if ids.head(1).str.contains(form).all()), _ID_ENDINGS[-1])
@@ -210,7 +211,8 @@ def _with_neutral_masses(results: SearchResults) -> SearchResults:
     if convention.explained < 0.9:
         as_mz = infer_convention(psms["peptide"], psms.with_columns(from_mz).select(stated).to_series())
         if as_mz.explained > max(convention.explained, 0.3):
-            convention, neutral = as_mz, from_mz
+            convention = as_mz
+            neutral = from_mz
     results = results.with_columns(neutral)
     if convention.explained <= 0.3:
         return results
@@ -224,7 +226,7 @@ def _with_engine_score(results: SearchResults) -> SearchResults:
     main = columns.main_score(names)
     if main is None:
         main = _most_separating(psms, names)
-        results = results.warning(
+        results = results.with_warning(
             f"No column is a known engine score; {main.column} stands in, as it sets targets furthest from decoys."
         )
     score = pl.col(FEATURE + main.column)
@@ -272,7 +274,7 @@ def parse(path: Path) -> SearchResults:
     rows = results.psms.with_columns(is_decoy=pl.col("label") == -1)
     if leaking := [name for name in prefixed(rows, FEATURE) if reveals_label(name)]:
         rows = rows.drop(FEATURE + name for name in leaking)
-        results = results.warning(f"Not used as features, since they can reveal the label: {', '.join(leaking)}.")
+        results = results.with_warning(f"Not used as features, since they can reveal the label: {', '.join(leaking)}.")
     if not prefixed(rows, FEATURE):
         raise InputError(
             "has no feature columns", "Put at least the engine's score before the Peptide column.", path, 1
@@ -280,8 +282,10 @@ def parse(path: Path) -> SearchResults:
     if gaps := [
         name.removeprefix(FEATURE) for name in rows.columns if name.startswith(FEATURE) and rows[name].has_nulls()
     ]:
-        results = results.warning(f"Values are missing in {', '.join(gaps)}; each counts as its column's mean.")
+        results = results.with_warning(f"Values are missing in {', '.join(gaps)}; each counts as its column's mean.")
     if 0 < (massless := len(rows) - int(rows["observed_mass"].is_finite().sum())) < len(rows):
-        results = results.warning(f"{massless:,} rows have no ExpMass, and do not compete with rows that have one.")
+        results = results.with_warning(
+            f"{massless:,} rows have no ExpMass, and do not compete with rows that have one."
+        )
     peptides, identified = side_by_side(partial(_peptides, rows, path), partial(_with_identity, rows, path))
     return _with_engine_score(_with_neutral_masses(replace(results, psms=identified.with_columns(peptides))))

@@ -48,7 +48,7 @@ def write(psms: pl.DataFrame, export: Export, path: Path) -> None:
     charge = pl.col("charge").fill_null(0)
     table = psms.select(
         SpecId=one_field(pl.format("{}_{}_{}_{}{}", "run", "scan", charge, "rank", own_id)),
-        Label=1 - 2 * pl.col("is_decoy").cast(pl.Int64),
+        Label=pl.when("is_decoy").then(-1).otherwise(1),
         ScanNr="scan",
         **{name: values.fill_null(-1) for name, values in optional.items() if values.count()},
         filename=one_field(pl.col("run")),

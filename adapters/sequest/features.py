@@ -18,7 +18,8 @@ def features(results: SearchResults) -> Features:
     def score(name: str) -> pl.Expr:
         return pl.col(SCORE + name)
 
-    xcorr, has_evalue = score("xcorr"), SCORE + "expect" in results.psms
+    xcorr = score("xcorr")
+    has_evalue = SCORE + "expect" in results.psms
     mass_error = pl.col("observed_mass") - pl.col("calculated_mass")
     return {
         "Xcorr": xcorr,

@@ -57,7 +57,8 @@ def read_header(lines: Iterable[str]) -> tuple[SearchParameters, dict[str, float
         value(key, "").lower().startswith("av") for key in ("precursormasses", "fragmentmasses")
     )
 
-    modifications, symbols = [], {}
+    modifications = []
+    symbols = {}
     for key, text in records:
         for sites, symbol, mass in _DEFINITION.findall(text) if key in ("staticmod", "diffmod", "dynamicmod") else ():
             if key == "staticmod":

@@ -77,7 +77,11 @@ def _check_nesting(kinds: pl.DataFrame, path: Path) -> None:
 
 
 def _read_records(path: Path) -> tuple[list[str], pl.DataFrame]:
-    header, kinds, spectra, matches, loci = [], [], [], [], []
+    header = []
+    kinds = []
+    spectra = []
+    matches = []
+    loci = []
     for block in text_blocks(path):
         lines = line_table(*block)
         lines = lines.with_columns(pl.col("text").str.replace_all('"', "", literal=True).str.strip_chars_start())
@@ -136,7 +140,7 @@ def parse(path: Path) -> SearchResults:
     )
     results = SearchResults(with_proforma(hits, path, parameters.fixed_modifications), path, "sqt", "XCorr", parameters)
     return (
-        results.noting(f"Modification symbols, inferred from the calculated masses: {inferred}")
+        results.with_note(f"Modification symbols, inferred from the calculated masses: {inferred}")
         if inferred
         else results
     )

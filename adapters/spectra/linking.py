@@ -95,12 +95,15 @@ def with_spectra(results: SearchResults, paths: Sequence[Path]) -> SearchResults
 
     A run's file is the one with its name or, if there is none, the first whose precursors fit.
     """
-    files, psms = peak_lists(paths), results.psms
+    files = peak_lists(paths)
+    psms = results.psms
     if psms.is_empty():
         return results
     expected = pl.Series(peptide_masses(psms["peptide"])).fill_nan(None) / pl.col("charge").abs() + PROTON
     keys = psms.select("run", "native_id", "title", "scan", "observed_mass", mz=pl.coalesce(precursor_mz(), expected))
-    rows, parts, locations = np.full(len(psms), -1), [], {}
+    rows = np.full(len(psms), -1)
+    parts = []
+    locations = {}
     for (run,), hits in keys.with_row_index().group_by("run", maintain_order=True):
         names = {run.lower(), run_name(results.spectra_files.get(run) or run).lower()}
         file, spectra, paired = _find(hits, names, files, results)
@@ -119,9 +122,9 @@ def with_spectra(results: SearchResults, paths: Sequence[Path]) -> SearchResults
         observed_mass=pl.col("observed_mass").fill_null((found["precursor_mz"] - PROTON) * psms["charge"]),
     )
     results = replace(results, psms=psms, spectra=spectra, spectra_files=results.spectra_files | locations)
-    results = results.noting(f"Spectra: {', '.join(dict.fromkeys(locations.values()))}")
+    results = results.with_note(f"Spectra: {', '.join(dict.fromkeys(locations.values()))}")
     if row.has_nulls():
-        return results.warning(
+        return results.with_warning(
             f"{row.null_count():,} hits have no spectrum with their precursor m/z, and get average ion features."
         )
     return results

@@ -132,17 +132,20 @@ def _read_xml(path: Path, kind: str) -> Spectra:
         if "<!DOCTYPE" in tail + text:
             raise InputError("has a DOCTYPE, which no converter writes", "Remove it.", path)
         tail = text[-9:]
-    experiment, file = pyopenms.MSExperiment(), pyopenms.MzMLFile() if kind == "mzML" else pyopenms.MzXMLFile()
+    experiment = pyopenms.MSExperiment()
+    file = pyopenms.MzMLFile() if kind == "mzML" else pyopenms.MzXMLFile()
     try:
         file.load(str(path), experiment)
     except RuntimeError as error:
         raise InputError(
             f"cannot be read as {kind} ({str(error)[:200]})", "Convert the raw file again.", path
         ) from None
-    rows, peaks = [], []
+    rows = []
+    peaks = []
     for position, spectrum in enumerate(experiment.getSpectra()):
         if spectrum.getMSLevel() > 1 and (precursors := spectrum.getPrecursors()):
-            native_id, charge = str(spectrum.getNativeID()), precursors[0].getCharge()
+            native_id = str(spectrum.getNativeID())
+            charge = precursors[0].getCharge()
             scan = re.search(r"\b(?:scan|spectrum)=(\d+)", native_id)
             time = spectrum.getRT() if spectrum.getRT() >= 0 else None
             rows.append(

@@ -32,7 +32,7 @@ def with_standard_columns(results: SearchResults) -> SearchResults:
         and not is_parquet(path)
         and is_read_as_latin(path)
     ):
-        results = results.warning(
+        results = results.with_warning(
             "The file is not UTF-8, so names are read as Latin-1. If they look wrong, save it as UTF-8."
         )
     unscored = ~pl.col("engine_score").is_finite().fill_null(False)

@@ -31,12 +31,12 @@ def with_ratio(results: SearchResults, stated: float | None) -> SearchResults:
         return results
     worst = worst_hits(results.psms)
     if contradicts_ratio(worst, ratio):
-        return replace(results, decoy_ratio=1.0).warning(
+        return replace(results, decoy_ratio=1.0).with_warning(
             f"There seem to be {ratio:g} decoys per target, but decoys are only {np.mean(worst):.0%} of the worst "
             "hits. One decoy per target is assumed, which is the cautious choice; --decoy-ratio overrides it."
         )
     results = replace(results, decoy_ratio=ratio)
-    return results.noting(f"{ratio:g} decoys per target; decoys are {np.mean(worst):.0%} of the worst hits")
+    return results.with_note(f"{ratio:g} decoys per target; decoys are {np.mean(worst):.0%} of the worst hits")
 
 
 def _numbered_copies(psms: pl.DataFrame) -> int:

@@ -25,7 +25,8 @@ def _from_counts(scores: Mapping[str, pl.Expr]) -> Features:
 
 def engine_features(results: SearchResults) -> Features:
     """Compute the features of hits from a format that any engine may write."""
-    psms, parameters = results.psms, results.parameters
+    psms = results.psms
+    parameters = results.parameters
     present = set(prefixed(psms, SCORE))
     scores = [score for score in parameters.engine.scores if score.name in present]
     features: Features = {name: values for values, name in (oriented(s) for s in scores if s.kind != "carried")}

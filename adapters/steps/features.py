@@ -34,7 +34,7 @@ def with_enzyme(results: SearchResults, name: str | None) -> SearchResults:
     if chosen is None and (stated is None or not stated.is_specific):
         chosen = infer_enzyme(results.psms)
         if chosen.is_specific:
-            results = results.noting(f"Enzyme, inferred from the best hits: {chosen.name}")
+            results = results.with_note(f"Enzyme, inferred from the best hits: {chosen.name}")
     return replace(results, parameters=replace(results.parameters, enzyme=chosen or stated))
 
 
@@ -45,11 +45,12 @@ def with_ion_features(results: SearchResults, options: ReadOptions) -> SearchRes
         raise InputError("holds no peaks for the extended features", "Give its peak list with `spectra`.", results.path)
     if results.spectra is None or options.features == "basic":
         unused = "The fragment tolerance has no effect without the extended features, which need --spectra."
-        return results.warning(unused) if tolerance else results
-    spectra, tolerance = results.spectra, tolerance or results.parameters.fragment_tolerance
+        return results.with_warning(unused) if tolerance else results
+    spectra = results.spectra
+    tolerance = tolerance or results.parameters.fragment_tolerance
     if tolerance is None:
         tolerance = infer_tolerance(results.psms, spectra)
-        results = results.noting(f"Fragment tolerance, inferred from the best hits: {tolerance}")
+        results = results.with_note(f"Fragment tolerance, inferred from the best hits: {tolerance}")
     results = replace(results, parameters=replace(results.parameters, fragment_tolerance=tolerance))
     log.info("Matching fragment ions of %s", results.path.name)
     return results.with_columns(**fragment_columns(results.psms, spectra, results.parameters))

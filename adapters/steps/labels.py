@@ -125,7 +125,8 @@ def _apply(results: SearchResults, decoy_names: pl.Series, flagged: pl.Expr | No
     is_decoy_name = pl.element().is_in(decoy_names.implode())
     proteins = pl.col("proteins")
     counted = results.psms.with_columns(decoy_proteins=proteins.list.eval(is_decoy_name).list.sum())
-    some, every = pl.col("decoy_proteins") > 0, pl.col("decoy_proteins") == proteins.list.len()
+    some = pl.col("decoy_proteins") > 0
+    every = pl.col("decoy_proteins") == proteins.list.len()
     shared = some & ~every
     label = some & every if flagged is None else flagged & ~shared
     if count := int(counted.select(shared.sum()).item()):
@@ -133,7 +134,7 @@ def _apply(results: SearchResults, decoy_names: pl.Series, flagged: pl.Expr | No
             proteins=pl.when(shared).then(proteins.list.eval(pl.element().filter(~is_decoy_name))).otherwise(proteins),
             is_decoy=label,
         )
-        results = results.noting(f"{count:,} hits match both target and decoy proteins and count as targets")
+        results = results.with_note(f"{count:,} hits match both target and decoy proteins and count as targets")
     else:
         counted = counted.with_columns(is_decoy=label)
     return replace(results, psms=counted.drop("decoy_proteins"))
@@ -141,15 +142,18 @@ def _apply(results: SearchResults, decoy_names: pl.Series, flagged: pl.Expr | No
 
 def label_by_flags(results: SearchResults, rule: str) -> SearchResults:
     """Trust ``is_decoy``, and see to it that decoy accessions differ from target ones."""
-    psms, flagged = results.psms.select("proteins", "is_decoy"), pl.col("is_decoy").fill_null(False)
+    psms = results.psms.select("proteins", "is_decoy")
+    flagged = pl.col("is_decoy").fill_null(False)
     decoys, targets = side_by_side(lambda: accessions(psms.filter(flagged)), lambda: accessions(psms.filter(~flagged)))
     pattern = _mark_of_flagged(decoys, targets)
     if pattern:
         # Only an accession that is known from a target hit can overrule a decoy flag.
-        names, marked = pl.concat([decoys, targets]), targets.str.contains(pattern)
+        names = pl.concat([decoys, targets])
+        marked = targets.str.contains(pattern)
         results = _apply(results, names.filter(~names.is_in(targets.filter(~marked).implode())), flagged)
     elif decoys.is_in(targets.implode()).any():
-        results, pattern = prefix_decoys(results), "^" + ADDED_PREFIX
+        results = prefix_decoys(results)
+        pattern = "^" + ADDED_PREFIX
     return replace(results.with_columns(is_decoy=flagged), decoy_rule=rule, decoy_pattern=pattern)
 
 
@@ -179,7 +183,7 @@ def label(results: SearchResults, user_pattern: str | None = None) -> SearchResu
         labelled = _label_by_pattern(results, names, pattern, f"accessions marked {marks}")
         if not _looks_like_real_proteins(labelled):
             return labelled
-        results = results.noting(f"Accessions marked {marks} are too rare among the worst hits to be decoys")
+        results = results.with_note(f"Accessions marked {marks} are too rare among the worst hits to be decoys")
     return replace(results.with_columns(is_decoy=pl.lit(False)), decoy_rule=NO_DECOYS)
 
 

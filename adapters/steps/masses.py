@@ -27,7 +27,7 @@ def with_fixed(results: SearchResults, fixed: Sequence[Modification], source: st
         results,
         psms=results.psms.with_columns(peptides.rechunk()),
         parameters=replace(results.parameters, modifications=modifications),
-    ).noting(f"Fixed modifications, {source}: {', '.join(map(describe_modification, fixed))}")
+    ).with_note(f"Fixed modifications, {source}: {', '.join(map(describe_modification, fixed))}")
 
 
 def mismatches(psms: pl.DataFrame) -> pl.DataFrame:
@@ -45,7 +45,7 @@ def with_unstated_fixed(results: SearchResults) -> SearchResults:
             calculated_mass=pl.Series(peptide_masses(results.psms["peptide"]), nan_to_null=True)
         )
     if psms["sequence"].str.contains("C").any():
-        return results.warning(
+        return results.with_warning(
             "The file omits fixed modifications. If the search had any, give them as in --fixed-mod C+57.021464."
         )
     return results
@@ -90,11 +90,12 @@ def checked(results: SearchResults) -> SearchResults:
         if convention.explained > 0.9 and convention.fixed:
             inferred = with_fixed(results, convention.fixed, "inferred from the calculated masses")
             if len(remaining := mismatches(inferred.psms)) < len(wrong):
-                results, wrong = inferred, remaining
+                results = inferred
+                wrong = remaining
     if not len(wrong):
         return results
     line, peptide, stated = wrong.row(0)
-    return results.warning(
+    return results.with_warning(
         f"{len(wrong):,} of {len(psms):,} peptides do not have the mass that the file calculates, so their "
         f"modifications may be wrong. First: {peptide}{f' on line {line}' if line else ''}, "
         f"{peptide_masses(wrong['peptide'].head(1))[0]:.3f} Da against the file's {stated:.3f}."

@@ -27,7 +27,8 @@ def _check_same_spectra(target: SearchResults, decoy: SearchResults) -> None:
         scan = pl.col("spectrum_id").str.replace(" (charge|mass)=.*", "")
         return psms.select("run", native_id=scan, mz=precursor_mz()).unique()
 
-    ours, theirs = precursors(target.psms), precursors(decoy.psms)
+    ours = precursors(target.psms)
+    theirs = precursors(decoy.psms)
     gaps = ours.join(theirs, ["run", "native_id"]).group_by("run", "native_id")
     gaps = gaps.agg(gap=(pl.col("mz") - pl.col("mz_right")).abs().min())
     fewest = min(side.n_unique(["run", "native_id"]) for side in (ours, theirs))
@@ -75,7 +76,8 @@ def join_halves(target: SearchResults, halves: Sequence[SearchResults]) -> Searc
 
     Both sides must be labelled already.
     """
-    tables, joined = [target.psms], target
+    tables = [target.psms]
+    joined = target
     for number, half in enumerate(halves, 1):
         _check_halves(target, half)
         for earlier in halves[: number - 1]:
@@ -101,4 +103,4 @@ def without_unequal_features(results: SearchResults) -> SearchResults:
     if not unequal:
         return results
     results = replace(results, psms=results.psms.drop(FEATURE + name for name in unequal))
-    return results.noting(f"{', '.join(unequal)} is no feature: {engine.name} counts it differently in a decoy file")
+    return results.with_note(f"{', '.join(unequal)} is no feature: {engine.name} counts it differently in a decoy file")

@@ -74,7 +74,8 @@ class _Document:
 
 
 def _peptide(domain: Element) -> str:
-    sequence, start = domain.attrib["seq"], int(domain.attrib["start"])
+    sequence = domain.attrib["seq"]
+    start = int(domain.attrib["start"])
     shifts = [
         (int(site.attrib["at"]) - start + 1, number_in(site.get("modified")), "") for site in domain.iterfind("{*}aa")
     ]
@@ -116,7 +117,8 @@ def parse(path: Path) -> SearchResults:
     rows = parse_integers(document.rows.table(), {"id": "id", "charge": "z"}, path, required=True)
     rows = parse_numbers(rows, {"observed": "mh", "calculated": "mh"}, path, required=True)
     source = settings.get("spectrum, path", "")
-    number, title = pl.col("id") % _OTHER_CHARGE, pl.col("title")
+    number = pl.col("id") % _OTHER_CHARGE
+    title = pl.col("title")
     native_id = pl.format("index={}", number - 1)
     if source.lower().endswith((".mzml", ".mzxml")):
         native_id = pl.format("scan={}", pl.coalesce(scan_in(title), number))
@@ -135,12 +137,12 @@ def parse(path: Path) -> SearchResults:
     files = {run_name(source): source} if source else {}
     results = SearchResults(with_proforma(rows, path), path, "xtandem", "", _parameters(settings), spectra_files=files)
     if settings.get("refine") == "yes":
-        results = results.warning(
+        results = results.with_warning(
             "Refinement was on, which favours targets and makes q-values too low. Search with refine = no."
         )
     limit = number_in(settings.get("output, maximum valid expectation value"))
     if settings.get("output, results") == "valid" and limit is not None and limit < 1:
-        results = results.warning(
+        results = results.with_warning(
             f"Only hits with expect below {limit:g} were written. Search with 'output, results' = all."
         )
     return with_scores(results, XTANDEM.name)

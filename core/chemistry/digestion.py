@@ -5,9 +5,10 @@ import re
 import polars as pl
 
 from ...schemas.enzymes import Enzyme
-from ..parallel import threaded_map
+from ..parallel import thread_count, threaded_map
 
-_SHORTEST, _LONGEST = 7, 50
+_SHORTEST = 7
+_LONGEST = 50
 
 
 def _folded(sequences: pl.Series, i_equals_l: bool) -> pl.Series:
@@ -24,7 +25,7 @@ def find_peptides(sequences: pl.Series, proteins: pl.DataFrame, i_equals_l: bool
         found = _folded(part["sequence"], i_equals_l).str.extract_many(patterns, overlapping=True)
         return part.select("accession", folded=found).explode("folded").unique()
 
-    parts = threaded_map(search, proteins.iter_slices(len(proteins) // 2 + 1))
+    parts = threaded_map(search, proteins.iter_slices(len(proteins) // thread_count() + 1))
     return wanted.join(pl.concat(parts), "folded").select("sequence", "accession")
 
 

@@ -31,6 +31,7 @@ def infer_enzyme(psms: pl.DataFrame) -> Enzyme:
         chance = (residues[list(enzyme.cuts.encode())].sum() + 1) / (residues.sum() + 2)
         seen = (ends.sum() + chance) / (len(ends) + 1)
         divergence = seen * np.log(seen / chance) + (1 - seen) * np.log((1 - seen) / (1 - chance))
-        evidence[enzyme] = len(ends) * divergence * (seen > chance) * (_CLEAR_LEAD if enzyme is TRYPSIN else 1)
+        lead = _CLEAR_LEAD if enzyme is TRYPSIN else 1
+        evidence[enzyme] = len(ends) * divergence * lead if seen > chance else 0.0
     winner = max(evidence, key=evidence.__getitem__)
     return winner if evidence[winner] >= _CONVINCING_LOG_LIKELIHOOD else NO_ENZYME

@@ -67,7 +67,8 @@ def _residue_shifts(residual: np.ndarray, counts: np.ndarray, tolerance: float) 
 
 def _labels_terminus(residual: np.ndarray, label: float, counts: np.ndarray, tolerance: float) -> bool:
     """Tell quickly whether peptides without C fit a terminal label, with or without that label on K too."""
-    without_c, lysines = counts[:, 0] == 0, counts[:, 1]
+    without_c = counts[:, 0] == 0
+    lysines = counts[:, 1]
     misfit = np.minimum(np.abs(residual), np.abs(residual - label * lysines))[without_c]
     return int(np.count_nonzero(misfit <= tolerance)) > 0.1 * len(misfit)
 
@@ -84,7 +85,7 @@ def infer_convention(
     residuals = {average: masses - peptide_masses(peptides, average) for average in (False, True)}
     free_terminus = ~peptides.str.starts_with("[").to_numpy()
     for terminal, average, offset in product(_N_TERMINAL, residuals, offsets):
-        residual = residuals[average] - offset - terminal * free_terminus
+        residual = residuals[average] - offset - np.where(free_terminus, terminal, 0)
         if best.explained > 0.99 or (terminal and not _labels_terminus(residual, terminal, counts, tolerance)):
             continue
         fixed, explained = _residue_shifts(residual, counts, tolerance)
@@ -101,7 +102,8 @@ def disagrees(peptides: pl.Series, stated: pl.Series) -> np.ndarray:
     wrong = np.isfinite(masses)
     for average in (False, True):
         ours = np.concatenate(in_slices(partial(peptide_masses, average=average), peptides.filter(wrong)))
-        wrong[wrong] = np.abs(masses[wrong] - ours) > TOLERANCE + 1e-4 * average * ours
+        tolerance = TOLERANCE + 1e-4 * ours if average else TOLERANCE  # tables of average masses differ by 100 ppm
+        wrong[wrong] = np.abs(masses[wrong] - ours) > tolerance
     return wrong
 
 
@@ -114,5 +116,6 @@ def first_matching(
     for reading in readings[1:] if len(rows) else ():
         other = reading(peptides.gather(rows))
         wrong = disagrees(other, stated.gather(rows))
-        chosen, rows = chosen.scatter(rows[~wrong], other.filter(~wrong)), rows[wrong]
+        chosen = chosen.scatter(rows[~wrong], other.filter(~wrong))
+        rows = rows[wrong]
     return chosen

@@ -20,7 +20,8 @@ def _with_i_as_l(sequence: str) -> str:
 
 def _shuffled(text: str, stream: str, attempts: int, is_taken: Callable[[str], bool]) -> str:
     """Shuffle the text until it is not taken, or the attempts run out. ``stream`` names the random numbers."""
-    letters, generator = list(text), random.Random(stream + text)
+    letters = list(text)
+    generator = random.Random(stream + text)
     for _ in range(attempts):
         generator.shuffle(letters)
         if not is_taken("".join(letters)):

@@ -131,7 +131,8 @@ class AuditSample:
 
     def _imbalance(self) -> str:
         """Describe a share of decoys among the worst hits that the ratio of the databases cannot explain."""
-        scores, is_decoy = self._engine_scores, self._is_decoy
+        scores = self._engine_scores
+        is_decoy = self._is_decoy
         if not len(scores):
             return ""
         limit = np.quantile(scores, _WORST_SHARE)
@@ -141,7 +142,8 @@ class AuditSample:
         worst = self.hits.filter(scores <= limit).unique("peptide_key")["is_decoy"].to_numpy()
         if len(worst) < FEWEST_DECOYS:
             return ""
-        seen, expected = worst.mean(), self.decoy_ratio / (1 + self.decoy_ratio)
+        seen = worst.mean()
+        expected = self.decoy_ratio / (1 + self.decoy_ratio)
         error = np.sqrt(expected * (1 - expected) / len(worst))
         if abs(seen - expected) <= max(_BALANCE_TOLERANCE, _ALARM_DEVIATIONS * error):
             return ""
@@ -196,7 +198,8 @@ class AuditSample:
 
     def _rescue_alarms(self, ratio: float) -> list[Alarm]:
         """Test that decoys have not lost more of their spectra than right hits from lower ranks can explain."""
-        decoy_wins, was_decoy = self.hits["decoy_wins"].to_numpy(), self._is_decoy
+        decoy_wins = self.hits["decoy_wins"].to_numpy()
+        was_decoy = self._is_decoy
         lost = np.count_nonzero(was_decoy) - np.count_nonzero(decoy_wins)
         variance = self._repeats[was_decoy & ~decoy_wins].sum() + np.count_nonzero(decoy_wins & ~was_decoy)
         deviations = (lost - _MOST_RESCUED * np.count_nonzero(was_decoy)) / np.sqrt(max(variance, 1))
@@ -233,7 +236,8 @@ def short_of_decoys(hits: pl.DataFrame, column: str, decoy_ratio: float) -> list
     )
     # Where wrong matches are rare, the low targets can be right. Then they fade towards the lowest scores.
     counts = counts.filter(pl.col("lowest") > _AS_LOW_AS_DECOYS)
-    decoys, expected = pl.col("decoys"), decoy_ratio * pl.col("targets")
+    decoys = pl.col("decoys")
+    expected = decoy_ratio * pl.col("targets")
     deviations = (expected - decoys) / (decoy_ratio * (decoys + pl.col("targets"))).sqrt()
     short = counts.filter(decoys < _DECOYS_LOST * expected, deviations > _INPUT_DEVIATIONS)
     return sorted(short[column].cast(pl.String))
@@ -251,7 +255,8 @@ def missing_decoy_groups(groups: pl.DataFrame, peptides: pl.DataFrame) -> Alarm 
         return None
     weak_groups, weak_peptides = (table.filter(pl.col("score") <= limit)["is_decoy"] for table in (groups, peptides))
     decoy_share = int(weak_peptides.sum()) / len(weak_peptides)
-    decoys, expected = int(weak_groups.sum()), decoy_share * len(weak_groups)
+    decoys = int(weak_groups.sum())
+    expected = decoy_share * len(weak_groups)
     deviations = (expected - decoys) / np.sqrt(max(expected * (1 - decoy_share), 1))
     if deviations <= _ALARM_DEVIATIONS or decoys > _DECOYS_LOST * expected:
         return None

@@ -3,6 +3,8 @@
 Inputs are (spectra, groups): each spectrum's best score, or p-value, against each group of peptides. Every function
 returns, for each spectrum, the group whose match is accepted, or -1. A tie between a target and a decoy is settled
 by a seeded coin, and a tie between groups goes to the earlier one.
+
+The paper is doi:10.1021/pr501173s. These are its procedures on plain arrays, which ``benchmarks/cascade.py`` compares.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,7 @@
-"""Competition: the best candidate of each group wins, whatever its label."""
+"""Competition: the best candidate of each group wins, whatever its label.
+
+See Elias and Gygi 2007 (doi:10.1038/nmeth1019).
+"""
 
 import numpy as np
 

@@ -46,11 +46,13 @@ def measure(is_entrapment: np.ndarray, peptides: np.ndarray, entrapment_ratio: f
         entrapment_ratio: The size of the entrapment database over that of the real one.
         nominal: The FDR at which they were accepted.
     """
-    accepted, caught = len(is_entrapment), int(np.count_nonzero(is_entrapment))
+    accepted = len(is_entrapment)
+    caught = int(np.count_nonzero(is_entrapment))
     if not accepted:
         return Measurement(nominal, 0, 0, 0.0, 0.0, 1.0)
     clustering = count_repeats(peptides[is_entrapment]).mean() if caught else 1
-    trials, share = accepted / clustering, caught / accepted
+    trials = accepted / clustering
+    share = caught / accepted
     centre = (share + _Z_95**2 / (2 * trials)) / (1 + _Z_95**2 / trials)
     reach = _Z_95 * np.sqrt(share * (1 - share) / trials + (_Z_95 / (2 * trials)) ** 2) / (1 + _Z_95**2 / trials)
     shares = np.clip(np.array([share, centre - reach, centre + reach]) * (1 + 1 / entrapment_ratio), 0, 1)
@@ -77,7 +79,8 @@ def _ratio_warnings(peptides: pl.DataFrame, pattern: str, ratio: float) -> list[
     if not peptides["is_entrapment"].any():
         return [f"No target peptide is only in proteins that match {pattern}. Check --entrapment and the database."]
     wrong = peptides.filter(pl.col("pep") >= _SURELY_WRONG)["is_entrapment"].to_numpy()
-    caught, real = np.count_nonzero(wrong), np.count_nonzero(~wrong)
+    caught = np.count_nonzero(wrong)
+    real = np.count_nonzero(~wrong)
     seen = (caught + 0.5) / (real + 0.5)
     deviations = abs(caught - ratio * real) / np.sqrt(ratio * max(len(wrong), 1))
     if deviations < _CLEAR_DEVIATIONS or 1 / _RATIO_TOLERANCE < seen / ratio < _RATIO_TOLERANCE:

@@ -29,13 +29,15 @@ def first_of_each(groups: np.ndarray) -> np.ndarray:
 
 def with_confidence(hits: pl.DataFrame, estimator: Estimator) -> pl.DataFrame:
     """Add ``q_value`` and ``pep`` to hits with a ``score`` and ``is_decoy``, within each ``group`` if they have one."""
-    scores, is_decoy = hits["score"].to_numpy(), hits["is_decoy"].to_numpy()
+    scores = hits["score"].to_numpy()
+    is_decoy = hits["is_decoy"].to_numpy()
     groups: list[np.ndarray | slice] = [slice(None)]
     if "group" in hits:
         groups = [
             rows.to_numpy() for rows in hits.select("group").with_row_index().group_by("group").agg("index")["index"]
         ]
-    q, pep = np.empty(len(hits)), np.empty(len(hits))
+    q = np.empty(len(hits))
+    pep = np.empty(len(hits))
     for rows in groups:
         q[rows] = estimator.q_values(scores[rows], is_decoy[rows])
         pep[rows] = posterior_error_probabilities(scores[rows], is_decoy[rows], estimator.scale)

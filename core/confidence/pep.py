@@ -4,23 +4,26 @@ Near a score where a share p of the hits are decoys, a target is wrong with prob
 The log-odds of p is fitted by logistic regression as a continuous, piecewise linear function that never rises with
 the score, with a penalty on its bends. Logistic regression reproduces the decoy count, so the PEPs of an accepted
 list add up to about its estimated number of errors. Equal scores get equal PEPs.
+
+On PEPs from decoys, see Käll et al. 2008 (doi:10.1021/pr700739d).
 """
 
 import numpy as np
 
-_BINS = 2_000
-_BEND_PENALTY = 1.0
+_BINS = 2_000  # the fit then takes the same time for any number of hits
+_BEND_PENALTY = 1.0  # a bend needs the support of a few decoys
 _SLOPE_PENALTY = 0.02  # keeps the slope finite when targets and decoys separate perfectly
 _SMALLEST_PEP = 1e-15
-_FEWEST_HITS = 10
+_FEWEST_HITS = 10  # with fewer, all get the overall rate
 
 
 def posterior_error_probabilities(scores: np.ndarray, is_decoy: np.ndarray, scale: float = 1.0) -> np.ndarray:
     """Compute the PEP of every hit; ``scale`` is that of `q_values`."""
-    decoys, targets = int(is_decoy.sum()), int((~is_decoy).sum())
+    decoys = int(is_decoy.sum())
+    targets = int((~is_decoy).sum())
     if len(scores) < _FEWEST_HITS or not decoys or not targets:
         return np.full(len(scores), min(1.0, scale * (decoys + 1) / max(targets, 1)))
-    axis = _tamed(scores, is_decoy)
+    axis = _standardised(scores, is_decoy)
     order = np.argsort(axis[::-1], kind="stable")  # instant for hits that come best first
     order = len(axis) - 1 - order
     knots = _knots(axis[order][is_decoy[order]])
@@ -31,7 +34,7 @@ def posterior_error_probabilities(scores: np.ndarray, is_decoy: np.ndarray, scal
     return np.clip(scale * np.exp(np.minimum(log_odds, 50)), _SMALLEST_PEP, 1.0)
 
 
-def _tamed(scores: np.ndarray, is_decoy: np.ndarray) -> np.ndarray:
+def _standardised(scores: np.ndarray, is_decoy: np.ndarray) -> np.ndarray:
     """Express scores in units of the decoys' spread, with far outliers drawn in."""
     low, middle, high = np.quantile(scores[is_decoy], [0.16, 0.5, 0.84])
     spread = max((high - low) / 2, 0.05 * float(np.subtract(*np.quantile(scores, [0.95, 0.05])))) or 1.0
@@ -39,7 +42,7 @@ def _tamed(scores: np.ndarray, is_decoy: np.ndarray) -> np.ndarray:
 
 
 def _knots(decoys: np.ndarray) -> np.ndarray:
-    """Place the bends at the 8th, 24th, 72nd ... best decoy: close together in the tail, where the threshold will fall."""
+    """Place the bends at the 8th, 24th, 72nd ... best decoy: densest in the tail, where the threshold falls."""
     ranks = 8 * 3 ** np.arange(20)
     return np.unique(decoys[::-1][ranks[ranks < 0.8 * len(decoys)]])
 

@@ -3,8 +3,9 @@
 With T targets and D decoys at or above a score, the estimate is ``FDR = scale * (D + offset) / T``, and a q-value is
 the lowest FDR of any threshold that accepts the hit. Equal scores are accepted or rejected together.
 
-After competition, with r decoys per target, scale is 1/r and offset is 1 (Levitsky et al. 2017). For separate
-searches without competition, scale is pi0 * all targets / all decoys and offset is 0 (Käll et al. 2007).
+After competition, with r decoys per target, scale is 1/r and offset is 1 (Levitsky et al. 2017,
+doi:10.1021/acs.jproteome.6b00144). For separate searches without competition, scale is pi0 * all targets / all decoys
+and offset is 0 (Käll et al. 2008, doi:10.1021/pr700600n).
 """
 
 from dataclasses import dataclass

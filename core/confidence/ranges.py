@@ -48,7 +48,8 @@ class Ranges:
     @classmethod
     def count(cls, values: np.ndarray, is_decoy: np.ndarray, repeats: np.ndarray) -> "Ranges":
         """Count hits, given for each its value, its label, and its peptide's number of PSMs."""
-        targets, decoys = np.sort(values[~is_decoy]), values[is_decoy]
+        targets = np.sort(values[~is_decoy])
+        decoys = values[is_decoy]
         order = np.argsort(decoys)
         decoys = decoys[order]
         known = decoys[: np.searchsorted(decoys, np.nan)]  # missing values sort last

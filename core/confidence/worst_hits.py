@@ -21,7 +21,8 @@ def worst_hits(psms: pl.DataFrame) -> np.ndarray:
 
 def contradicts_ratio(worst_is_decoy: np.ndarray, decoy_ratio: float) -> bool:
     """Tell whether the worst hits hold too few decoys for this many decoys per target."""
-    hits, decoys = len(worst_is_decoy), np.count_nonzero(worst_is_decoy)
+    hits = len(worst_is_decoy)
+    decoys = np.count_nonzero(worst_is_decoy)
     expected = (1 - _RIGHT_AMONG_WORST) * decoy_ratio / (1 + decoy_ratio)
     too_few = decoys < hits * expected - _STRONG_EVIDENCE * np.sqrt(hits * expected * (1 - expected))
     likelihood = decoys * np.log(expected) + (hits - decoys) * np.log(1 - expected)

@@ -1,7 +1,7 @@
 """Features fitted to a run's own confident peptides: retention time, precursor error and fragment intensities.
 
-Each model is refitted inside every training fold. A peptide that a model was fitted to gets its leave-one-out
-residual, so that training sees residuals as large as those of the peptides it will score.
+Each model is refitted inside every training fold. In the first two, a peptide that the model was fitted to gets its
+leave-one-out residual, so that training sees residuals as large as those of the peptides it will score.
 """
 
 from collections.abc import Callable
@@ -20,9 +20,14 @@ from .regression import hat_basis, quantile_positions, robust_ridge, robust_spre
 from .screening import Gate, Screening
 
 CALIBRATED = ("timeError", "timeShift", "massError", "isotope0", "isotope1", "intensityMatch")
-FEWEST_PEPTIDES = 25
-MOST_PEPTIDES = 3_000
-_LINK_KNOTS = 9
+FEWEST_PEPTIDES = 25  # with fewer, a spread cannot be estimated to within a fifth
+MOST_PEPTIDES = 3_000  # more cost time and improve no fit
+_INDICATOR = np.float32(2)  # gives an indicator about the spread of a standardised feature
+_LINK_KNOTS = 9  # enough to follow a gradient with a wash at each end
+_TYPICAL_LENGTH = 12
+_RETENTION_PENALTY = 1.5  # keeps the 60 or so terms in check on a few dozen peptides
+_TIME_KNOTS = 6  # a mass calibration drifts slowly
+_MZ_KNOTS = 3
 MOSTLY_KNOWN = 0.9
 _FEWEST_TIMES = 11
 _CLEAR_CORRELATION = 3  # in standard deviations of a chance correlation
@@ -38,7 +43,7 @@ def _robust_log(scaled: np.ndarray) -> np.ndarray:
 def _retention_design(run: Candidates) -> np.ndarray:
     residues = run.parsed.residues
     # Each residue adds less in a longer peptide.
-    damping = (residues.lengths / 12).astype(np.float32) ** -0.5
+    damping = (residues.lengths / _TYPICAL_LENGTH).astype(np.float32) ** -0.5
     counts = [*residues.counts(AMINO_ACIDS).T, *modification_counts(run).values()]
     design = np.empty((len(run), 2 + len(counts) + 2 * len(AMINO_ACIDS)), np.float32, order="F")
     ends = (
@@ -65,14 +70,17 @@ class RetentionModel:
     """The place of a peptide in the run's order of elution, from its composition, termini and modifications."""
 
     def __init__(self, run: Candidates, order: np.ndarray) -> None:
-        self._run, self._order, self._design = run, order, _retention_design(run)
+        self._run = run
+        self._order = order
+        self._design = _retention_design(run)
 
     def predictions(self, confident: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Predict each row's place by the linear model, and again after a free curve, since elution saturates at both
         ends of the gradient.
         """
-        linear = _held_out(self._run, self._design, self._order, confident, penalty=1.5)
-        clipped, knots = np.clip(linear, 0, 1), np.linspace(-0.2, 1.2, _LINK_KNOTS)
+        linear = _held_out(self._run, self._design, self._order, confident, _RETENTION_PENALTY)
+        clipped = np.clip(linear, 0, 1)
+        knots = np.linspace(-0.2, 1.2, _LINK_KNOTS)
         basis = hat_basis(np.clip((linear[confident] + 0.2) / 1.4, 0, 1), _LINK_KNOTS)
         bend = robust_ridge(np.column_stack([np.ones(len(basis)), basis]), (self._order - clipped)[confident], 1.0)[0]
         return linear, clipped + np.interp(linear, knots, bend[0] + bend[1:])
@@ -90,16 +98,17 @@ class PrecursorModel:
         error = (run.psms["observed_mass"] - run.psms["calculated_mass"]).to_numpy()
         mass = run.psms["observed_mass"].fill_null(strategy="mean").fill_null(1).to_numpy()
         steps = np.round(error / ISOTOPE_STEP)
-        self._run, self.ppm = run, (error - steps * ISOTOPE_STEP) / mass * 1e6
-        drift = [] if order is None else [hat_basis(order, 6)]
+        self._run = run
+        self.ppm = (error - steps * ISOTOPE_STEP) / mass * 1e6
+        drift = [] if order is None else [hat_basis(order, _TIME_KNOTS)]
         mz = quantile_positions(mass / run.psms["charge"].fill_null(2).to_numpy())
-        self._design = np.column_stack([np.ones(len(run)), *drift, hat_basis(mz, 3)])
-        self._isotopes = {"isotope0": np.float32(2) * (steps == 0), "isotope1": np.float32(2) * (steps == 1)}
+        self._design = np.column_stack([np.ones(len(run)), *drift, hat_basis(mz, _MZ_KNOTS)])
+        self._isotopes = {f"isotope{step}": np.where(steps == step, _INDICATOR, np.float32(0)) for step in (0, 1)}
 
     def residuals(self, confident: np.ndarray) -> np.ndarray | None:
         """Compute each row's error in ppm after calibration; None if too few confident peptides have masses."""
         known = confident[np.isfinite(self.ppm[confident])]
-        if len(known) < max(FEWEST_PEPTIDES, 0.9 * len(confident)):
+        if len(known) < max(FEWEST_PEPTIDES, MOSTLY_KNOWN * len(confident)):
             return None
         return self.ppm - _held_out(self._run, self._design, self.ppm, known, penalty=1.0)
 

@@ -29,8 +29,9 @@ def modification_counts(candidates: Candidates, also: Collection[str] = ()) -> d
 
 
 def _lead(candidates: Candidates) -> np.ndarray:
-    """Compute the engine's score minus that of the spectrum's best other sequence, from the target or the decoy search."""
-    scores, spectrum = candidates.engine_score, candidates.spectrum
+    """Compute the engine's score minus that of the spectrum's best other sequence, from either search."""
+    scores = candidates.engine_score
+    spectrum = candidates.spectrum
     sequence = candidates.psms.select(folded_sequence()).to_series()
     leader = candidates.engine_winners[spectrum]
     is_leading = (sequence == sequence.gather(leader)).to_numpy()
@@ -40,7 +41,7 @@ def _lead(candidates: Candidates) -> np.ndarray:
 
 
 def context_features(candidates: Candidates, also: Collection[str] = ()) -> dict[str, np.ndarray]:
-    """Compute the engine's score, `CONTEXT`, and counts of the commonest modifications and of any that ``also`` names."""
+    """Compute the engine's score, `CONTEXT`, and counts of the commonest modifications and those in ``also``."""
     counts = modification_counts(candidates, {name.removeprefix(MODIFICATION_COUNT) for name in also})
     return {
         ENGINE_SCORE: candidates.engine_score,

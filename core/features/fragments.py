@@ -1,4 +1,7 @@
-"""Features 10 to 18 of Brosch et al. 2009, Table 1: how well a peptide's fragments explain its spectrum."""
+"""Features 10 to 18 of Brosch et al. 2009, Table 1: how well a peptide's fragments explain its spectrum.
+
+The paper is doi:10.1021/pr800982s.
+"""
 
 from functools import cache
 
@@ -15,7 +18,8 @@ _DEPTH_WEIGHTS = {2: 0.5, **dict.fromkeys(range(3, 9), 1.0), 9: 0.5}
 _TYPICAL_MZ = 700.0
 _MOST_TRIALS = 200
 LADDER_SERIES = (Series("b"), Series("y"), Series("b", 2), Series("y", 2))
-LOW_RESOLUTION, HIGH_RESOLUTION = Tolerance(0.5, "Da"), Tolerance(0.02, "Da")
+LOW_RESOLUTION = Tolerance(0.5, "Da")
+HIGH_RESOLUTION = Tolerance(0.02, "Da")
 
 
 def in_daltons(tolerance: Tolerance) -> float:
@@ -42,7 +46,8 @@ def infer_tolerance(psms: pl.DataFrame, spectra: Spectra) -> Tolerance:
 @cache
 def _binomial_tails(chance: float) -> np.ndarray:
     """Tabulate -10 log10 of the probability of at least k successes in n trials, as [n, k]."""
-    n, k = np.arange(_MOST_TRIALS + 1)[:, None], np.arange(_MOST_TRIALS + 1)
+    n = np.arange(_MOST_TRIALS + 1)[:, None]
+    k = np.arange(_MOST_TRIALS + 1)
     log_factorial = np.r_[0, np.cumsum(np.log(np.arange(1, _MOST_TRIALS + 1)))]
     log_exact = (
         log_factorial[n] - log_factorial[k] - log_factorial[n - k] + k * np.log(chance) + (n - k) * np.log1p(-chance)
@@ -75,14 +80,16 @@ def _binomial_score(matches: Matches, settings: MatchSettings) -> np.ndarray:
 def _sequence_coverage(matches: Matches) -> np.ndarray:
     """Compute the share of residues that a series pins down on both sides, by a matched ion or a terminus."""
     last = np.cumsum(matches.bonds) - 1
-    is_first, is_last = np.diff(matches.owner, prepend=-1) > 0, np.zeros(len(matches.owner), bool)
+    is_first = np.diff(matches.owner, prepend=-1) > 0
+    is_last = np.zeros(len(matches.owner), bool)
     is_last[last[matches.bonds > 0]] = True
     left_of_bond = matches.matched & (np.roll(matches.matched, 1, axis=1) | is_first)
     return (matches.count(left_of_bond) + matches.count(matches.matched & is_last)) / (matches.bonds + 1)
 
 
 def _summarise(matches: Matches, settings: MatchSettings) -> dict[str, np.ndarray]:
-    total, explained = matches.total_intensity() + 0.1, matches.matched_intensity(by_series=False) + 0.1
+    total = matches.total_intensity() + 0.1
+    explained = matches.matched_intensity(by_series=False) + 0.1
     pairs = np.bincount(matches.pair_psm, minlength=len(matches))
     features = {
         "totInt": np.log(total),
@@ -121,7 +128,8 @@ def _ladders(matches: Matches, settings: MatchSettings) -> pl.Series:
     for column, series in enumerate(LADDER_SERIES):
         if series in settings.series:
             row = settings.series.index(series)
-            pairs, heights = matches.pair_series == row, matches.mz[row] * 0
+            pairs = matches.pair_series == row
+            heights = matches.mz[row] * 0
             np.maximum.at(heights, matches.pair_bond[pairs], matches.peaks.intensity[matches.pair_peak[pairs]])
             ladder[:, column] = np.sqrt(heights)
     values = pl.DataFrame({"psm": np.repeat(matches.owner, len(LADDER_SERIES)), LADDER: ladder.ravel()})

@@ -8,11 +8,15 @@ def ranks_in_lists(scores: np.ndarray, lists: np.ndarray) -> np.ndarray:
     """Rank each score within its list, from 1 for the highest; equal scores share the better rank."""
     keys = pl.DataFrame({"list": lists, "score": -scores})
     order = keys.select(pl.arg_sort_by("list", "score")).to_series().to_numpy()
-    scores, lists, position = scores[order], lists[order], np.arange(len(order))
+    scores = scores[order]
+    lists = lists[order]
+    position = np.arange(len(order))
     new_list = lists != np.roll(lists, 1)
     new_score = new_list | (scores != np.roll(scores, 1))
     ranks = np.empty(len(order), np.int64)
-    ranks[order] = 1 + np.maximum.accumulate(position * new_score) - np.maximum.accumulate(position * new_list)
+    start_of_tie = np.maximum.accumulate(np.where(new_score, position, 0))
+    start_of_list = np.maximum.accumulate(np.where(new_list, position, 0))
+    ranks[order] = 1 + start_of_tie - start_of_list
     return ranks
 
 

@@ -17,9 +17,10 @@ class IntensityModel:
     """Additive in the residues beside a bond, its place in the peptide, and the basic residues on either side."""
 
     def __init__(self, run: Candidates) -> None:
-        residues, ladders = run.parsed.residues, run.psms[LADDER]
+        residues = run.parsed.residues
+        ladders = run.psms[LADDER]
         self._known = ladders.is_not_null().to_numpy() & (residues.lengths > 1)
-        self._bonds = bonds = (residues.lengths - 1) * self._known
+        self._bonds = bonds = np.where(self._known, residues.lengths - 1, 0)
         self._starts = np.cumsum(bonds) - bonds
         self._owner = owner = np.repeat(np.arange(len(run)), bonds)
         observed = ladders.drop_nulls().explode().to_numpy().reshape(-1, len(LADDER_SERIES))
@@ -28,20 +29,22 @@ class IntensityModel:
         norms = np.sqrt(self._per_psm(np.square(observed)) / np.maximum(bonds, 1))
         self._observed = (observed / np.maximum(norms, 1e-9)[owner, None]).astype(np.float32)
 
-        place, length = offsets_within(bonds), residues.lengths[owner]
+        place = offsets_within(bonds)
+        length = residues.lengths[owner]
         left = residues.starts[owner] + place
         letter = np.zeros(256, np.int64)
         letter[list(AMINO_ACIDS.encode())] = np.arange(len(AMINO_ACIDS))
         basic = np.cumsum(np.r_[0, np.isin(residues.codes, list(b"KRH"))])
-        before, after = basic[left + 1] - basic[left - place], basic[left - place + length] - basic[left + 1]
-        highly_charged = run.psms["charge"].fill_null(2).to_numpy()[owner] > 2
+        before = basic[left + 1] - basic[left - place]
+        after = basic[left - place + length] - basic[left + 1]
+        charge_class = np.where(run.psms["charge"].fill_null(2).to_numpy()[owner] > 2, 1, 0)
         factors = [
             (letter[residues.codes[left]], 20),
             (letter[residues.codes[left + 1]], 20),
-            (highly_charged * _STEPS + _STEPS * (place + 1) // length, 2 * _STEPS),
+            (charge_class * _STEPS + _STEPS * (place + 1) // length, 2 * _STEPS),
             (np.minimum(place, 4), 5),
             (np.minimum(length - place - 2, 4), 5),
-            (highly_charged * 9 + np.minimum(before, 2) * 3 + np.minimum(after, 2), 18),
+            (charge_class * 9 + np.minimum(before, 2) * 3 + np.minimum(after, 2), 18),
         ]
         firsts = np.cumsum([0, *(levels for _, levels in factors)])
         self._levels = np.array([level + first for (level, _), first in zip(factors, firsts, strict=False)], np.uint8)
@@ -59,7 +62,8 @@ class IntensityModel:
         design[np.arange(len(bonds)), self._levels[:, bonds]] = 1
         normal = (design.T @ design).astype(float) + _PENALTY * np.eye(self._width)
         effects = np.linalg.solve(normal, design.T @ self._observed[bonds]).astype(np.float32)
-        predicted = np.maximum(sum(effects.take(levels, axis=0) for levels in self._levels), 0) * self._possible
+        predicted = np.maximum(sum(effects.take(levels, axis=0) for levels in self._levels), 0)
+        predicted[~self._possible] = 0
         size = np.sqrt(self._per_psm(np.square(predicted)) * self._bonds)
         cosine = np.clip(self._per_psm(predicted * self._observed) / np.maximum(size, 1e-9), 0, 1)
         return {"intensityMatch": np.where(self._known, -4 * np.arccos(cosine), np.nan)}

@@ -74,14 +74,16 @@ class Peaks:
         axis = spectrum[usable] * _STRIDE + spectra.mz[usable]
         order = np.argsort(axis, kind="stable")
         order = usable[order[np.diff(axis[order], append=np.inf) > 0]]  # of equal m/z values the last counts
-        spectrum, mz, intensity = spectrum[order], spectra.mz[order], spectra.intensity[order]
+        spectrum = spectrum[order]
+        mz = spectra.mz[order]
+        intensity = spectra.intensity[order]
         window = spectrum * int(_STRIDE / WINDOW) + np.ceil(mz / WINDOW).astype(np.int64)
         # The bits of a positive float rank as it does, so one integer sorts by window and then by intensity.
         key = (window << 32) - intensity.astype(np.float32).view(np.int32)
         strongest_first = np.argsort(key)
         level = np.cumsum(np.diff(key[strongest_first], prepend=-(2**40)) > 0)
         depth = np.empty(len(key), np.int64)
-        depth[strongest_first] = level - np.maximum.accumulate(level * (np.diff(window, prepend=-1) > 0)) + 1
+        depth[strongest_first] = level - np.maximum.accumulate(np.where(np.diff(window, prepend=-1) > 0, level, 0)) + 1
         kept = depth <= PEAKS_PER_WINDOW
         return cls(spectrum[kept], mz[kept], intensity[kept], depth[kept])
 
@@ -124,7 +126,7 @@ def fragment_mz(peptides: ParsedPeptides, charges: np.ndarray, settings: MatchSe
     mz = np.empty((len(settings.series), len(owner)))
     for row, (ion, charge) in enumerate(settings.series):
         kind, _, loss = ion.partition("-")
-        side = int(kind[0] in "xyz")
+        side = 1 if kind[0] in "xyz" else 0  # after or before the bond
         mz[row] = (ladders[side] + _OFFSETS[kind] - (lost[loss][side] if loss else 0)) / charge + masses.PROTON
         if settings.limit_charge and charge > 1:
             mz[row, charges[owner] < charge] = np.nan
@@ -133,11 +135,9 @@ def fragment_mz(peptides: ParsedPeptides, charges: np.ndarray, settings: MatchSe
 
 def _losses(peptides: ParsedPeptides, settings: MatchSettings) -> np.ndarray:
     """Look up what each modification can lose."""
-    sites, shifts, lost = (
-        peptides.residues.codes[peptides.residue_index],
-        peptides.shifts(),
-        np.zeros(len(peptides.rows)),
-    )
+    sites = peptides.residues.codes[peptides.residue_index]
+    shifts = peptides.shifts()
+    lost = np.zeros(len(peptides.rows))
     for modification in settings.losses:
         lost[(sites == ord(modification.site)) & (np.abs(shifts - modification.mass) < 0.1)] = modification.loss
     return lost
@@ -196,7 +196,8 @@ class Matches:
 
     def matched_intensity(self, by_series: bool) -> np.ndarray:
         """Add up the distinct matched peaks: per PSM, or as (series, PSMs)."""
-        cells, width = self.pair_psm + by_series * len(self) * self.pair_series, max(len(self.peaks.mz), 1)
+        cells = self.pair_psm + len(self) * self.pair_series if by_series else self.pair_psm
+        width = max(len(self.peaks.mz), 1)
         keys = np.sort(cells * width + self.pair_peak)
         cells, peaks = np.divmod(keys[np.diff(keys, prepend=-1) > 0], width)
         sums = np.bincount(cells, self.peaks.intensity[peaks], len(self) * (len(self.mz) if by_series else 1))
@@ -204,7 +205,8 @@ class Matches:
 
     def longest_run(self) -> np.ndarray:
         """Count the most consecutive matched bonds within any one series."""
-        position, first = np.arange(1, len(self.owner) + 1), np.repeat(np.cumsum(self.bonds) - self.bonds, self.bonds)
+        position = np.arange(1, len(self.owner) + 1)
+        first = np.repeat(np.cumsum(self.bonds) - self.bonds, self.bonds)
         runs = position - np.maximum.accumulate(np.where(self.matched, first, position), axis=1)
         longest = np.zeros(len(self), np.int64)
         np.maximum.at(longest, self.owner, runs.max(axis=0, initial=0))
@@ -216,7 +218,8 @@ def match(
 ) -> Matches:
     """Match one batch. ``spectrum`` gives each peptide's row in ``spectra``."""
     used, spectrum = np.unique(spectrum, return_inverse=True)
-    parsed, peaks = ParsedPeptides.of(peptides), Peaks.of(spectra.take(used))
+    parsed = ParsedPeptides.of(peptides)
+    peaks = Peaks.of(spectra.take(used))
     mz = fragment_mz(parsed, charges, settings)
     axis = np.r_[peaks.spectrum * _STRIDE + peaks.mz, np.inf]
     possible = np.flatnonzero((mz > 0) & (mz < _STRIDE / 2))
@@ -261,7 +264,8 @@ def match_columns(
         return {}
     source = np.full(len(psms), -1)
     source[np.concatenate([positions for positions, _ in batches])] = np.arange(sum(len(part) for _, part in batches))
-    rows, parts = pl.Series(source).replace(-1, None), [part for _, part in batches]
+    rows = pl.Series(source).replace(-1, None)
+    parts = [part for _, part in batches]
     del batches  # each column is put in order and released in turn
     return {
         name: pl.concat(part.drop_in_place(name) for part in parts).rechunk().gather(rows) for name in parts[0].columns

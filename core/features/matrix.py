@@ -38,7 +38,8 @@ class Scaling:
             return cls(0.0, 0.0, 0.0, 0.0)
         low, high = np.quantile(finite[:: len(finite) // _SAMPLE + 1], [0.02, 0.98], method="nearest")
         reach = _FAR * (high - low) or np.inf
-        low, high = max(low - reach, finite.min()), min(high + reach, finite.max())
+        low = max(low - reach, finite.min())
+        high = min(high + reach, finite.max())
         clipped = np.clip(finite, low, high)
         return cls(float(low), float(high), float(clipped.mean()), float(clipped.std()) if high > low else 0.0)
 

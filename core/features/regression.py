@@ -26,7 +26,8 @@ def robust_ridge(design: np.ndarray, response: np.ndarray, penalty: float) -> tu
 
     Taking that pull back off gives the leave-one-out prediction. The first column, a constant, is not penalised.
     """
-    design, weights = design.astype(float), np.ones(len(response))
+    design = design.astype(float)
+    weights = np.ones(len(response))
     ridge = np.diag(np.r_[1e-9, np.full(design.shape[1] - 1, penalty)])
 
     def solve() -> tuple[np.ndarray, np.ndarray, np.ndarray]:

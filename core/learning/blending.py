@@ -11,9 +11,9 @@ from .design import Design
 from .mixture import fit_line
 from .selection import confident_targets, winners_among
 
-_SHARES = (0.0, 0.25, 0.5, 0.75)
-_POSITIVE_FDR = 0.02
-_FEWEST_EXAMPLES = 100
+_SHARES = (0.0, 0.25, 0.5, 0.75)  # never all: the linear score orders the hits that trees tie
+_POSITIVE_FDR = 0.02  # as for the linear model
+_FEWEST_EXAMPLES = 100  # of each class, which is three leaves of a tree
 
 
 def boosting(seed: int) -> Any:
@@ -47,8 +47,10 @@ def _fit(
     from sklearn.base import clone
     from threadpoolctl import threadpool_limits
 
-    candidates, rows = design.candidates, np.flatnonzero(training)
-    positives, negatives = confident_targets(candidates, linear, rows, _POSITIVE_FDR), rows[candidates.is_decoy[rows]]
+    candidates = design.candidates
+    rows = np.flatnonzero(training)
+    positives = confident_targets(candidates, linear, rows, _POSITIVE_FDR)
+    negatives = rows[candidates.is_decoy[rows]]
     if min(len(positives), len(negatives)) < _FEWEST_EXAMPLES:
         return None
     classifier: Any = clone(learner)

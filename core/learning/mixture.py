@@ -41,7 +41,8 @@ def fit_mixture(
     odds, likelihood, posterior = evaluate(weights)
     information = np.zeros((len(weights), len(weights)))
     for _ in range(_MOST_STEPS):
-        right_if_target, right = odds / (1 + odds), odds / (ratio + 1 + odds)
+        right_if_target = odds / (1 + odds)
+        right = odds / (ratio + 1 + odds)
         gradient = (is_target * right_if_target - right) @ features - precision * weights
         curvature = ratio * right * right_if_target / (ratio + 1 + odds)
         rows = np.flatnonzero(curvature > _NEGLIGIBLE)
@@ -55,7 +56,9 @@ def fit_mixture(
             step /= 2
         else:
             break
-        gain, weights, (odds, likelihood, posterior) = trial[2] - posterior, weights + step, trial
+        gain = trial[2] - posterior
+        weights = weights + step
+        (odds, likelihood, posterior) = trial
         if gain < 0.2:
             break
     freedom = np.trace(np.linalg.solve(information + np.diag(precision), information))

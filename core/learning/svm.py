@@ -19,7 +19,9 @@ def fit_svm(
     """
     weights = np.zeros(signed.shape[1]) if start is None else start.astype(float)
     margins = signed @ weights.astype(signed.dtype)
-    hessian, pull, counted = np.eye(len(weights)), np.zeros(len(weights)), np.zeros(len(signed), bool)
+    hessian = np.eye(len(weights))
+    pull = np.zeros(len(weights))
+    counted = np.zeros(len(signed), bool)
     for _ in range(_MOST_STEPS):
         violating = margins < 1
         changed = np.flatnonzero(violating != counted)  # after the first step, few rows change sides
@@ -29,7 +31,8 @@ def fit_svm(
             change = np.where(violating[moved], costs[moved], -costs[moved])
             hessian += (rows.T * change) @ rows
             pull += change @ rows
-        counted, goal = violating, np.linalg.solve(hessian, pull)
+        counted = violating
+        goal = np.linalg.solve(hessian, pull)
         goal_margins = signed @ goal.astype(signed.dtype)
         if np.count_nonzero((goal_margins < 1) != violating) <= tolerance * np.count_nonzero(violating):
             return goal
@@ -48,7 +51,7 @@ def _best_step(
     """Find the step in [0, 1] with the lowest objective, which is piecewise quadratic along the direction."""
     step = 1.0
     for _ in range(10):
-        active = costs * gain * (slack > step * gain)
+        active = np.where(slack > step * gain, costs * gain, 0)
         better = np.clip(
             (active @ slack - weights @ direction) / (active @ gain + direction @ direction + 1e-300), 0, 1
         )

@@ -18,10 +18,10 @@ from ..learning.selection import TooWeakError
 from .grouping import Groups, connected_components
 
 _FOLDS = 3
-_BATCH = 64
-_STEPS = 2_000
+_BATCH = 64  # the original takes one protein a step; a batch is as good and far quicker in NumPy
+_STEPS = 2_000  # about 20 passes over 6,000 groups, as many as the original makes
 _RATE = 0.1
-_FEWEST_OWN_PEPTIDES = 2
+_FEWEST_OWN_PEPTIDES = 2  # one can be a chance match
 _FEWEST_GROUPS = 20  # of each label, in every training fold
 
 
@@ -78,7 +78,8 @@ class Examples:
         labels: np.ndarray,
     ) -> "Examples":
         """Index the PSMs by peptide, and the peptides by example. ``psm_peptides`` and ``owners`` must be sorted."""
-        psms, counts = np.bincount(psm_peptides), np.bincount(owners, minlength=len(labels))
+        psms = np.bincount(psm_peptides)
+        counts = np.bincount(owners, minlength=len(labels))
         return cls(
             features, psms, np.cumsum(psms) - psms, peptides, counts, np.cumsum(counts) - counts, divisors, labels
         )
@@ -94,16 +95,17 @@ class Examples:
         peptides = self.peptides[np.repeat(self.peptide_starts[chosen], counts) + offsets_within(counts)]
         sizes = self.psm_counts[peptides]
         features = self.features[np.repeat(self.psm_starts[peptides], sizes) + offsets_within(sizes)]
-        scores, starts = network.scores(weights, features), np.cumsum(sizes) - sizes
+        scores = network.scores(weights, features)
+        starts = np.cumsum(sizes) - sizes
         best = np.maximum.reduceat(scores, starts)
-        rows = np.maximum.reduceat(np.arange(len(scores)) * (scores == np.repeat(best, sizes)), starts)
+        rows = np.maximum.reduceat(np.where(scores == np.repeat(best, sizes), np.arange(len(scores)), 0), starts)
         return np.add.reduceat(best, np.cumsum(counts) - counts) / self.divisors[chosen], best, features[rows]
 
     def loss_and_gradient(self, network: Network, weights: np.ndarray, chosen: np.ndarray) -> tuple[float, np.ndarray]:
         """Compute the mean hinge loss of the chosen examples, and its gradient."""
         totals, _, features = self.forward(network, weights, chosen)
         losses = np.maximum(0, 1 - self.labels[chosen] * totals)
-        factors = -self.labels[chosen] * (losses > 0) / self.divisors[chosen] / len(chosen)
+        factors = np.where(losses > 0, -self.labels[chosen], 0) / self.divisors[chosen] / len(chosen)
         return float(losses.mean()), network.gradient(
             weights, features, np.repeat(factors, self.peptide_counts[chosen])
         )
@@ -111,12 +113,14 @@ class Examples:
 
 def _descend(network: Network, tasks: list[tuple[Examples, np.ndarray]], rng: "np.random.Generator") -> np.ndarray:
     """Train on small batches from each task in turn, and return the mean weights of the second half of the steps."""
-    weights, mean = rng.normal(0, 0.3 / np.sqrt(network.inputs), network.size), np.zeros(network.size)
+    weights = rng.normal(0, 0.3 / np.sqrt(network.inputs), network.size)
+    mean = np.zeros(network.size)
     for step in range(_STEPS):
         for examples, usable in tasks:
             batch = usable[rng.integers(len(usable), size=_BATCH)]
             weights -= _RATE / np.sqrt(1 + step / 100) * examples.loss_and_gradient(network, weights, batch)[1]
-        mean += weights * (step >= _STEPS // 2)
+        if step >= _STEPS // 2:
+            mean += weights
     return mean / (_STEPS - _STEPS // 2)
 
 
@@ -126,7 +130,9 @@ def assign_components(groups: Groups, seed: int) -> np.ndarray:
     Connected groups stay together; the largest components are dealt first, for balance.
     """
     components = connected_components(groups)
-    sizes, folds, loads = np.bincount(components), np.zeros(len(groups), np.int64), [0] * _FOLDS
+    sizes = np.bincount(components)
+    folds = np.zeros(len(groups), np.int64)
+    loads = [0] * _FOLDS
     roots = np.flatnonzero(sizes)
     for root in roots[np.lexsort((mix(roots, seed), -sizes[roots]))].tolist():
         folds[root] = fold = loads.index(min(loads))
@@ -165,7 +171,8 @@ def score_groups(
     seed: int,
 ) -> np.ndarray:
     """Compute F for every group. ``predicted`` is N by group; without it, N is the number of observed peptides."""
-    peptides, owners = groups.links["peptide"].to_numpy(), groups.links["group"].to_numpy()
+    peptides = groups.links["peptide"].to_numpy()
+    owners = groups.links["group"].to_numpy()
     labels = np.where(groups.is_decoy, -1.0, 1.0)
     divisors = np.maximum(np.bincount(owners) if predicted is None else predicted, 1) ** settings.alpha
     proteins = Examples.of(features, psm_peptides, peptides, owners, divisors, labels)
@@ -173,15 +180,20 @@ def score_groups(
     alone = Examples.of(
         features, psm_peptides, distinct, np.arange(len(distinct)), np.ones(len(distinct)), labels[owners[first]]
     )
-    network, folds = Network(features.shape[1], settings.hidden_units), assign_components(groups, seed)
-    scores, link_scores = np.zeros(len(groups)), np.zeros(len(owners))
+    network = Network(features.shape[1], settings.hidden_units)
+    folds = assign_components(groups, seed)
+    scores = np.zeros(len(groups))
+    link_scores = np.zeros(len(owners))
 
     for fold in range(_FOLDS):  # the batches are too small for threads to help
-        training, held_out = folds != fold, np.flatnonzero(folds == fold)
+        training = folds != fold
+        held_out = np.flatnonzero(folds == fold)
         if min(np.count_nonzero(labels[training] == label) for label in (1, -1)) < _FEWEST_GROUPS:
             raise TooWeakError
-        tasks = [(proteins, np.flatnonzero(training)), (alone, np.flatnonzero(training[owners[first]]))]
-        weights = _descend(network, tasks[: 1 + settings.multitask], np.random.default_rng([seed % 2**32, fold]))
+        tasks = [(proteins, np.flatnonzero(training))]
+        if settings.multitask:
+            tasks.append((alone, np.flatnonzero(training[owners[first]])))
+        weights = _descend(network, tasks, np.random.default_rng([seed % 2**32, fold]))
         if len(held_out):
             scores[held_out], link_scores[folds[owners] == fold], _ = proteins.forward(network, weights, held_out)
 

@@ -33,7 +33,8 @@ class Groups:
 
 def _supersets(peptide: np.ndarray, owner: np.ndarray, count: int) -> np.ndarray:
     """Find, for each of ``count`` distinct sets, the largest set that contains it, which may be itself."""
-    sizes, uses = np.bincount(owner, minlength=count), np.bincount(peptide)
+    sizes = np.bincount(owner, minlength=count)
+    uses = np.bincount(peptide)
     has_own = np.zeros(count, bool)
     has_own[owner[uses[peptide] == 1]] = True
     shared = pl.DataFrame({"peptide": peptide, "set": owner, "uses": uses[peptide]}).filter(pl.col("uses") > 1)
@@ -92,7 +93,9 @@ def group_proteins(peptides: pl.DataFrame) -> Groups:
 def connected_components(groups: Groups) -> np.ndarray:
     """Find, for each group, the lowest-numbered group that a chain of shared peptides joins it to."""
     shared = groups.links.filter(~pl.col("unique")).select("group", hub=pl.col("group").min().over("peptide"))
-    left, right, roots = shared["group"].to_numpy(), shared["hub"].to_numpy(), np.arange(len(groups))
+    left = shared["group"].to_numpy()
+    right = shared["hub"].to_numpy()
+    roots = np.arange(len(groups))
     while (roots[left] != roots[right]).any():
         np.minimum.at(roots, np.maximum(roots[left], roots[right]), np.minimum(roots[left], roots[right]))
         while (roots != roots[roots]).any():

@@ -139,7 +139,8 @@ class Inference:
 
     def _described(self, groups: Groups, sequences: pl.DataFrame, psm_counts: np.ndarray) -> pl.DataFrame:
         members = groups.members.sort("leading", descending=True, maintain_order=True)
-        group, peptide = groups.links["group"].to_numpy(), groups.links["peptide"].to_numpy()
+        group = groups.links["group"].to_numpy()
+        peptide = groups.links["peptide"].to_numpy()
         weights = {
             "peptides": None,
             "psms": psm_counts[peptide],

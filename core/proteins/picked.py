@@ -1,5 +1,7 @@
 """Picked protein groups (Savitski et al. 2015; The et al. 2022).
 
+The papers are doi:10.1074/mcp.M114.046995 and doi:10.1016/j.mcpro.2022.100437.
+
 A group scores as its best unshared peptide. It then competes with its own decoy: a group is dropped if the
 counterpart of one of its leading proteins leads a better group. Ties go by a seeded hash of the peptide.
 """

@@ -24,13 +24,13 @@ def test_weights_agree_with_scikit_learn(positive_cost, negative_cost, separatio
 
 
 @pytest.mark.parametrize("right_share", [0.05, 0.6])
-def test_leaving_out_hopeless_rows_hardly_moves_percolators_scores(right_share, monkeypatch):
+def test_leaving_out_rows_far_from_the_margin_hardly_moves_percolators_scores(right_share, monkeypatch):
     rng = np.random.default_rng(5)
     targets, decoys = rng.normal(size=(2, 20_000, 6)).astype(np.float32)
     targets[rng.random(len(targets)) < right_share] += np.float32([4, 2, 1, -1, 0, 0])
     targets[:, -1] = decoys[:, -1] = 1
     data = percolator.TrainingSet(targets, decoys, 1.0, 1.0)
     weights = percolator.fit_weights(data, np.eye(6)[0], 0.01)
-    assert len(data.without_hopeless(4 * weights).decoys) < len(decoys) / 2
+    assert len(data.near_margin(4 * weights).decoys) < len(decoys) / 2
     monkeypatch.setattr(percolator, "_FEWEST_NEAR_DECOYS", len(decoys))
     assert weights == pytest.approx(percolator.fit_weights(data, np.eye(6)[0], 0.01), abs=0.003)

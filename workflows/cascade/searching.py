@@ -64,7 +64,10 @@ def _search(stage: PlannedStage, command: list[str], results: Path, folder: Path
 
 class _Searcher:
     def __init__(self, plan: Plan, peak_list: Path, folder: Path, reading: ReadOptions) -> None:
-        self.home, self.peak_list, self.folder, self.reading = plan.path.absolute().parent, peak_list, folder, reading
+        self.home = plan.path.absolute().parent
+        self.peak_list = peak_list
+        self.folder = folder
+        self.reading = reading
         spectra = read_spectra(peak_list)
         table = spectra.table
         # Engines report a spectrum by title, scan or position, so the first two must be there and distinct.
@@ -87,11 +90,13 @@ class _Searcher:
         folder = self.folder / f"stage{number}"
         peak_list = folder / f"{run_name(self.peak_list)}.mgf"
         places = {"{spectra}": str(peak_list), "{output}": str(peak_list.with_suffix(""))}
-        command, results = [_filled(word, places) for word in stage.command], self.home / _filled(stage.results, places)
+        command = [_filled(word, places) for word in stage.command]
+        results = self.home / _filled(stage.results, places)
         with reporting_write_errors(folder):
             folder.mkdir(parents=True, exist_ok=True)
             write_mgf(self.spectra, left, peak_list)
-            fingerprint, mark = _fingerprint(stage.command, peak_list, self.home), folder / "finished"
+            fingerprint = _fingerprint(stage.command, peak_list, self.home)
+            mark = folder / "finished"
             if not (mark.is_file() and mark.read_text() == fingerprint and results.is_file()):
                 for stale in set(folder.iterdir()) - {peak_list}:
                     shutil.rmtree(stale) if stale.is_dir() else stale.unlink()

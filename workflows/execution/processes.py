@@ -31,7 +31,8 @@ class _Worker:
         )
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        requests, answers = self._process.stdin, self._process.stdout
+        requests = self._process.stdin
+        answers = self._process.stdout
         assert requests and answers
         try:
             pickle.dump(pickle.dumps((function, arguments)), requests)  # twice, so that the listener imports nothing

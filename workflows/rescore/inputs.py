@@ -99,7 +99,7 @@ def with_distinct_runs(inputs: Sequence[Input]) -> list[Input]:
         search = inputs[number].search
         renamed = {run: f"{prefixes[number]}/{run}" for run in runs[number] if uses[run] > 1}
         files = {renamed.get(run, run): search.spectra_files.get(run, run) for run in runs[number]}
-        search = replace(search, spectra_files=files).warning(
+        search = replace(search, spectra_files=files).with_warning(
             f"Another input also has a run called {next(iter(renamed))}. They are taken as different runs; "
             "if they are searches of the same spectra, those spectra are counted twice."
         )

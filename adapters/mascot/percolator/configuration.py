@@ -42,12 +42,14 @@ def read_configuration(path: Path) -> Configuration:
     """Read a file of Java properties. Keys that mean nothing here, such as ``executable``, are ignored."""
     if not path.is_file() or not path.stat().st_size:
         return Configuration()
-    folder, off = None, []
+    folder = None
+    off = []
     for first, block in text_blocks(path):
         for number, line in enumerate(block.split("\n"), first):
             if not (entry := re.fullmatch(r"\s*([^#!\s=:]+)\s*[=:]?\s*(.*?)\s*", line)):
                 continue
-            key, value = entry[1], re.sub(r"\\u([0-9a-fA-F]{4})|\\(.)", lambda x: x[2] or chr(int(x[1], 16)), entry[2])
+            key = entry[1]
+            value = re.sub(r"\\u([0-9a-fA-F]{4})|\\(.)", lambda x: x[2] or chr(int(x[1], 16)), entry[2])
             if key == "datfiles_path":
                 folder = Path(value) if value else None
             elif key in _SWITCHES and value.lower() not in ("true", "false"):

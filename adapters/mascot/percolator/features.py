@@ -17,7 +17,8 @@ from ....schemas.results import DETAIL, SCORE, SearchResults
 from ....schemas.spectra import Spectra
 from ..settings import SERIES_OF_RULE, Variable
 
-QUERY, CODES = DETAIL + "query", DETAIL + "codes"
+QUERY = DETAIL + "query"
+CODES = DETAIL + "codes"
 SAME_SEQUENCE = -2  # the -rankdelta that admits the ranks with rank 1's sequence
 INTEGER_COLUMNS = ("longestIonseries", "fracIons_", "relIntMatched_")
 
@@ -28,7 +29,8 @@ _CONDITIONS = (19, 20)  # rules that are no ion series
 
 def with_delta_score(results: SearchResults) -> SearchResults:
     """Add each hit's lead over the best sequence other than rank 1's, which may be one that is not exported."""
-    score, folded = pl.col("engine_score"), folded_sequence()
+    score = pl.col("engine_score")
+    folded = folded_sequence()
     psms = results.psms.sort("hit_list", "engine_rank").with_columns(same=folded == folded.first().over("hit_list"))
     rival = pl.when(~pl.col("same")).then(score).max().over("hit_list").fill_null(0)
     return replace(results, psms=psms.with_columns(deltaScore=score - rival))
@@ -54,7 +56,8 @@ def series_rules(rules: Sequence[int]) -> list[int]:
 
 
 def _possible_sites(variable: Sequence[Variable]) -> pl.Expr:
-    sequence, sites = pl.col("sequence"), pl.lit(0)
+    sequence = pl.col("sequence")
+    sites = pl.lit(0)
     for entry in variable:
         residues = f"[{entry.sites}]" if entry.sites.isupper() else "."
         if "-term" not in entry.place:
@@ -66,7 +69,8 @@ def _possible_sites(variable: Sequence[Variable]) -> pl.Expr:
 
 def precursor_features(variable: Sequence[Variable], one_charge_column: bool) -> Features:
     """Compute the features that need no peaks."""
-    mass, charge = pl.col("calculated_mass"), pl.col("charge").abs()
+    mass = pl.col("calculated_mass")
+    charge = pl.col("charge").abs()
     error = (pl.col("observed_mass") - mass).round(6)
     corrected = pl.min_horizontal((error - steps * round(ISOTOPE_STEP, 5)).abs() for steps in range(3))
     indicators = {"charge1": charge == 1, "charge2": charge == 2, "charge3": charge == 3, "charge4plus": charge >= 4}
@@ -87,7 +91,7 @@ def precursor_features(variable: Sequence[Variable], one_charge_column: bool) ->
 
 
 def _quartiles(values: np.ndarray, psm: np.ndarray, size: int) -> np.ndarray:
-    """Compute each PSM's quartiles as (3, PSMs), at position p (n + 1) with linear interpolation; NaN without values."""
+    """Compute each PSM's quartiles as (3, PSMs), interpolated at position p (n + 1); NaN without values."""
     counts = np.bincount(psm, minlength=size)
     by_value = np.argsort(values)
     ordered = np.r_[values[by_value[np.argsort(psm[by_value].astype(np.uint16), kind="stable")]], np.nan]
@@ -103,7 +107,8 @@ def _percent(share: np.ndarray) -> np.ndarray:
 def _summarise(
     matches: Matches, settings: MatchSettings, rules: Sequence[int], charges: Sequence[int]
 ) -> dict[str, np.ndarray]:
-    total, explained = matches.total_intensity() + 0.1, matches.matched_intensity(by_series=False) + 0.1
+    total = matches.total_intensity() + 0.1
+    explained = matches.matched_intensity(by_series=False) + 0.1
     features = {"totInt": np.log(total), "intMatchedTot": np.log(explained), "relIntMatchedTot": explained / total}
     # The original's values for a hit without a match, which suit a tolerance of 0.5 Da, scaled to this one.
     scale = in_daltons(settings.tolerance) / 0.5
@@ -126,7 +131,8 @@ def _summarise(
 
 def _a1_ion(matches: Matches) -> dict[str, np.ndarray]:
     first = np.isin(matches.pair_bond, np.cumsum(matches.bonds) - matches.bonds)
-    strongest, a1 = np.full(matches.spectrum.max() + 1, 1e-9), np.zeros(len(matches))
+    strongest = np.full(matches.spectrum.max() + 1, 1e-9)
+    a1 = np.zeros(len(matches))
     np.maximum.at(strongest, matches.peaks.spectrum, matches.peaks.intensity)
     np.maximum.at(a1, matches.pair_psm[first], matches.peaks.intensity[matches.pair_peak[first]])
     return {"a1Ion": a1 / strongest[matches.spectrum]}
@@ -137,7 +143,8 @@ def ion_features(results: SearchResults, rules: Sequence[int], high_charge: bool
 
     A hit whose query has no peaks gets the values of a spectrum in which nothing matches.
     """
-    parameters, charges = results.parameters, (1, 2, 3, 4) if high_charge else (1, 2)
+    parameters = results.parameters
+    charges = (1, 2, 3, 4) if high_charge else (1, 2)
     hitless = Spectra.collect([(None,) * 7], [np.empty((0, 2))])
     spectra = Spectra.concatenate([results.spectra, hitless]) if results.spectra else hitless
     psms = results.psms.with_columns(

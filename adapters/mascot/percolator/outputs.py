@@ -19,7 +19,8 @@ def _new_scores(psms: pl.DataFrame) -> dict[tuple[int, int], float]:
 
 def write_outputs(job: Job, search: Search, psms: pl.DataFrame, stem: str, pi0: float, with_times: bool) -> None:
     """Write the tables, and those other files that the job's flags ask for, under the path ``stem``."""
-    targets, decoy_hits = psms.filter(~pl.col("is_decoy")), psms.filter("is_decoy")
+    targets = psms.filter(~pl.col("is_decoy"))
+    decoy_hits = psms.filter("is_decoy")
     for side, table in (("", targets), ("_decoy", decoy_hits)):
         reports.write_results(table, Path(f"{stem}{side}.tab.txt"))
         shutil.copyfile(f"{stem}{side}.tab.txt", f"{stem}{side}.psms")

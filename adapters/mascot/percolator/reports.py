@@ -35,7 +35,8 @@ def _marked(sequence: str, codes: str, names: Mapping[str, str]) -> str:
 
 def with_names(psms: pl.DataFrame, style: Style, variable: Mapping[str, Variable]) -> pl.DataFrame:
     """Add ``id``, ``shown`` (the peptide) and ``accessions``. Fixed modifications are never shown."""
-    plain, title = pl.format("query:{};rank:{}", QUERY, "engine_rank"), one_field(pl.col("title").fill_null(""))
+    plain = pl.format("query:{};rank:{}", QUERY, "engine_rank")
+    title = one_field(pl.col("title").fill_null(""))
     time = pl.col("retention_time").cast(pl.String).fill_null("")
     details = title.str.replace_all(" ", "_"), time, precursor_mz().round(6).fill_null(0), pl.col("charge").fill_null(0)
     ids = {
@@ -117,7 +118,7 @@ def write_features(psms: pl.DataFrame, path: Path, with_times: bool) -> None:
         else _as_java(values.fill_null(0))
         for at, (name, values) in enumerate(columns)
     }
-    table = psms.select("id", "shown", "accessions", label=1 - 2 * pl.col("is_decoy").cast(pl.Int32), **texts)
+    table = psms.select("id", "shown", "accessions", label=pl.when("is_decoy").then(-1).otherwise(1), **texts)
     header = ["id", "label", *(name for name, _ in columns), "peptide", "proteins"]
     _write_lines(path, header, table, ["id", "label", *texts, *_PEPTIDE_AND_PROTEINS], end="\t\n")
 
@@ -160,10 +161,8 @@ def write_validation(targets: pl.DataFrame, known: str, path: Path) -> None:
     """Write the share of unknown sequences among the accepted targets, at q-values from 0 in steps of 0.002."""
     targets = targets.filter(pl.col("q_value") < 0.218)
     is_known = {sequence: _folded(sequence) in known for sequence in targets["sequence"].unique()}
-    q_values, wrong = (
-        targets["q_value"].to_numpy(),
-        np.array([not is_known[sequence] for sequence in targets["sequence"]]),
-    )
+    q_values = targets["q_value"].to_numpy()
+    wrong = np.array([not is_known[sequence] for sequence in targets["sequence"]])
     lines = ["q-value\tFDRofProteinStandard\n"]
     for threshold in (step / 500 for step in range(110)):
         accepted = wrong[q_values < threshold]

@@ -65,7 +65,9 @@ def rewrite(source: Path, destination: Path, targets: NewScores, decoys: NewScor
     del content
     boundary = parts[0].splitlines(keepends=True)[0] if parts else b"--gc0p4Jq0M2Yt08jU534c0p\n"
     newline = boundary[len(boundary.rstrip(b"\r\n")) :]
-    index, line, closing = [], _count_lines(opening), boundary.rstrip() + b"--" + newline
+    index = []
+    line = _count_lines(opening)
+    closing = boundary.rstrip() + b"--" + newline
     with destination.open("wb") as file:
         file.write(opening)
         for part in parts:

@@ -1,6 +1,7 @@
-"""Percolator as first published (Käll et al. 2007, supplement), for separate target and decoy searches.
+"""Percolator as first published (Käll et al. 2007, doi:10.1038/nmeth1113), for separate target and decoy searches.
 
-One model scores every target. It is trained against half the decoys, and the other half gives the q-values.
+One model scores every target. It is trained against half the decoys, and the other half gives the q-values:
+FDR = pi0 (targets / counted decoys) D / T. The algorithms are those of the paper's supplement.
 """
 
 from dataclasses import replace
@@ -22,7 +23,8 @@ from ..svm import fit_svm
 from .interface import Method, Scoring, Training
 from .percolator import FEWEST_POSITIVES, GRID, ITERATIONS, TRAINING_FDRS, with_run_share_refitted
 
-PI0, RERANKING_PI0 = 0.9, 0.98
+PI0 = 0.9
+RERANKING_PI0 = 0.98
 RERANKED = 5
 _MOST_SEARCHES = 2**16
 _TOO_LOW = (
@@ -63,11 +65,13 @@ def fit_weights(design: Design, training_decoys: np.ndarray, pi0: float, seed: i
     """Run Algorithm 1. Each iteration chooses its costs by three-fold cross-validation within the training set."""
     candidates = design.candidates
     is_target = ~candidates.is_decoy
-    targets, decoys = design.matrix[is_target], design.matrix[training_decoys]
+    targets = design.matrix[is_target]
+    decoys = design.matrix[training_decoys]
     if not design.layout.scalings or len(decoys) < FEWEST_POSITIVES:
         raise TooWeakError
     folds = assign_folds(design.fold_keys, 3, seed + Stream.KALL_COST_FOLDS)
-    target_folds, decoy_folds = folds[is_target], folds[training_decoys]
+    target_folds = folds[is_target]
+    decoy_folds = folds[training_decoys]
     scale = pi0 * len(targets) / len(decoys)
     scores = candidates.engine_score[is_target], candidates.engine_score[training_decoys]
     fdr = next((fdr for fdr in TRAINING_FDRS if accepted(*scores, fdr, scale, offset=0)[0] >= FEWEST_POSITIVES), None)
@@ -80,7 +84,8 @@ def fit_weights(design: Design, training_decoys: np.ndarray, pi0: float, seed: i
             raise TooWeakError
         found = dict.fromkeys(GRID, 0)
         for fold in range(3):
-            trial, inside = weights, (targets[is_positive & (target_folds != fold)], decoys[decoy_folds != fold])
+            trial = weights
+            inside = (targets[is_positive & (target_folds != fold)], decoys[decoy_folds != fold])
             for costs in GRID:
                 trial = _fit(*inside, costs, trial)
                 found[costs] += accepted(

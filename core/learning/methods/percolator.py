@@ -1,4 +1,4 @@
-"""Semi-supervised learning as in Percolator 3 (Käll et al. 2007; The et al. 2016).
+"""Semi-supervised learning as in Percolator 3 (Käll et al. 2007, doi:10.1038/nmeth1113; The et al. 2016).
 
 Each of three folds is scored by a linear SVM trained on the other two. Training alternates between taking the targets
 that the current score accepts as positives, and fitting them against all decoys.
@@ -28,11 +28,11 @@ _MOST_ROWS = 400_000  # keeps training under 1 GiB
 FOLDS = 3
 ITERATIONS = 10
 TRAINING_FDRS = (0.01, 0.05)  # the second is for data with too few positives at the first
-FEWEST_POSITIVES = 40
+FEWEST_POSITIVES = 40  # about two for each feature
 GRID = tuple(product((0.1, 1.0, 10.0), (1.0, 3.0, 10.0)))  # C+, and C-/C+
 _GRID_PATH = sorted(GRID, key=lambda costs: costs[1])  # a fit starts from the last, and C+ alone moves it little
-_FIRST_COSTS = (1.0, 3.0)
-_FEWEST_NEAR_DECOYS = 2_000
+_FIRST_COSTS = (1.0, 3.0)  # the middle of the grid
+_FEWEST_NEAR_DECOYS = 2_000  # so few cost no time, so none need be left out
 _TOLERANCE = 0.01
 _TYPICAL_MARGINS = 4  # a fitted SVM puts the median decoy about this far below the threshold
 
@@ -70,7 +70,8 @@ class TrainingSet:
     def aligned(self, weights: np.ndarray, fdr: float) -> np.ndarray:
         """Rescale weights to score the FDR's threshold as 0 and the median decoy as -1, so that folds compare."""
         targets, decoys = self.scores(weights)
-        threshold, median_decoy = accepted(targets, decoys, fdr, self.scale, offset=0)[1], float(np.median(decoys))
+        threshold = accepted(targets, decoys, fdr, self.scale, offset=0)[1]
+        median_decoy = float(np.median(decoys))
         if not median_decoy < threshold < np.inf:
             raise TooWeakError
         return np.r_[weights[:-1], weights[-1] - threshold] / (threshold - median_decoy)
@@ -90,7 +91,7 @@ class TrainingSet:
             trials.append((weights, self.accepted(weights, fdr), (positive_cost, ratio)))
         return max(trials, key=lambda trial: trial[1].size)
 
-    def without_hopeless(self, weights: np.ndarray) -> "TrainingSet":
+    def near_margin(self, weights: np.ndarray) -> "TrainingSet":
         """Leave out the rows far beyond the margin, which are most rows and add nothing to the loss or the count."""
         targets, decoys = self.scores(weights)
         wanted = max(len(decoys) // 4, 3 * np.count_nonzero(decoys > -1), _FEWEST_NEAR_DECOYS)
@@ -123,13 +124,14 @@ def starting_direction(data: TrainingSet, given: np.ndarray) -> tuple[np.ndarray
 
 def fit_weights(data: TrainingSet, start: np.ndarray, fdr: float) -> np.ndarray:
     """Self-train from the starting direction at this FDR, and return aligned weights."""
-    weights, at_start = start, data.accepted(start, fdr)
+    weights = start
+    at_start = data.accepted(start, fdr)
     with suppress(TooWeakError):  # from here the first fit needs fewer steps to the same optimum
         weights = _TYPICAL_MARGINS * data.aligned(start, fdr)
     weights, _, _ = data.iterate(weights, at_start, [_FIRST_COSTS], fdr)
 
     # The best costs hardly move after the second iteration. The last one is on all rows again.
-    near = data.without_hopeless(weights)
+    near = data.near_margin(weights)
     weights, positives, costs = near.iterate(weights, near.accepted(weights, fdr), _GRID_PATH, fdr)
     for _ in range(ITERATIONS - 3):
         weights, positives, _ = near.iterate(weights, positives, [costs], fdr)
@@ -148,7 +150,8 @@ def with_run_share_refitted(design: Design, weights: np.ndarray, rows: np.ndarra
     position = list(design.layout.scalings).index(RUN_SHARE)
     refitted = weights.copy()
     refitted[position] = 0
-    scores, shares = design.matrix[rows] @ refitted, design.matrix[rows, position]
+    scores = design.matrix[rows] @ refitted
+    shares = design.matrix[rows, position]
     columns = np.column_stack([scores, shares, np.ones(len(rows))])
     is_decoy = design.candidates.is_decoy[rows]
     start = np.insert(fit_line(scores, is_decoy, decoy_ratio).weights, 1, 0)

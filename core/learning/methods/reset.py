@@ -1,4 +1,4 @@
-"""RESET (Freestone et al. 2025): peptide-level FDR control that holds whatever the learner does.
+"""RESET (Freestone et al. 2025, J. Proteome Res. 24:2266): peptide-level FDR control that holds for any learner.
 
 A fair coin sends each decoy peptide to training or hides it among the targets. The learner sees only those
 pseudo-labels, so it cannot tell a hidden decoy from a wrong target. The training decoys are then discarded, and with
