@@ -1,7 +1,5 @@
 """What is done with protein sequences: finding peptides in them, and counting their peptides."""
 
-import re
-
 import polars as pl
 
 from ...schemas.enzymes import Enzyme
@@ -29,11 +27,17 @@ def find_peptides(sequences: pl.Series, proteins: pl.DataFrame, i_equals_l: bool
     return wanted.join(pl.concat(parts), "folded").select("sequence", "accession")
 
 
+def digest(protein: str, enzyme: Enzyme) -> list[str]:
+    """Cut a protein at every site of a specific enzyme. The peptides, in order, add up to the protein."""
+    from pyteomics import parser
+
+    # A site at either end of the protein makes pyteomics yield a peptide twice, with the same start.
+    return list(dict(parser.icleave(protein, enzyme.site_regex, regex=True)).values())
+
+
 def count_predicted(sequences: pl.Series, enzyme: Enzyme) -> pl.Series:
     """Count each protein's fully cleaved peptides of 7 to 50 residues; without an enzyme, its residues."""
     if not enzyme.is_specific:
         return sequences.str.len_bytes()
-    site = re.compile(enzyme.site_regex)
-    return pl.Series(
-        [sum(_SHORTEST <= len(part) <= _LONGEST for part in site.split(text)) for text in sequences], dtype=pl.Int64
-    )
+    counts = [sum(_SHORTEST <= len(peptide) <= _LONGEST for peptide in digest(text, enzyme)) for text in sequences]
+    return pl.Series(counts, dtype=pl.Int64)

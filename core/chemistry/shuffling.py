@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 
 from ...schemas.enzymes import Enzyme
+from .digestion import digest
 
 _DECOY_ATTEMPTS = 10  # a peptide such as AAAK has no other order
 _ENTRAPMENT_ATTEMPTS = 200  # only about one shuffle in 20 keeps an uncut KP together
@@ -46,7 +47,7 @@ def decoy_sequences(proteins: Iterable[str], shuffle: bool, enzyme: Enzyme | Non
         if enzyme is None:
             yield rearranged(protein)
         else:
-            yield "".join(map(decoy_peptide, re.split(enzyme.site_regex, protein)))
+            yield "".join(map(decoy_peptide, digest(protein, enzyme)))
 
 
 def entrapment_sequences(proteins: Sequence[str], enzyme: Enzyme, seed: int) -> list[str]:
@@ -55,11 +56,11 @@ def entrapment_sequences(proteins: Sequence[str], enzyme: Enzyme, seed: int) -> 
     Each peptide is shuffled with its cleavage residue in place (Wen et al. 2025, doi:10.1038/s41592-025-02719-x). A
     shuffle that gains or loses a cleavage site is drawn again, so that real and entrapment peptides stay paired.
     """
-    digests = [[peptide for peptide in re.split(enzyme.site_regex, protein) if peptide] for protein in proteins]
-    peptides = {peptide for digest in digests for peptide in digest}
+    digests = [digest(protein, enzyme) for protein in proteins]
+    peptides = {peptide for cut in digests for peptide in cut}
     real = {_with_i_as_l(peptide) for peptide in peptides}
     twins = {peptide: _entrapment_peptide(peptide, enzyme, real, seed) for peptide in peptides}
-    return ["".join(twins[peptide] for peptide in digest) for digest in digests]
+    return ["".join(twins[peptide] for peptide in cut) for cut in digests]
 
 
 def _entrapment_peptide(peptide: str, enzyme: Enzyme, real: Container[str], seed: int) -> str:

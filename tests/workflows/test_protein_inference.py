@@ -119,6 +119,8 @@ def test_decoys_that_cannot_be_paired_are_counted_plainly(sample):
         (">DECOY_P1\nMKAAAGGG\n", "holds only decoy proteins"),
         ("MKAAA\n>P1\nMK\n", "line 1: expected a FASTA header"),
         (">P1\nMK1AA\n", "line 2: 'MK1AA' is no sequence"),
+        (">P1\nMK\n>P2\n", "line 3: P2 has no sequence"),
+        ("; note\n>P1\nMK\n>\nMK\n", "line 4: the header has no accession"),
         (">P1\n>P2\nMK\n", "line 1: P1 has no sequence"),
         (">P1 a\nMK\n>P1 b\nMR\n", "line 3: the accession P1 is used again"),
     ],
