@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import json
 import os
 import sys
 import time
@@ -173,3 +174,7 @@ def limit_training(monkeypatch, rows):
     """Make the methods that can train on a sample do so beyond this many rows."""
     for name in ("auto", "percolator"):
         monkeypatch.setitem(METHODS, name, replace(METHODS[name], most_rows=rows))
+
+
+def summary_of(folder):
+    return json.loads((folder / "summary.json").read_text())

@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 import tomllib
@@ -8,6 +9,10 @@ from pathlib import Path
 
 import pytest
 from support import ROOT, SAMPLES
+
+from psmsift.cli.main import main
+from psmsift.core.learning.methods import METHODS
+from psmsift.schemas import options
 
 LAYERS = {"cli": 4, "workflows": 3, "adapters": 2, "report": 2, "core": 1, "schemas": 0}
 SOURCES = sorted(path for layer in LAYERS for path in (ROOT / layer).rglob("*.py"))
@@ -37,6 +42,39 @@ def test_imports_run_one_way_and_no_adapter_imports_another():
                 if layer == name[1] == "adapters" and name[2] in ENGINE_FOLDERS:
                     assert name[2] == folder, f"{path} imports {name}"
     assert checked > 100
+
+
+def test_adapters_has_no_loose_modules_but_the_registry_and_loading():
+    assert {path.stem for path in (ROOT / "adapters").glob("*.py")} == {"__init__", "registry", "loading"}
+
+
+def test_workflows_holds_only_jobs_and_where_they_run():
+    entries = {path.stem for path in (ROOT / "workflows").iterdir() if not path.name.startswith("__")}
+    assert entries == {*main.commands, "mascot_percolator", "execution"} - {"jar"}
+
+
+def test_no_module_touches_what_is_private_to_another():
+    for path in SOURCES:
+        assert not [name for name in imports(path) if name[0] == "psmsift" and re.match("_[a-zA-Z]", name[-1])], path
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Attribute) and re.match("_(?!replace|asdict|exit)[a-z]", node.attr):
+                assert ast.unparse(node.value) == "self", f"{path} uses {ast.unparse(node)}"
+
+
+def test_core_opens_no_file_and_names_no_engine():
+    for path in (ROOT / "core").rglob("*.py"):
+        assert not {"pathlib", "os", "io"} & {name[0] for name in imports(path)}, path
+        assert not [name for name in imports(path) if name[1:3] == ["schemas", "engines"]], path
+
+
+def test_every_method_that_can_be_chosen_exists():
+    assert {*METHODS, "engine"} == set(options.METHODS)
+
+
+def test_the_tests_mirror_the_source():
+    folders = {path.parent.relative_to(ROOT / "tests") for path in (ROOT / "tests").rglob("test_*.py")}
+    assert all((ROOT / folder).is_dir() for folder in folders)
+    assert {path.parent.relative_to(ROOT) for path in ROOT.glob("[cw]o*/*/__init__.py")} <= folders
 
 
 def test_the_root_has_one_python_file():

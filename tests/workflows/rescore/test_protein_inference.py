@@ -1,4 +1,3 @@
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +7,7 @@ from experiment import acquire, random_proteome, write_proteome
 from lxml import etree
 from pyteomics import fasta
 from quick_search import Database, write_pin
-from support import SAMPLES, cli, openms_share, read_tsv, schema
+from support import SAMPLES, openms_share, read_tsv, schema
 from truth import false_share, sampling_error, with_protein_truth
 
 import psmsift
@@ -129,47 +128,6 @@ def test_a_wrong_or_malformed_fasta_file_is_reported_before_training(sample, wri
     monkeypatch.delattr("psmsift.workflows.rescore.scoring.Scorer.score")
     with pytest.raises(PsmsiftError, match=f"db.fasta.*{message}"):
         psmsift.rescore(sample, fasta=write("db.fasta", text))
-
-
-PROTEIN = "MACDEKGHILPRSTVWYK"
-
-
-@pytest.mark.parametrize(
-    ("options", "expected"),
-    [("--by protein", "KYWVTSRPLIHGKEDCAM"), ("--by peptide", "MEDCAKGPLIHRSYWVTK")],
-)
-def test_reversed_decoys(write, tmp_path, options, expected):
-    cli(
-        "decoys",
-        write("a.fasta", f">P1 a kinase\n{PROTEIN.lower()}*\n"),
-        "-o",
-        tmp_path / "b.fasta",
-        "--method",
-        "reverse",
-        *options.split(),
-    )
-    assert list(map(tuple, fasta.read(str(tmp_path / "b.fasta")))) == [
-        ("P1 a kinase", PROTEIN),
-        ("DECOY_P1 a kinase", expected),
-    ]
-
-
-def test_shuffled_decoys_are_seeded_and_keep_termini_and_sharing(write, tmp_path):
-    def shuffled(seed):
-        source = write("a.fasta", f">P1\n{PROTEIN}\n>P2\nAAR{PROTEIN}\n")
-        assert (
-            cli("decoys", source, "-o", tmp_path / "b.fasta", "--decoys-only", "--seed", seed, "--overwrite").exit_code
-            == 0
-        )
-        return [sequence for _, sequence in fasta.read(str(tmp_path / "b.fasta"))]
-
-    first, second = shuffled(1)
-    assert re.fullmatch("M[ACDE]{4}KG[HILP]{4}RS[TVWY]{4}K", first)
-    assert sorted(first) == sorted(PROTEIN)
-    assert first != PROTEIN
-    assert second == "AAR" + first
-    assert shuffled(1)[0] == first != shuffled(2)[0]
-    assert "already holds decoys" in cli("decoys", tmp_path / "b.fasta", "-o", tmp_path / "c.fasta").stderr
 
 
 def test_baristas_features_pass_the_gate_even_where_no_psm_model_is_trained(sample):

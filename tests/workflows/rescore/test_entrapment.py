@@ -4,7 +4,6 @@ import numpy as np
 import polars as pl
 import pytest
 from experiment import acquire, random_proteome
-from pyteomics import fasta, parser
 from quick_search import Database, write_pin
 from scipy.stats import binomtest
 from support import SAMPLES, cli
@@ -12,45 +11,6 @@ from truth import false_share, with_protein_truth, with_truth
 
 import psmsift
 from psmsift.core.confidence.entrapment import measure
-
-TRYPSIN = r"[KR](?=[^P])"
-
-
-def entrapment_database(path, *options):
-    result = cli("decoys", SAMPLES / "proteome.fasta", "-o", path, "--entrapment", "--overwrite", *options)
-    assert result.exit_code == 0, result.output
-    return {header.split()[0]: sequence for header, sequence in fasta.read(str(path))}
-
-
-def test_each_peptide_has_an_entrapment_twin_of_its_mass_that_no_protein_holds(tmp_path):
-    proteins = entrapment_database(tmp_path / "a.fasta")
-    names = [name for name in proteins if name.startswith("SIM")]
-    assert set(proteins) == {mark + name for name in names for mark in ("", "ENTRAP_", "DECOY_", "DECOY_ENTRAP_")}
-
-    def peptides(mark):
-        return {(name, at): text for name in names for at, text in parser.xcleave(proteins[mark + name], TRYPSIN, 0, 8)}
-
-    real, twins, decoys = peptides(""), peptides("ENTRAP_"), peptides("DECOY_")
-    pairs = {(text, twins[place]) for place, text in real.items() if place in twins}
-    paired = [(text, twin) for text, twin in pairs if sorted(text) == sorted(twin) and text[-1] == twin[-1]]
-    assert len(paired) > 0.98 * len(set(real.values()))
-    assert len(dict(paired)) == len(paired)  # a shared peptide has one twin
-    assert not {twin for _, twin in paired} & set(real.values())
-    assert len(set(twins.values()) & set(decoys.values())) < 0.002 * len(twins)
-
-
-def test_entrapment_follows_the_seed_and_can_leave_decoys_to_the_engine(tmp_path):
-    first, again, other = (entrapment_database(tmp_path / "a.fasta", "--no-decoys", "--seed", n) for n in (1, 1, 2))
-    assert first == again != other
-    assert not any(name.startswith("DECOY_") for name in first)
-    assert (
-        "already holds entrapment" in cli("decoys", tmp_path / "a.fasta", "-o", tmp_path / "b", "--entrapment").stderr
-    )
-
-
-@pytest.mark.parametrize("options", ["--no-decoys", "--entrapment --by protein --enzyme none"])
-def test_options_that_leave_no_entrapment_are_refused(tmp_path, options):
-    assert cli("decoys", SAMPLES / "proteome.fasta", "-o", tmp_path / "a.fasta", *options.split()).exit_code == 2
 
 
 def test_the_estimate_and_its_interval_of_a_worked_example():
