@@ -17,8 +17,8 @@ from psmsift.schemas import options
 LAYERS = {"cli": 4, "workflows": 3, "adapters": 2, "report": 2, "core": 1, "schemas": 0}
 SOURCES = sorted(path for layer in LAYERS for path in (ROOT / layer).rglob("*.py"))
 FORMAT_FOLDERS = {path.parent.name for path in (ROOT / "adapters").glob("*/__init__.py")}
-# Peak lists and databases belong to no engine, so any adapter may use them.
-ENGINE_FOLDERS = FORMAT_FOLDERS - {"spectra", "fasta", "parsing", "steps", "writing", "stored"}
+# Peak lists, databases, our own tables and the shared code belong to no engine, so any adapter may use them.
+ENGINE_FOLDERS = FORMAT_FOLDERS - {"spectra", "fasta", "tables", "parsing", "steps", "writing", "stored"}
 
 
 def imports(path):

@@ -1,7 +1,7 @@
 """Read FASTA."""
 
 import re
-from io import StringIO
+from io import BytesIO, TextIOWrapper
 from pathlib import Path
 
 import polars as pl
@@ -34,7 +34,9 @@ def read_fasta(path: Path) -> pl.DataFrame:
     if not text.lstrip().startswith(">"):
         _refuse_faults(text, path)
 
-    entries = list(fasta.FASTA(StringIO(text)))
+    lines = TextIOWrapper(BytesIO(text.encode(errors="replace")), "utf-8")  # a quarter of StringIO's memory
+    entries = list(fasta.FASTA(lines))
+    lines.close()
     proteins = pl.DataFrame(
         {"header": [entry.description for entry in entries], "sequence": [entry.sequence for entry in entries]},
         {"header": pl.String, "sequence": pl.String},
