@@ -183,7 +183,8 @@ def _simplified(text: str) -> str:
 
 def engine_named(description: str) -> Engine:
     """Find the engine that a file's description of its software mentions."""
-    return next((e for e in ENGINES if _simplified(e.name) in _simplified(description)), UNKNOWN_ENGINE)
+    text = _simplified(description).replace("peptide", " ")  # which would otherwise name Tide
+    return next((engine for engine in ENGINES if _simplified(engine.name) in text), UNKNOWN_ENGINE)
 
 
 def identify_engine(description: str, score_keys: Iterable[str]) -> Engine:
