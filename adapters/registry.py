@@ -1,4 +1,4 @@
-"""The table of formats. Adding an engine is one folder and one row here.
+"""The table of formats. docs/architecture.md lists the steps of adding one.
 
 A folder that reads has ``reader.parse(path) -> SearchResults`` and ``features.features(results) -> Features``.
 A folder that writes has ``writer.write(psms, export, path)``, and an XML one also ``TITLE`` and ``NEEDS_PRECURSOR``.

@@ -1,4 +1,8 @@
-"""Steps 2 and 3: train once, score each input, and audit the result."""
+"""Steps 2 and 3: train once, score, and audit the result.
+
+Training scores all the rows that it is given. Inputs are scored apart only after training on a sample, with a saved
+model, or by the engine's score.
+"""
 
 import logging
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The methods that learn a score. To add one, write a module with a `Method` and list it here and in the options."""
+"""The methods that learn a score. docs/architecture.md lists the steps of adding one."""
 
 from . import auto, kall2007, percolator, reset
 
