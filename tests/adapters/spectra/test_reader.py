@@ -76,7 +76,7 @@ def test_every_engine_gets_the_same_ion_features(from_mgf, name):
 def test_basic_features_ignore_the_spectra_and_extended_ones_need_them(sample):
     basic = psmsift.read(SAMPLES / "run.sqt", spectra=MGF, features="basic").psms
     assert_frame_equal(basic.select("^feature.*$"), sample.psms.select("^feature.*$"))
-    with pytest.raises(PsmsiftError, match="--spectra"):
+    with pytest.raises(PsmsiftError, match="`spectra`"):
         psmsift.read(SAMPLES / "run.sqt", features="extended")
 
 
