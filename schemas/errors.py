@@ -39,3 +39,7 @@ class OutputError(PsmsiftError):
 
 class UsageError(PsmsiftError):
     """An option has a value that makes no sense."""
+
+
+class TooWeakError(Exception):
+    """The data cannot support training. The caller falls back to the engine's score, so no user sees it."""

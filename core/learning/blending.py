@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..confidence.selection import confident_targets, winners_among
 from ..hashing import Stream, assign_folds
 from .design import Design
 from .mixture import fit_line
-from .selection import confident_targets, winners_among
 
 _SHARES = (0.0, 0.25, 0.5, 0.75)  # never all: the linear score orders the hits that trees tie
 _POSITIVE_FDR = 0.02  # as for the linear model

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...schemas.errors import TooWeakError
 from ..parallel import threaded_map
 from .blending import fit_blend
 from .design import Design, Fold
 from .model import FoldModel, Model
-from .selection import TooWeakError
 
 
 class FittedFold(NamedTuple):

@@ -11,13 +11,13 @@ import numpy as np
 
 from ..candidates import Candidates
 from ..confidence.levels import first_of_each
+from ..confidence.selection import confident_targets
 from ..features.calibrated import CALIBRATED, MOST_PEPTIDES, RunCalibration
 from ..features.context import ENGINE_SCORE, LEAD, context_features
 from ..features.matrix import Scaling
 from ..features.run_share import RUN_SHARE, run_share, strong_score
 from ..features.screening import Gate, Leak, Screening
 from ..hashing import assign_folds, hash_composition
-from .selection import confident_targets
 
 _CALIBRATION_FDR = 0.02  # the fits are robust, so a few more wrong peptides cost less than fewer right ones
 _POOLED_FDR = 0.1

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...schemas.errors import TooWeakError
 from ..candidates import Candidates
 from ..confidence.audit import Audit, AuditSample
 from .methods.interface import Method, Scoring, Training
 from .model import Model
-from .selection import TooWeakError
 
 _MOST_REPAIRS = 3  # a leak that is spread over more features is a fault of the search
 

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from ...schemas.errors import TooWeakError
 from ...schemas.options import Barista
 from ...schemas.ragged import offsets_within
 from ..hashing import mix
-from ..learning.selection import TooWeakError
 from .grouping import Groups, connected_components
 
 _FOLDS = 3

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from ...schemas.enzymes import Enzyme
+from ...schemas.errors import TooWeakError
 from ...schemas.options import Barista
 from ...schemas.results import FEATURE
 from ..candidates import Candidates
@@ -17,7 +18,6 @@ from ..confidence.levels import with_confidence
 from ..confidence.ranking import PEPTIDE, Ranking
 from ..features.run_share import RUN_SHARE
 from ..learning.design import PLAIN_MODEL, Design
-from ..learning.selection import TooWeakError
 from . import barista, picked
 from .database import Database, base_names
 from .grouping import CONFIDENT_FDR, Groups, group_proteins

@@ -25,8 +25,8 @@ from ...core.learning.methods import METHODS
 from ...core.learning.methods.interface import Method, Scoring, Training, apply_model
 from ...core.learning.model import Model
 from ...core.learning.repair import train_with_repairs
-from ...core.learning.selection import TooWeakError
 from ...core.sampling import pieces
+from ...schemas.errors import TooWeakError
 from ...schemas.options import RescoreOptions
 from ...schemas.results import FEATURE, prefixed
 from ..execution.storage import stored

@@ -12,13 +12,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ....schemas.errors import TooWeakError
 from ...candidates import Candidates
+from ...confidence.selection import confident_targets, winners_among
 from ...features.context import ENGINE_SCORE
 from ..cross_validation import FittedFold, cross_validate
 from ..design import CALIBRATED_MODEL, Design, Fold, make_folds
 from ..mixture import FLAT_PRIOR, fit_line, fit_mixture
 from ..model import Calibration, FoldModel
-from ..selection import TooWeakError, confident_targets, winners_among
 from ..svm import fit_svm
 from .interface import Method, Scoring, Training
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from ....schemas.errors import TooWeakError
 from ....schemas.results import FEATURE
 from ...candidates import Candidates
 from ...confidence.levels import best_first
@@ -18,7 +19,6 @@ from ...features.intra_set import kall_features, search_of_hit
 from ...hashing import Stream, assign_folds
 from ..design import PLAIN_MODEL, Design, Fold
 from ..model import FoldModel, Model
-from ..selection import TooWeakError
 from ..svm import fit_svm
 from .interface import Method, Scoring, Training
 from .percolator import FEWEST_POSITIVES, GRID, ITERATIONS, TRAINING_FDRS, with_run_share_refitted

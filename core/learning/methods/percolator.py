@@ -13,14 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....schemas.errors import TooWeakError
 from ...candidates import Candidates
 from ...confidence.qvalues import accepted
+from ...confidence.selection import winners_among
 from ...features.run_share import RUN_SHARE
 from ..cross_validation import FittedFold, cross_validate
 from ..design import PLAIN_MODEL, Design, Fold, make_folds
 from ..mixture import FLAT_PRIOR, fit_line, fit_mixture
 from ..model import FoldModel
-from ..selection import TooWeakError, winners_among
 from ..svm import fit_svm
 from .interface import Method, Scoring, Training
 

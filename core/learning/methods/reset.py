@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ....schemas.errors import TooWeakError
 from ...candidates import Candidates
 from ...confidence.levels import best_first, first_of_each, ranked_winners
 from ...confidence.qvalues import Estimator
 from ...hashing import Stream, assign_folds, hash_text
-from ..selection import TooWeakError
 from . import auto
 from .interface import Method, Scoring, Training, apply_model
 

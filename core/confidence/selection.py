@@ -3,12 +3,8 @@
 import numpy as np
 
 from ..candidates import Candidates
-from ..confidence.competition import winners
-from ..confidence.qvalues import accepted
-
-
-class TooWeakError(Exception):
-    """The data cannot support training. The caller falls back to the engine's score."""
+from .competition import winners
+from .qvalues import accepted
 
 
 def winners_among(candidates: Candidates, scores: np.ndarray, rows: np.ndarray) -> np.ndarray:
