@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from .engines import UNKNOWN_ENGINE, Engine
 from .enzymes import Enzyme
@@ -17,6 +17,10 @@ class Tolerance(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.value:g} {self.unit}"
+
+    def in_daltons(self, mz: Any) -> Any:
+        """Express the tolerance in Da at an m/z, or at an array of them."""
+        return self.value * (mz * 1e-6) if self.unit == "ppm" else self.value
 
 
 def parse_tolerance(text: str) -> Tolerance:

@@ -45,7 +45,13 @@ SCORE = "score:"
 FEATURE = "feature:"
 DETAIL = "detail:"  # what only the format's own writer needs
 CHARGE_INDICATOR = re.compile(r"(?i)(charge[ _-]?|z=)\d+")  # the name of a one-hot feature
-LADDER = "ladder"  # with spectra: the root intensities of the b and y ions, bond after bond
+ION_MOBILITY = DETAIL + "ion_mobility"  # in the input's own unit, where it has one
+
+# With spectra, lists of four ions a bond, as core.features.ladders makes them. No output has these.
+LADDER = "ladder"  # the root of each b and y ion's share of the intensity
+ELECTRON_LADDER = "electron_ladder"  # the same for c and z ions, in a search for those
+ION_EVIDENCE = "ion_evidence"  # for each ion, how much likelier its peaks are if it formed than by chance
+LADDERS = (LADDER, ELECTRON_LADDER, ION_EVIDENCE)
 
 
 def prefixed(table: pl.DataFrame, prefix: str) -> list[str]:

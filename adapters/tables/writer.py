@@ -9,7 +9,7 @@ import polars as pl
 
 from ...schemas.enzymes import NO_ENZYME
 from ...schemas.ragged import Letters
-from ...schemas.results import DETAIL, FEATURE, LADDER, SCORE
+from ...schemas.results import DETAIL, FEATURE, LADDERS, SCORE
 from ..writing.export import Export, in_file_order
 
 PARQUET_FORMAT_VERSION = 1
@@ -45,7 +45,7 @@ def append_tsv(table: pl.DataFrame, file: BinaryIO) -> None:
 def write(psms: pl.DataFrame, export: Export, path: Path) -> None:
     """Write hits with all their columns, as TSV or Parquet by the suffix."""
     psms = psms if export.rescored else in_file_order(psms, export).drop("rank")
-    psms = psms.drop("search", "line", "spectrum_row", LADDER, pl.selectors.starts_with(DETAIL), strict=False)
+    psms = psms.drop("search", "line", "spectrum_row", *LADDERS, pl.selectors.starts_with(DETAIL), strict=False)
     if path.suffix.lower() == ".tsv":
         leading = [
             *PSM_TSV_COLUMNS,

@@ -3,28 +3,28 @@
 The paper is doi:10.1021/pr800982s.
 """
 
-from functools import cache
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 
 import numpy as np
 import polars as pl
 
 from ...schemas.parameters import Modification, SearchParameters, Tolerance
-from ...schemas.results import FEATURE, LADDER
+from ...schemas.results import FEATURE
 from ...schemas.spectra import Spectra
 from .ions import USUAL_LOSSES, WINDOW, Matches, MatchSettings, Series, match_batches, match_columns
+from .ladders import TYPICAL_MZ, FragmentErrors, best_hits, fit_fragment_errors, ladder_columns
 
 _USUAL_IONS = ("b", "y", "b-H2O", "y-H2O", "b-NH3", "y-NH3")
 _DEPTH_WEIGHTS = {2: 0.5, **dict.fromkeys(range(3, 9), 1.0), 9: 0.5}
-_TYPICAL_MZ = 700.0
 _MOST_TRIALS = 200
-LADDER_SERIES = (Series("b"), Series("y"), Series("b", 2), Series("y", 2))
 LOW_RESOLUTION = Tolerance(0.5, "Da")
 HIGH_RESOLUTION = Tolerance(0.02, "Da")
 
 
 def in_daltons(tolerance: Tolerance) -> float:
     """Express a tolerance in Da, taking one in ppm at a typical m/z."""
-    return tolerance.value * (_TYPICAL_MZ * 1e-6 if tolerance.unit == "ppm" else 1)
+    return tolerance.in_daltons(TYPICAL_MZ)
 
 
 def neutral_losses(parameters: SearchParameters) -> tuple[Modification, ...]:
@@ -34,7 +34,7 @@ def neutral_losses(parameters: SearchParameters) -> tuple[Modification, ...]:
 
 def infer_tolerance(psms: pl.DataFrame, spectra: Spectra) -> Tolerance:
     """Choose high resolution if most b and y matches of the best hits are far tighter than an ion trap's."""
-    best = psms.filter(pl.col("engine_score") >= pl.col("engine_score").top_k(max(20, min(500, len(psms) // 20))).min())
+    best = best_hits(psms)
     settings = MatchSettings([Series("b"), Series("y")], LOW_RESOLUTION)
     errors = np.concatenate(
         [[], *(part for _, part in match_batches(best, spectra, settings, lambda m: m.errors()[0]))]
@@ -98,7 +98,7 @@ def _summarise(matches: Matches, settings: MatchSettings) -> dict[str, np.ndarra
         "binom": _binomial_score(matches, settings),
     }
     reach = in_daltons(settings.tolerance)
-    for unit, errors, worst in zip(("", "ppm"), matches.errors(), (reach, reach / _TYPICAL_MZ * 1e6), strict=True):
+    for unit, errors, worst in zip(("", "ppm"), matches.errors(), (reach, reach / TYPICAL_MZ * 1e6), strict=True):
         features[f"fragMassError{unit}"] = np.bincount(matches.pair_psm, errors, len(matches)) / np.maximum(pairs, 1)
         absolute = np.bincount(matches.pair_psm, np.abs(errors), len(matches)) / np.maximum(pairs, 1)
         features[f"absFragMassError{unit}"] = np.where(pairs > 0, absolute, worst)
@@ -122,28 +122,25 @@ def match_settings(psms: pl.DataFrame, parameters: SearchParameters) -> MatchSet
     return MatchSettings(series, parameters.fragment_tolerance or LOW_RESOLUTION, parameters.average_fragments, losses)
 
 
-def _ladders(matches: Matches, settings: MatchSettings) -> pl.Series:
-    """List for each PSM, as (bonds, LADDER_SERIES), the root of the strongest matching peak; NaN for no such ion."""
-    ladder = np.full((len(matches.owner), len(LADDER_SERIES)), np.nan, np.float32)
-    for column, series in enumerate(LADDER_SERIES):
-        if series in settings.series:
-            row = settings.series.index(series)
-            pairs = matches.pair_series == row
-            heights = matches.mz[row] * 0
-            np.maximum.at(heights, matches.pair_bond[pairs], matches.peaks.intensity[matches.pair_peak[pairs]])
-            ladder[:, column] = np.sqrt(heights)
-    values = pl.DataFrame({"psm": np.repeat(matches.owner, len(LADDER_SERIES)), LADDER: ladder.ravel()})
-    lists = values.set_sorted("psm").group_by("psm", maintain_order=True).agg(LADDER)
-    everyone = pl.DataFrame({"psm": np.arange(len(matches))})  # a single residue has no bond
-    return everyone.join(lists, "psm", how="left", maintain_order="left")[LADDER]
+def by_run(psms: pl.DataFrame, columns_of: Callable[[pl.DataFrame], Mapping[str, pl.Series]]) -> dict[str, pl.Series]:
+    """Compute columns for each run's hits apart, and put them together in the order of the rows."""
+    if psms["run"].n_unique() <= 1:
+        return dict(columns_of(psms))
+    runs = psms.with_row_index().partition_by("run")
+    parts = [pl.DataFrame({"index": run["index"], **columns_of(run.drop("index"))}) for run in runs]
+    return pl.concat(parts, how="diagonal").sort("index").drop("index").to_dict()
 
 
 def fragment_columns(psms: pl.DataFrame, spectra: Spectra, parameters: SearchParameters) -> dict[str, pl.Series]:
-    """Compute the feature columns, and the ladder that the intensity model learns from."""
+    """Compute the feature columns, and the ladders that the fragment model learns from."""
     settings = match_settings(psms, parameters)
 
-    def summarise(matches: Matches) -> dict[str, np.ndarray | pl.Series]:
+    def summarise(matches: Matches, errors: FragmentErrors) -> dict[str, np.ndarray | pl.Series]:
         features = {FEATURE + name: values for name, values in _summarise(matches, settings).items()}
-        return {**features, LADDER: _ladders(matches, settings)}
+        return {**features, **ladder_columns(matches, settings, errors)}
 
-    return match_columns(psms, spectra, settings, summarise)
+    def columns_of(run: pl.DataFrame) -> dict[str, pl.Series]:
+        errors = fit_fragment_errors(run, spectra, settings)
+        return match_columns(run, spectra, settings, partial(summarise, errors=errors))
+
+    return by_run(psms.select("run", "spectrum_row", "peptide", "charge", "engine_score"), columns_of)
