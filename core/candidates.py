@@ -10,7 +10,7 @@ import polars as pl
 from ..schemas.peptidoform import ParsedPeptides
 from ..schemas.results import FEATURE, SPECTRUM_KEY, prefixed
 from .confidence.competition import winners
-from .features.gaps import ranks_in_lists
+from .features.gaps import folded_sequence, ranks_in_lists
 from .hashing import hash_text, mix
 
 _ORDER = ("run", "spectrum_hash", "spectrum_id", "tie_breaker")
@@ -99,6 +99,11 @@ class Candidates:
     @cached_property
     def peptide_count(self) -> int:
         return int(self.peptide.max(initial=-1)) + 1
+
+    @cached_property
+    def folded_sequence(self) -> np.ndarray:
+        """A number for each sequence, with I taken as L and K as Q."""
+        return self.psms.select(folded_sequence().hash()).to_series().to_numpy()
 
     @cached_property
     def parsed(self) -> ParsedPeptides:

@@ -13,6 +13,7 @@ class Stream(IntEnum):
     """Added to the seed, so that unrelated draws are independent. The values are arbitrary but must stay."""
 
     KALL_COST_FOLDS = 1
+    FRAGMENT_PARTS = 31
     RESET_COIN = 77
     SCORING_PIECES = 98
     TRAINING_SAMPLE = 99

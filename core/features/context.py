@@ -5,7 +5,6 @@ from collections.abc import Collection
 import numpy as np
 
 from ..candidates import Candidates
-from .gaps import folded_sequence
 
 ENGINE_SCORE = "engine_score"
 LEAD = "lead"
@@ -28,13 +27,12 @@ def modification_counts(candidates: Candidates, also: Collection[str] = ()) -> d
     }
 
 
-def _lead(candidates: Candidates) -> np.ndarray:
-    """Compute the engine's score minus that of the spectrum's best other sequence, from either search."""
-    scores = candidates.engine_score
+def lead_over_rivals(candidates: Candidates, scores: np.ndarray) -> np.ndarray:
+    """Compute each score minus that of its spectrum's best other sequence, from either search; 0 if there is none."""
     spectrum = candidates.spectrum
-    sequence = candidates.psms.select(folded_sequence()).to_series()
-    leader = candidates.engine_winners[spectrum]
-    is_leading = (sequence == sequence.gather(leader)).to_numpy()
+    sequence = candidates.folded_sequence
+    leader = candidates.best_per_spectrum(scores)[spectrum]
+    is_leading = sequence == sequence[leader]
     others = np.where(is_leading, -np.inf, scores)
     rival = np.where(is_leading, others[candidates.best_per_spectrum(others)][spectrum], scores[leader])
     return np.where(np.isfinite(rival), scores - rival, 0.0)
@@ -45,7 +43,7 @@ def context_features(candidates: Candidates, also: Collection[str] = ()) -> dict
     counts = modification_counts(candidates, {name.removeprefix(MODIFICATION_COUNT) for name in also})
     return {
         ENGINE_SCORE: candidates.engine_score,
-        LEAD: np.maximum(_lead(candidates), 0),
+        LEAD: np.maximum(lead_over_rivals(candidates, candidates.engine_score), 0),
         "lnLength": np.log(candidates.parsed.residues.lengths),
         **{MODIFICATION_COUNT + name: values for name, values in counts.items()},
     }

@@ -1,0 +1,143 @@
+"""Predict each hit's fragment intensities, and measure in several ways how well its spectrum agrees.
+
+The prediction starts from chemistry (`core.features.fragmentation`), so it needs no confident peptide. Those that there
+are refine it, pooled over all runs, with one factor of each run's own. A level's effect is multiplied by
+(observed + k) / (expected + k), summed over its ions, which is a Poisson fit under a gamma prior worth k ions.
+
+A peptide is never predicted by a model that was fitted to it or to an anagram of it.
+"""
+
+import numpy as np
+
+from ...schemas.ragged import offsets_within
+from ...schemas.results import ELECTRON_LADDER, ION_EVIDENCE, LADDER
+from ..candidates import Candidates
+from ..hashing import Stream, assign_folds, hash_composition
+from .context import lead_over_rivals
+from .fragmentation import SERIES, Factor, bond_factors
+
+FRAGMENT_FEATURES = ("intensityMatch", "spectrumMatch", "ionEvidence", "ionLead")
+
+_MOST_PEPTIDES = 800  # more cost time and predict no better
+_PARTS = 3
+_PASSES = 2
+_PRIOR_IONS = 15.0  # k above
+_RUN_STEPS = 4  # of the position along the peptide
+_VISIBILITIES = (0.25, 0.4, 0.6, 0.9, 1.35)  # how readily an ion of average predicted intensity shows
+_USUAL_VISIBILITY = 0.6
+_SUREST_ION = 0.9  # any ion can be missing
+_EVIDENCE_UNIT = 4.0  # the log-likelihood ratio beyond which more matters less
+
+
+class FragmentModel:
+    """The ions of some candidates, prepared once and fitted many times. Hits not marked ``usable`` get NaN."""
+
+    def __init__(self, candidates: Candidates, usable: np.ndarray) -> None:
+        psms = candidates.psms
+        by_electron = ELECTRON_LADDER in psms and not psms[ELECTRON_LADDER].null_count() > psms[LADDER].null_count()
+        ladders = psms[ELECTRON_LADDER if by_electron else LADDER]
+        lengths = candidates.parsed.residues.lengths
+        self._candidates = candidates
+        self._known = usable & ladders.is_not_null().to_numpy() & (lengths > 1)
+        self._bonds = np.where(self._known, lengths - 1, 0)
+        self._starts = np.cumsum(self._bonds) - self._bonds
+        self._owner = np.repeat(np.arange(len(psms), dtype=np.int32), self._bonds)
+        evidence = psms[ION_EVIDENCE].filter(self._known).explode().drop_nulls().to_numpy().reshape(-1, SERIES)
+        self._is_visible = np.isfinite(evidence)
+        self._evidence = np.nan_to_num(evidence)
+        observed = ladders.filter(self._known).explode().drop_nulls().to_numpy().reshape(-1, SERIES)
+        self._observed = np.where(self._is_visible, observed, np.float32(0))
+        self._observed_length = np.sqrt(self._per_psm(np.square(self._observed)))
+        self._visible_ions = self._per_psm(self._is_visible.astype(np.float32))
+        self._part = assign_folds(hash_composition(psms["sequence"]), _PARTS, Stream.FRAGMENT_PARTS)
+
+        charges = psms["charge"].fill_null(2).to_numpy()
+        run = psms["run"].rle_id().to_numpy().astype(np.int32)
+        step = _RUN_STEPS * (offsets_within(self._bonds) + 1) // lengths[self._owner]
+        own = Factor(
+            (run[self._owner] * _RUN_STEPS + step).astype(np.int32), np.zeros(((run[-1] + 1) * _RUN_STEPS, SERIES))
+        )
+        self._factors = [*bond_factors(candidates.parsed, charges, self._bonds, by_electron), own]
+
+    def __call__(self, confident: np.ndarray) -> dict[str, np.ndarray]:
+        """Compute `FRAGMENT_FEATURES` for all hits, given the rows of the confident peptides, which may be none."""
+        confident = confident[self._known[confident]]
+        confident = confident[:: len(confident) // _MOST_PEPTIDES + 1]
+        predicted = self.predict(confident)
+        overlap = self._per_psm(predicted * self._observed) / np.maximum(
+            np.sqrt(self._per_psm(np.square(predicted))), 1e-9
+        )
+        among_own_ions = np.clip(overlap / np.maximum(self._observed_length, 1e-9), 0, 1)
+        evidence = self._log_likelihood_ratios(predicted, self._visibility(predicted, confident))
+        features = {
+            "intensityMatch": -4 * np.arccos(among_own_ions),
+            "spectrumMatch": 4 * np.sqrt(overlap),  # the whole spectrum has length 1, so unexplained peaks lower this
+            "ionEvidence": np.arcsinh(evidence / _EVIDENCE_UNIT),
+            # Ions that two peptides share add about the same to both, so their difference rests on the other ions.
+            "ionLead": np.arcsinh(lead_over_rivals(self._candidates, evidence) / _EVIDENCE_UNIT) / 2,
+        }
+        return {name: np.where(self._known, values, np.nan) for name, values in features.items()}
+
+    def predict(self, confident: np.ndarray) -> np.ndarray:
+        """Predict the root intensities as (bonds, SERIES), with a mean of 1 in each PSM and 0 for invisible ions."""
+        by_part = [self._fit(confident[self._part[confident] != part]) for part in range(_PARTS)]
+        part = self._part[self._owner].astype(np.int32)
+        predicted = self._is_visible.astype(np.float32)
+        for factor, effects in zip(self._factors, zip(*by_part, strict=True), strict=True):
+            predicted *= np.concatenate(effects).take(part * len(factor.prior) + factor.levels, axis=0)
+        mean = self._per_psm(predicted) / np.maximum(self._visible_ions, 1)
+        predicted /= np.maximum(mean, 1e-30).astype(np.float32)[self._owner, None]
+        return predicted
+
+    def _bonds_of(self, rows: np.ndarray) -> np.ndarray:
+        return np.repeat(self._starts[rows], self._bonds[rows]) + offsets_within(self._bonds[rows])
+
+    def _per_psm(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self._owner, values @ np.ones(SERIES, values.dtype), len(self._bonds))
+
+    def _fit(self, rows: np.ndarray) -> list[np.ndarray]:
+        """Fit each factor's effects to these hits, one factor after another."""
+        effects = [np.exp(factor.prior) for factor in self._factors]
+        bonds = self._bonds_of(rows)
+        owner = np.repeat(np.arange(len(rows)), self._bonds[rows])
+        levels = [factor.levels[bonds].astype(np.int64) for factor in self._factors]
+        cells = [(level[:, None] * SERIES + np.arange(SERIES)).ravel() for level in levels]
+
+        def with_mean_of_one(values: np.ndarray) -> np.ndarray:
+            totals = np.bincount(owner, values @ np.ones(SERIES), len(rows))
+            return values * (self._visible_ions[rows] / np.maximum(totals, 1e-30))[owner, None]
+
+        def by_level(values: np.ndarray, at: int) -> np.ndarray:
+            sums = np.bincount(cells[at], values.ravel(), effects[at].size).reshape(-1, SERIES)
+            return sums.sum(axis=1, keepdims=True) if self._factors[at].is_shared else sums
+
+        observed = with_mean_of_one(self._observed[bonds].astype(float))
+        seen = [by_level(observed, at) for at in range(len(effects))]
+        learned = [np.ones(sums.shape) for sums in seen]
+        expected = self._is_visible[bonds].astype(float)
+        for effect, level in zip(effects, levels, strict=True):
+            expected *= effect.take(level, axis=0)
+        for _ in range(_PASSES):
+            expected = with_mean_of_one(expected)
+            for at, level in enumerate(levels):
+                new = (seen[at] + _PRIOR_IONS) / (by_level(expected, at) / learned[at] + _PRIOR_IONS)
+                expected *= (new / learned[at]).take(level, axis=0)
+                learned[at] = new
+        return [(effect * change).astype(np.float32) for effect, change in zip(effects, learned, strict=True)]
+
+    def _visibility(self, predicted: np.ndarray, confident: np.ndarray) -> float:
+        """Choose how readily predicted ions show, by the likelihood of the confident hits."""
+        if not len(confident):
+            return _USUAL_VISIBILITY
+        bonds = self._bonds_of(confident)
+        predicted, evidence = predicted[bonds], self._evidence[bonds]
+        return max(_VISIBILITIES, key=lambda each: _ion_log_ratios(predicted, evidence, each).sum(dtype=float))
+
+    def _log_likelihood_ratios(self, predicted: np.ndarray, visibility: float) -> np.ndarray:
+        return self._per_psm(_ion_log_ratios(predicted, self._evidence, visibility))
+
+
+def _ion_log_ratios(predicted: np.ndarray, evidence: np.ndarray, visibility: float) -> np.ndarray:
+    """Compute log(1 - p + p e) for each ion, which shows with probability p and has the evidence e."""
+    shows = np.float32(_SUREST_ION) * -np.expm1(np.float32(-visibility) * predicted)
+    return np.log1p(shows * (evidence - 1))
