@@ -1,0 +1,46 @@
+"""A precursor's ion mobility, predicted from its mass, charge and composition on a run's confident peptides.
+
+The model is of the logarithm, so it serves alike for an inverse reduced mobility, a drift time and a cross section.
+"""
+
+import numpy as np
+
+from ...schemas.masses import AMINO_ACIDS
+from ...schemas.results import ION_MOBILITY
+from ..candidates import Candidates
+from .regression import robust_spread
+from .residuals import FEWEST_PEPTIDES, MOSTLY_KNOWN, Columns, best_penalty, held_out, robust_log
+
+_CHARGES = 4  # higher ones share the last one's line
+_FREE = 30.0  # the scale of a column whose coefficient the penalty should leave alone
+_PENALTIES = (0.03, 0.3, 3.0)
+_LEAST_SPREAD = 0.002  # no instrument is this good, so less is rounding
+
+
+class MobilityModel:
+    """A line in log mass for each charge, and a term for each residue's share of the peptide."""
+
+    def __init__(self, run: Candidates) -> None:
+        mobility = run.psms[ION_MOBILITY].cast(float).to_numpy()
+        mass = run.psms["observed_mass"].fill_null(run.psms["calculated_mass"]).to_numpy()
+        charge = np.abs(run.psms["charge"].fill_null(2).to_numpy())
+        is_known = (mobility > 0) & (mass > 0)
+        self._run = run
+        self._observed = np.log(np.where(is_known, mobility, np.nan))
+        size = np.log(np.where(is_known, mass, np.nan) / 1500)
+        charges = np.minimum(charge, _CHARGES)[:, None] == np.arange(1, _CHARGES + 1)
+        residues = run.parsed.residues
+        lines = [size, np.log(np.maximum(charge, 1)), charges]
+        shares = residues.counts(AMINO_ACIDS) / residues.lengths[:, None]
+        self._design = np.column_stack(
+            [np.ones(len(run)), _FREE * np.column_stack(lines), charges * size[:, None], shares]
+        ).astype(np.float32)
+
+    def __call__(self, confident: np.ndarray) -> Columns:
+        known = confident[np.isfinite(self._observed[confident])]
+        if len(known) < max(FEWEST_PEPTIDES, MOSTLY_KNOWN * len(confident)) or not self._observed[known].std():
+            return {}
+        penalty = best_penalty(self._design[known], self._observed[known], _PENALTIES)
+        residual = self._observed - held_out(self._run, self._design, self._observed, known, penalty)
+        spread = max(robust_spread(residual[known]), _LEAST_SPREAD)
+        return {"mobilityError": robust_log((residual / spread).astype(np.float32))}

@@ -1,0 +1,41 @@
+"""The precursor's mass error, calibrated on a run's confident peptides."""
+
+import numpy as np
+
+from ...schemas.masses import ISOTOPE_STEP
+from ..candidates import Candidates
+from .regression import hat_basis, quantile_positions, robust_spread
+from .residuals import FEWEST_PEPTIDES, MOSTLY_KNOWN, Columns, held_out, robust_log
+
+_INDICATOR = np.float32(2)  # gives an indicator about the spread of a standardised feature
+_TIME_KNOTS = 6  # a mass calibration drifts slowly
+_MZ_KNOTS = 3
+
+
+class PrecursorModel:
+    """The precursor's error in ppm, less whole isotope steps and its drift with time and m/z."""
+
+    def __init__(self, run: Candidates, order: np.ndarray | None) -> None:
+        error = (run.psms["observed_mass"] - run.psms["calculated_mass"]).to_numpy()
+        mass = run.psms["observed_mass"].fill_null(strategy="mean").fill_null(1).to_numpy()
+        steps = np.round(error / ISOTOPE_STEP)
+        self._run = run
+        self.ppm = (error - steps * ISOTOPE_STEP) / mass * 1e6
+        drift = [] if order is None else [hat_basis(order, _TIME_KNOTS)]
+        mz = quantile_positions(mass / run.psms["charge"].fill_null(2).to_numpy())
+        self._design = np.column_stack([np.ones(len(run)), *drift, hat_basis(mz, _MZ_KNOTS)])
+        self._isotopes = {f"isotope{step}": np.where(steps == step, _INDICATOR, np.float32(0)) for step in (0, 1)}
+
+    def residuals(self, confident: np.ndarray) -> np.ndarray | None:
+        """Compute each row's error in ppm after calibration; None if too few confident peptides have masses."""
+        known = confident[np.isfinite(self.ppm[confident])]
+        if len(known) < max(FEWEST_PEPTIDES, MOSTLY_KNOWN * len(confident)):
+            return None
+        return self.ppm - held_out(self._run, self._design, self.ppm, known, penalty=1.0)
+
+    def __call__(self, confident: np.ndarray) -> Columns:
+        if (residual := self.residuals(confident)) is None:
+            return {}
+        # Masses are written with few decimals, so a spread below 0.1 ppm is rounding and not accuracy.
+        spread = max(robust_spread(np.nan_to_num(residual[confident])), 0.1)
+        return {"massError": robust_log((residual / spread).astype(np.float32)), **self._isotopes}
