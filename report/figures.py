@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..core.features.calibrated import MOSTLY_KNOWN
+from ..core.features.residuals import MOSTLY_KNOWN
 
 Figure = dict[str, Any]
 

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import __version__
-from ...core.features.calibrated import CALIBRATED
 from ...core.features.matrix import Scaling
 from ...core.features.run_share import RUN_SHARE
 from ...core.learning.design import CALIBRATED_MODEL, PLAIN_MODEL, Fold, Layout
@@ -50,7 +49,7 @@ def write_model(model: Model, engine_score: str, path: Path) -> None:
     """Write a model, with the weights of its folds averaged."""
     average = model.averaged(0).folds[0]
     content: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
+        "format_version": 1 if model.layout.is_first_version else FORMAT_VERSION,
         "version": __version__,
         "style": model.layout.kind.name,
         "engine_score": engine_score,
@@ -61,7 +60,7 @@ def write_model(model: Model, engine_score: str, path: Path) -> None:
         content["strong_score"] = model.layout.strong_score
     if calibration := average.calibration:
         content["preliminary_weights"] = dict(zip(model.weight_names, calibration.preliminary.tolist(), strict=False))
-        content["stand_ins"] = dict(zip(CALIBRATED, calibration.stand_ins.tolist(), strict=True))
+        content["stand_ins"] = dict(zip(model.layout.calibrated, calibration.stand_ins.tolist(), strict=True))
     path.write_text(json.dumps(content, indent=2) + "\n")
 
 
@@ -91,14 +90,16 @@ def read_model(path: Path) -> SavedModel:
         strong_score = (
             _finite(content["strong_score"]) if RUN_SHARE in scalings and content["format_version"] > 1 else None
         )
-        model = Model(Layout(_KINDS[content["style"]], scalings, strong_score), [])
+        model = Model(Layout(_KINDS[content["style"]], scalings, strong_score, content["format_version"] == 1), [])
         weights = np.array([_finite(content["weights"][name]) for name in model.weight_names])
         calibration = None
         if model.layout.kind.derives_features:
-            stand_ins = content["stand_ins"] if content["format_version"] > 1 else dict.fromkeys(CALIBRATED, 0.0)
+            stand_ins = (
+                content["stand_ins"] if content["format_version"] > 1 else dict.fromkeys(model.layout.calibrated, 0.0)
+            )
             calibration = Calibration(
                 np.array([_finite(content["preliminary_weights"][name]) for name in (*scalings, "intercept")]),
-                np.array([_finite(stand_ins[name]) for name in CALIBRATED]),
+                np.array([_finite(stand_ins[name]) for name in model.layout.calibrated]),
             )
         model.folds.append(FoldModel(Fold(0, 1, 0), weights, calibration))
         return SavedModel(model, content["engine_score"], path)

@@ -7,7 +7,10 @@ from ...schemas.results import PSM_COLUMNS
 from ..candidates import Candidates
 from ..confidence.levels import first_of_each
 from ..confidence.ranking import Ranking
-from .calibrated import FEWEST_PEPTIDES, PrecursorModel, RetentionModel, elution_order
+from .calibrated import elution_order
+from .precursor import PrecursorModel
+from .residuals import FEWEST_PEPTIDES
+from .retention import RetentionModel
 
 _MOST_TARGETS = 1_500  # a scatter plot shows no more
 _MOST_DECOYS = 300

@@ -1,14 +1,28 @@
 """The names of the features that psmsift derives during training, as opposed to those that an input brings."""
 
+import re
 from collections.abc import Sequence
 
 from ...schemas.errors import UsageError
-from .calibrated import CALIBRATED
+from .calibrated import CALIBRATED, CHEMISTRY
 from .context import CONTEXT, ENGINE_SCORE, MODIFICATION_COUNT
 from .intra_set import KALL_FEATURES
 from .run_share import RUN_SHARE
 
-DERIVED = (ENGINE_SCORE, RUN_SHARE, *CONTEXT, *CALIBRATED, *KALL_FEATURES)
+DERIVED = (ENGINE_SCORE, RUN_SHARE, CHEMISTRY, *CONTEXT, *CALIBRATED, *KALL_FEATURES)
+
+# The columns of ion matching, under psmsift's names and MascotPercolator's. They are many, and say much the same.
+_WEAK_GROUPS = {
+    "ion summaries": re.compile(
+        r"totInt|intMatchedTot|relIntMatchedTot|binom|(abs)?[fF]rag(MassError|DeltaM).*|longestIonseries"
+    ),
+    "ion series": re.compile(r"(fracIonsMatched|seqCov|intMatched|fracIons|relIntMatched)_.*"),
+}
+
+
+def weak_group(name: str) -> str | None:
+    """Name the group of a feature that must earn its weight together with others; None for any other feature."""
+    return next((group for group, pattern in _WEAK_GROUPS.items() if pattern.fullmatch(name)), None)
 
 
 def spelled_as_known(names: Sequence[str], own_features: Sequence[str]) -> list[str]:

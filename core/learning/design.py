@@ -10,17 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from ..candidates import Candidates
-from ..confidence.levels import first_of_each
-from ..confidence.selection import confident_targets
-from ..features.calibrated import CALIBRATED, MOST_PEPTIDES, RunCalibration
+from ..features.calibrated import CALIBRATED, FIRST_CALIBRATED, Calibrator
 from ..features.context import ENGINE_SCORE, LEAD, context_features
 from ..features.matrix import Scaling
 from ..features.run_share import RUN_SHARE, run_share, strong_score
 from ..features.screening import Gate, Leak, Screening
 from ..hashing import assign_folds, hash_composition
-
-_CALIBRATION_FDR = 0.02  # the fits are robust, so a few more wrong peptides cost less than fewer right ones
-_POOLED_FDR = 0.1
 
 
 @dataclass(frozen=True)
@@ -66,16 +61,27 @@ class Layout:
     Attributes:
         scalings: For each column, by name and in order.
         strong_score: The engine's score that the run's share is counted from; None if there is no such column.
+        is_first_version: The model is from a ``model.json`` of version 1, and needs that version's calibration.
     """
 
     kind: ModelKind
     scalings: dict[str, Scaling]
     strong_score: float | None = None
+    is_first_version: bool = False
+
+    @property
+    def calibrated(self) -> tuple[str, ...]:
+        """The names of the calibrated features, which follow the other columns and the intercept."""
+        if not self.kind.derives_features:
+            return ()
+        return FIRST_CALIBRATED if self.is_first_version else CALIBRATED
 
 
-def _columns(candidates: Candidates, layout: Layout) -> dict[str, np.ndarray]:
+def _columns(candidates: Candidates, layout: Layout, calibrator: Calibrator | None) -> dict[str, np.ndarray]:
     columns = context_features(candidates, layout.scalings) if layout.kind.derives_features else {}
     columns |= {name: candidates.feature(name) for name in candidates.feature_names if name not in columns}
+    if calibrator:
+        columns |= calibrator.before_training()
     if layout.strong_score is not None:
         columns[RUN_SHARE] = run_share(candidates, layout.strong_score)
     return columns
@@ -112,18 +118,20 @@ class Design:
         self.candidates = candidates
         self._without = without
         self._leaks_by_fold: dict[Fold, dict[str, Leak]] = {}
-        if isinstance(layout, Layout):
-            columns = {name: values for name, values in _columns(candidates, layout).items() if name in layout.scalings}
-            # A borderline finding would differ from piece to piece of one result, and so would their scores.
-            self._leaks = {name: leak for name, leak in Gate(candidates).leaks(columns).items() if not leak.is_routine}
-        else:
+        is_new = isinstance(layout, ModelKind)
+        if isinstance(layout, ModelKind):
             has_run_share = candidates.psms["run"].n_unique() > 1 and RUN_SHARE not in without
             layout = Layout(layout, {}, strong_score(candidates) if has_run_share else None)
-            columns = _columns(candidates, layout)
-            columns = {name: columns[name] for name in _wanted(columns, without)}
-            self._leaks = Gate(candidates).leaks(columns)
+        self._calibrator = Calibrator(candidates, layout.is_first_version) if layout.calibrated else None
+        columns = _columns(candidates, layout, self._calibrator)
+        used = _wanted(columns, without) if is_new else layout.scalings
+        columns = {name: values for name, values in columns.items() if name in used}
+        self._leaks = Gate(candidates).leaks(columns)
+        if is_new:
             fitted = {name: Scaling.fit(values) for name, values in columns.items() if name not in self._leaks}
             layout = replace(layout, scalings={name: scaling for name, scaling in fitted.items() if scaling.deviation})
+        else:  # a borderline finding would differ from piece to piece of one result, and so would their scores
+            self._leaks = {name: leak for name, leak in self._leaks.items() if not leak.is_routine}
         self.layout = layout
 
         self.matrix = np.ones((len(candidates), len(layout.scalings) + 1), np.float32)
@@ -131,15 +139,13 @@ class Design:
             # A charge or a modification that a run lacks is absent from all its rows.
             values = columns.get(name, np.zeros(1))
             self.matrix[:, position] = 0 if name in self._leaks else scaling.apply(values)
-        runs = candidates.runs() if layout.kind.derives_features else []
-        self._calibrations = [(rows, RunCalibration(run)) for rows, run in runs]
 
     @property
     def screening(self) -> Screening:
         """What the gate has found so far: in the columns, in each run's inputs, and in each fold's fitted features."""
         found = Screening(self._leaks)
-        for _, calibration in self._calibrations:
-            found |= calibration.screening
+        if self._calibrator:
+            found |= self._calibrator.screening
         for fold in sorted(self._leaks_by_fold):
             found |= Screening(self._leaks_by_fold[fold])
         return found
@@ -165,21 +171,14 @@ class Design:
             preliminary: Weights on ``matrix``, which pick the confident peptides.
             fold: The rows whose labels must not be used.
         """
+        assert self._calibrator, "only a model with derived features is calibrated"
         training = ~self.held_out(fold)
-        scores = self.matrix @ preliminary.astype(np.float32)
-        calibrated = np.empty((len(scores), len(CALIBRATED)), np.float32)
-        usable = training
-        if len(self._calibrations) > 1:  # a run that lacks decoys must not be calibrated on its wrong hits
-            plausible = confident_targets(self.candidates, scores, np.flatnonzero(training), _POOLED_FDR)
-            usable = training & (scores >= scores[plausible].min(initial=np.inf))
-        for rows, calibration in self._calibrations:
-            run = calibration.run
-            confident = confident_targets(run, scores[rows], np.flatnonzero(usable[rows]), _CALIBRATION_FDR)
-            confident = confident[first_of_each(run.peptide[confident])]
-            calibrated[rows] = calibration.features(confident[:MOST_PEPTIDES])
-        columns = {name: calibrated[:, at] for at, name in enumerate(CALIBRATED) if name not in self._without}
+        names = self.layout.calibrated
+        calibrated = self._calibrator.fit(self.matrix @ preliminary.astype(np.float32), training)
+        columns = {name: column for name, column in zip(names, calibrated.T, strict=True) if name not in self._without}
+        columns = {name: column for name, column in columns.items() if not np.isnan(column).all()}
         leaks = self._leaks_by_fold[fold] = Gate(self.candidates, training).leaks(columns)
-        calibrated[:, [name in self._without or name in leaks for name in CALIBRATED]] = 0
+        calibrated[:, [name in self._without or name in leaks for name in names]] = 0
         return calibrated
 
     def with_calibrated(self, calibrated: np.ndarray, stand_ins: np.ndarray) -> np.ndarray:

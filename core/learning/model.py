@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..candidates import Candidates
-from ..features.calibrated import CALIBRATED
+from ..features.calibrated import CHEMISTRY
 from ..features.context import CONTEXT, ENGINE_SCORE, MODIFICATION_COUNT
 from ..features.run_share import RUN_SHARE
 from ..parallel import threaded_map
@@ -67,12 +67,12 @@ class Model:
 
     @property
     def weight_names(self) -> list[str]:
-        return [*self.layout.scalings, "intercept", *(CALIBRATED if self.layout.kind.derives_features else ())]
+        return [*self.layout.scalings, "intercept", *self.layout.calibrated]
 
     @property
     def required_features(self) -> list[str]:
         """The features that an input must bring. The rest are derived, or are zero where they are absent."""
-        derived = (RUN_SHARE, ENGINE_SCORE, *CONTEXT) if self.layout.kind.derives_features else (RUN_SHARE,)
+        derived = (RUN_SHARE, ENGINE_SCORE, CHEMISTRY, *CONTEXT) if self.layout.kind.derives_features else (RUN_SHARE,)
         return [
             name for name in self.layout.scalings if name not in derived and not name.startswith(MODIFICATION_COUNT)
         ]

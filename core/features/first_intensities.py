@@ -1,4 +1,4 @@
-"""Fragment intensities predicted from a run's own confident PSMs, and how well each PSM agrees with them."""
+"""The intensity model of ``model.json`` version 1, kept so that those files give the scores that they gave."""
 
 import numpy as np
 
@@ -6,14 +6,14 @@ from ...schemas.masses import AMINO_ACIDS
 from ...schemas.ragged import offsets_within
 from ...schemas.results import LADDER
 from ..candidates import Candidates
-from .fragments import LADDER_SERIES
+from .ladders import LADDER_SERIES
 
 _MOST_PEPTIDES = 600
 _PENALTY = 10.0
 _STEPS = 6  # of the position along the peptide
 
 
-class IntensityModel:
+class FirstIntensityModel:
     """Additive in the residues beside a bond, its place in the peptide, and the basic residues on either side."""
 
     def __init__(self, run: Candidates) -> None:
