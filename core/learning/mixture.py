@@ -6,12 +6,15 @@ maximise that likelihood under a Gaussian prior. Unlike self-training, this lear
 threshold, and does not inherit the blind spots of the score that picked the positives.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 FLAT_PRIOR = 0.01
 _MOST_STEPS = 12
+_EVIDENCE_ROUNDS = 3
+_GROUP_PRECISIONS = (4.0, 1e4)  # from as free as any other feature to as good as left out
 _NEGLIGIBLE = 1e-4  # rows with less information than this are left out of the Hessian
 
 
@@ -20,22 +23,27 @@ class Mixture(NamedTuple):
 
     weights: np.ndarray
     log_likelihood: float
-    freedom: float  # the effective number of parameters
+    freedom: np.ndarray  # for each weight, from 0 to 1: how far the data and not the prior decided it
 
 
 def fit_mixture(
-    features: np.ndarray, is_decoy: np.ndarray, ratio: float, start: np.ndarray, precision: np.ndarray
+    features: np.ndarray,
+    is_decoy: np.ndarray,
+    ratio: float,
+    start: np.ndarray,
+    precision: np.ndarray,
+    mean: np.ndarray | float = 0.0,
 ) -> Mixture:
     """Fit the weights by Fisher scoring from ``start``.
 
-    Each has a prior with mean zero and its entry of ``precision``.
+    Each has a prior with its entries of ``mean`` and ``precision``.
     """
     is_target = (~is_decoy).astype(features.dtype)
 
     def evaluate(weights: np.ndarray) -> tuple[np.ndarray, float, float]:
         odds = np.exp(np.clip(features @ weights.astype(features.dtype), -30, 30))
         likelihood = float(np.log((1 + is_target * odds) / (ratio + 1 + odds)).sum(dtype=float))
-        return odds, likelihood, likelihood - float(precision @ weights**2) / 2
+        return odds, likelihood, likelihood - float(precision @ (weights - mean) ** 2) / 2
 
     weights = start.astype(float)
     odds, likelihood, posterior = evaluate(weights)
@@ -43,7 +51,7 @@ def fit_mixture(
     for _ in range(_MOST_STEPS):
         right_if_target = odds / (1 + odds)
         right = odds / (ratio + 1 + odds)
-        gradient = (is_target * right_if_target - right) @ features - precision * weights
+        gradient = (is_target * right_if_target - right) @ features - precision * (weights - mean)
         curvature = ratio * right * right_if_target / (ratio + 1 + odds)
         rows = np.flatnonzero(curvature > _NEGLIGIBLE)
         scaled = features.take(rows, axis=0) * np.sqrt(curvature[rows, None])
@@ -61,11 +69,35 @@ def fit_mixture(
         (odds, likelihood, posterior) = trial
         if gain < 0.2:
             break
-    freedom = np.trace(np.linalg.solve(information + np.diag(precision), information))
-    return Mixture(weights, likelihood, float(freedom))
+    freedom = np.diag(np.linalg.solve(information + np.diag(precision), information))
+    return Mixture(weights, likelihood, freedom)
 
 
 def fit_line(scores: np.ndarray, is_decoy: np.ndarray, ratio: float) -> Mixture:
     """Fit the slope and offset that turn one roughly standardised score into log-odds."""
     line = np.stack([scores, np.ones_like(scores)]).T
     return fit_mixture(line, is_decoy, ratio, np.array([2.0, 0.0]), np.full(2, FLAT_PRIOR))
+
+
+def fit_mixture_by_group(
+    features: np.ndarray,
+    is_decoy: np.ndarray,
+    ratio: float,
+    start: np.ndarray,
+    precision: np.ndarray,
+    mean: np.ndarray,
+    groups: Sequence[np.ndarray],
+) -> Mixture:
+    """Fit the mixture, and let the data decide how tight the prior of each group of columns is.
+
+    A group's precision becomes its effective number of parameters over the sum of its squared weights, which maximises
+    the evidence (MacKay 1992). A group that adds nothing is shrunk away, and then costs the others nothing.
+    """
+    precision = precision.copy()
+    fitted = fit_mixture(features, is_decoy, ratio, start, precision, mean)
+    for _ in range(_EVIDENCE_ROUNDS if groups else 0):
+        for columns in groups:
+            squares = np.square(fitted.weights - mean)[columns].sum()
+            precision[columns] = np.clip(fitted.freedom[columns].sum() / (squares + 1e-12), *_GROUP_PRECISIONS)
+        fitted = fit_mixture(features, is_decoy, ratio, fitted.weights, precision, mean)
+    return fitted

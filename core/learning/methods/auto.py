@@ -4,8 +4,9 @@ Folds go by peptide composition, so no model scores a peptide that it has seen, 
 
 1. An SVM, started from the engine's score, finds confident targets among the training rows.
 2. The calibrated features are fitted to those (`core.features.calibrated`).
-3. The mixture model (`core.learning.mixture`) gives weights to all features.
-4. The less that model gains on the engine's score, the more it is shrunk towards that score.
+3. The mixture model (`core.learning.mixture`) gives weights to all features, under `core.learning.priors`.
+4. The less that model gains on a baseline, the more it is shrunk towards it. The baseline is the engine's score; with
+   spectra, that score plus the features whose sign is known.
 """
 
 from dataclasses import replace
@@ -15,11 +16,13 @@ import numpy as np
 from ....schemas.errors import TooWeakError
 from ...candidates import Candidates
 from ...confidence.selection import confident_targets, winners_among
+from ...features.catalogue import weak_group
 from ...features.context import ENGINE_SCORE
 from ..cross_validation import FittedFold, cross_validate
 from ..design import CALIBRATED_MODEL, Design, Fold, make_folds
-from ..mixture import FLAT_PRIOR, fit_line, fit_mixture
+from ..mixture import Mixture, fit_line, fit_mixture_by_group
 from ..model import Calibration, FoldModel
+from ..priors import expected_weights, precisions, weak_groups
 from ..svm import fit_svm
 from .interface import Method, Scoring, Training
 
@@ -38,8 +41,9 @@ _MOST_EXAMPLES = 4_000  # of each class
 
 _FEWEST_PEPTIDES = 15  # with fewer confident peptides or decoys, the mixture fit is noise
 _FEWEST_DECOYS = 10
-_PRIOR_PRECISION = 4.0  # a standardised feature rarely moves the log-odds by more than 1, which is two deviations
 _PRICE_OF_A_PARAMETER = 1.25  # in log-likelihood; at 1 a model just breaks even on new data (Akaike 1974)
+_CLEAR_DIFFERENCE = 3.0  # in log-likelihood: twenty times as likely
+_EARNED_TRUST = 0.5  # the least in a fit whose prior is centred on weights that the data clearly bear out
 _HALF_TRUST = 40  # the number of confident peptides at which the model gets half its say
 _LEAST_DECOY_SPREAD = 0.05  # an engine's score may give most decoys one value
 
@@ -85,14 +89,26 @@ def train_fold(design: Design, fold: Fold) -> FittedFold:
     slope, offset = fit_line(scores[won], is_decoy, ratio).weights
     start = np.r_[slope * preliminary, added]
     start[intercept] += offset
-    precision = np.full(len(start), _PRIOR_PRECISION)
-    precision[intercept] = FLAT_PRIOR
-    full = fit_mixture(examples, is_decoy, ratio, start, precision)
+    names = [*design.layout.scalings, "intercept", *design.layout.calibrated]
 
-    plain = fit_line(examples @ engine.astype(np.float32), is_decoy, ratio)
-    trust = _trust(full.log_likelihood - plain.log_likelihood, full.freedom - plain.freedom, peptides)
+    def line_of(weights: np.ndarray) -> Mixture:
+        return fit_line(examples @ weights.astype(np.float32), is_decoy, ratio)
+
+    baseline, plain, mean, least_trust = engine, line_of(engine), np.zeros(len(names)), 0.0
+    expected = expected_weights(names, examples.std(axis=0) > 0)
+    if expected.any():
+        informed = _on_scale_of(engine + expected, engine, examples[is_decoy], intercept)
+        line = line_of(informed)
+        gain = line.log_likelihood - plain.log_likelihood
+        if gain > -_CLEAR_DIFFERENCE:  # or else these spectra tell nothing
+            baseline, plain, mean = informed, line, line.weights[0] * np.where(expected, informed, 0)
+            least_trust = _EARNED_TRUST * _share_beyond(gain, _CLEAR_DIFFERENCE)
+    full = fit_mixture_by_group(examples, is_decoy, ratio, start, precisions(names), mean, weak_groups(names))
+
+    trust = _trust(full.log_likelihood - plain.log_likelihood, full.freedom.sum() - plain.freedom.sum(), peptides)
+    trust = max(trust, least_trust)
     learned = _on_scale_of(full.weights, engine, examples[is_decoy], intercept)
-    return FittedFold(FoldModel(fold, engine + trust * (learned - engine), calibration), features)
+    return FittedFold(FoldModel(fold, baseline + trust * (learned - baseline), calibration), features)
 
 
 def _engine_direction(design: Design, rows: np.ndarray) -> np.ndarray:
@@ -118,7 +134,11 @@ def _positives(candidates: Candidates, scores: np.ndarray, rows: np.ndarray) -> 
 
 def _self_train(design: Design, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Improve the weights by fitting an SVM to their own confident targets against the decoys."""
-    matrix = design.matrix
+    # The many weak columns would only add noise here.
+    strong = np.flatnonzero([not weak_group(name) for name in (*design.layout.scalings, "intercept")])
+    matrix = design.matrix if len(strong) == len(weights) else design.matrix[:, strong]
+    all_weights = np.zeros(len(weights))
+    weights = weights[strong]
     decoys = rows[design.candidates.is_decoy[rows]]
     for _ in range(_SVM_ROUNDS):
         positives = _positives(design.candidates, matrix @ weights.astype(np.float32), rows)
@@ -127,7 +147,8 @@ def _self_train(design: Design, rows: np.ndarray, weights: np.ndarray) -> np.nda
         positives, negatives = (side[:: len(side) // _MOST_EXAMPLES + 1] for side in (positives, decoys))
         costs = np.repeat([_POSITIVE_COST, _NEGATIVE_COST], [len(positives), len(negatives)])
         weights = fit_svm(np.concatenate([matrix[positives], -matrix[negatives]]), costs, weights, _SVM_TOLERANCE)
-    return weights
+    all_weights[strong] = weights
+    return all_weights
 
 
 def _typical_of_decoys(calibrated: np.ndarray) -> np.ndarray:
@@ -154,17 +175,20 @@ def _on_scale_of(weights: np.ndarray, engine: np.ndarray, decoys: np.ndarray, in
 
 
 def _trust(gain: float, parameters: float, peptides: int) -> float:
-    """Decide how much say the model gets against the engine's score, from 0 to 1.
+    """Decide how much say the model gets against the baseline, from 0 to 1.
 
     Args:
-        gain: In log-likelihood, over the engine's score.
+        gain: In log-likelihood, over the baseline.
         parameters: How many more the model effectively has.
         peptides: How many confident ones it was fitted to.
     """
     price = _PRICE_OF_A_PARAMETER * max(parameters, 0)
-    if gain <= price:
-        return 0.0
-    return (1 - (price / gain) ** 2) * peptides**2 / (peptides**2 + _HALF_TRUST**2)
+    return _share_beyond(gain, price) * peptides**2 / (peptides**2 + _HALF_TRUST**2)
+
+
+def _share_beyond(gain: float, price: float) -> float:
+    """Rise from 0 towards 1 as a gain outgrows its price."""
+    return 1 - (price / gain) ** 2 if gain > price else 0.0
 
 
 METHOD = Method(train, top_ranks=CALIBRATED_MODEL.top_ranks, most_rows=_MOST_ROWS)

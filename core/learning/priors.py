@@ -1,0 +1,48 @@
+"""What the default method believes of each feature's weight before it has seen the data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..features.catalogue import weak_group
+from ..features.fragment_model import FRAGMENT_FEATURES
+from .mixture import FLAT_PRIOR
+
+_PRECISION = 4.0  # a standardised feature rarely moves the log-odds by more than 1, which is two deviations
+_WEAK_PRECISION = 50.0  # a start only: the data then decide it, group by group
+
+# Beside a weight of 1 on the engine's score. The signs are known; the sizes give the features about equal say.
+_EXPECTED = {
+    "intensityMatch": 0.25,
+    "spectrumMatch": 0.2,
+    "ionLead": 0.2,
+    "ionEvidence": 0.1,
+    "timeError": -0.15,
+    "mobilityError": -0.1,
+    "massError": -0.1,
+}
+
+
+def precisions(names: Sequence[str]) -> np.ndarray:
+    """Give each weight the precision of its prior."""
+    by_name = (
+        FLAT_PRIOR if name == "intercept" else _WEAK_PRECISION if weak_group(name) else _PRECISION for name in names
+    )
+    return np.array(list(by_name))
+
+
+def weak_groups(names: Sequence[str]) -> list[np.ndarray]:
+    """List the positions of each group of features that share a precision."""
+    groups = [weak_group(name) for name in names]
+    return [np.flatnonzero([each == group for each in groups]) for group in dict.fromkeys(groups) if group]
+
+
+def expected_weights(names: Sequence[str], varies: np.ndarray) -> np.ndarray:
+    """Give the features of known sign their expected weights, if the fragment model's are among those that vary.
+
+    Without those, the rest are too weak to be worth a weight that the data have not asked for.
+    """
+    present = {name for name, is_present in zip(names, varies, strict=True) if is_present}
+    if present.isdisjoint(FRAGMENT_FEATURES):
+        return np.zeros(len(names))
+    return np.array([_EXPECTED.get(name, 0.0) if name in present else 0.0 for name in names])
