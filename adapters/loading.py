@@ -18,6 +18,7 @@ from .steps import labels, masses
 from .steps.checks import with_standard_columns
 from .steps.decoy_ratio import with_ratio
 from .steps.features import with_enzyme, with_features, with_ion_features
+from .steps.mobility import with_ion_mobility
 from .steps.overrides import with_engine_score
 from .steps.separate_searches import join_halves, without_unequal_features
 
@@ -70,7 +71,7 @@ def read_file(path: Path, options: ReadOptions) -> SearchResults:
         results = with_spectra(results, options.spectra)
     if results.omits_fixed_modifications and not fixed:
         results = masses.with_unstated_fixed(results)
-    results = with_enzyme(masses.checked(results), options.enzyme)
+    results = with_enzyme(masses.checked(with_ion_mobility(results)), options.enzyme)
 
     results = with_features(results, file_format.features(results))
     if options.decoy:
@@ -95,7 +96,7 @@ def labelled(results: SearchResults, decoy_halves: Sequence[SearchResults], opti
 def interpret_table(parsed: SearchResults, options: ReadOptions) -> SearchResults:
     """Take a table that came from no file through those steps of reading that apply to it."""
     results = labelled(with_standard_columns(parsed), (), options)
-    return with_enzyme(masses.checked(results), options.enzyme)
+    return with_enzyme(masses.checked(with_ion_mobility(results)), options.enzyme)
 
 
 def _parse(path: Path, file_format: registry.Format) -> SearchResults:

@@ -22,7 +22,10 @@ SPECTRUM_COLUMNS = {
 
 @dataclass(frozen=True)
 class Spectra:
-    """Spectrum i is row i of ``table`` and has the peaks ``bounds[i]:bounds[i + 1]``, in no particular order."""
+    """Spectrum i is row i of ``table`` and has the peaks ``bounds[i]:bounds[i + 1]``, in no particular order.
+
+    The table has `SPECTRUM_COLUMNS`, and ``ion_mobility`` if the format can hold one.
+    """
 
     table: pl.DataFrame
     mz: np.ndarray

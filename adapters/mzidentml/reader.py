@@ -13,7 +13,7 @@ from ...schemas.errors import InputError
 from ...schemas.masses import PROTON, residue_mass
 from ...schemas.parameters import SearchParameters
 from ...schemas.peptidoform import canonical, peptide_masses
-from ...schemas.results import SearchResults
+from ...schemas.results import ION_MOBILITY, SearchResults
 from ..parsing.fields import number_in, parse_integers, parse_numbers
 from ..parsing.files import run_name
 from ..parsing.notation import flank, modified_peptide, with_proforma
@@ -26,6 +26,7 @@ _SPECTRUM_TERMS = {
     "MS:1000796": "title",
     **dict.fromkeys(("MS:1001115", "MS:1000797", "MS:1003057"), "scan"),
     **dict.fromkeys(("MS:1000016", "MS:1000894", "MS:1001114"), "retention_time"),
+    **dict.fromkeys(("MS:1002815", "MS:1002476"), ION_MOBILITY),  # inverse reduced mobility, drift time
     "MS:1001030": RAW + "MS:1001030",
     "MS:1001370": RAW + "MS:1001370",
     "MS:1001371": RAW + "MS:1001371",
@@ -61,6 +62,7 @@ class _Document:
             "scan",
             "retention_time",
             "unit",
+            ION_MOBILITY,
             "charge",
             "engine_rank",
             "peptide",
@@ -234,7 +236,7 @@ def parse(path: Path) -> SearchResults:
         "ProteinAmbiguityGroup": discard,
     }
     read_elements(path, handlers)
-    rows = parse_numbers(document.rows.table(), _NUMBERS, path)
+    rows = parse_numbers(document.rows.table(), {**_NUMBERS, ION_MOBILITY: "ion mobility"}, path)
     rows = parse_integers(rows, {"charge": "chargeState", "engine_rank": "rank"}, path)
     runs = document.runs(rows["source"], path)
     charge = pl.col("charge")

@@ -9,7 +9,7 @@ import polars as pl
 
 from ...core.features.gaps import ranks_in_lists
 from ...schemas.errors import InputError
-from ...schemas.results import DETAIL, FEATURE, PSM_COLUMNS, SCORE, SPECTRUM_KEY, SearchResults
+from ...schemas.results import DETAIL, FEATURE, ION_MOBILITY, PSM_COLUMNS, SCORE, SPECTRUM_KEY, SearchResults, prefixed
 from .fields import parse_integers, parse_numbers, refuse_rows
 from .leaks import reveals_label
 from .notation import bracketed, flank, split_flanks, with_proforma
@@ -106,6 +106,11 @@ def from_frame(table: Any, features: Sequence[str] | None, path: Path) -> Search
         results = results.with_warning(
             "The hits were rescored before, and only the winners are here. Give the engine's own results."
         )
+    if "ion_mobility" in rows:
+        mobility = parse_numbers(rows, {"ion_mobility": "ion_mobility"}, path)["ion_mobility"]
+        rows = rows.with_columns(mobility.alias(ION_MOBILITY))
+        if features is None and prefixed(rows, FEATURE):  # psmsift's own table, which marks its features
+            rows = rows.drop("ion_mobility")
     if features is None:
         others = (name for name, kind in rows.schema.items() if kind.is_numeric() or kind == pl.Boolean)
         features = [name for name in others if name not in PSM_COLUMNS and not name.startswith((SCORE, DETAIL))]

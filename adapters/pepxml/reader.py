@@ -10,7 +10,7 @@ from ...schemas.enzymes import Enzyme, enzyme_with_rule, find_enzyme
 from ...schemas.errors import InputError
 from ...schemas.masses import HYDROGEN, HYDROXYL, residue_mass
 from ...schemas.parameters import Modification, SearchParameters
-from ...schemas.results import SearchResults, scan_and_charge_id
+from ...schemas.results import ION_MOBILITY, SearchResults, scan_and_charge_id
 from ...schemas.unimod import C_TERM, N_TERM, by_mass
 from ..parsing.fields import accession, count_in, number_in, parse_integers, parse_numbers
 from ..parsing.files import run_name
@@ -37,6 +37,7 @@ _QUERY_ATTRIBUTES = {
     "assumed_charge": "charge",
     "precursor_neutral_mass": "observed_mass",
     "retention_time_sec": "retention_time",
+    "ion_mobility": ION_MOBILITY,
 }
 _TERMINAL_GROUPS = {N_TERM: HYDROGEN, C_TERM: HYDROXYL}
 _ROUNDING = 0.011  # some engines write two decimals
@@ -242,7 +243,7 @@ def parse(path: Path) -> SearchResults:
     names = {column: attribute for attribute, column in (_QUERY_ATTRIBUTES | _HIT_ATTRIBUTES).items()}
     rows = parse_integers(document.rows.table(), {key: names[key] for key in ("scan", "charge", "engine_rank")}, path)
     rows = parse_numbers(
-        rows, {key: names[key] for key in ("observed_mass", "calculated_mass", "retention_time")}, path
+        rows, {key: names[key] for key in ("observed_mass", "calculated_mass", "retention_time", ION_MOBILITY)}, path
     )
     rows = _spectrum_columns(rows).with_columns(flank(pl.col("before")), flank(pl.col("after")))
     if RAW + OWN_SCORE not in rows:  # our own accessions are already cut, and may hold blanks

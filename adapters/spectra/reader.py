@@ -1,6 +1,7 @@
 """Read the MS/MS spectra of a peak list, in file order."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -79,8 +80,9 @@ def _read_mgf(path: Path) -> Spectra:
         charge=r"(?i)^CHARGE=(.+)",
         scans=r"(?i)^SCANS=(.+)",
         time=r"(?i)^RTINSECONDS=(.+)",
+        mobility=r"(?i)^ION_MOBILITY=(?:.*\s)?(\S+)",  # the precursor's m/z may stand before it
         end=r"(?i)^(END IONS)",
-    ).with_columns(pl.col("title", "mass", "charge", "scans", "time", "end").list.first())
+    ).with_columns(pl.col("title", "mass", "charge", "scans", "time", "mobility", "end").list.first())
     refuse_rows(
         table,
         pl.col("end").is_null(),
@@ -96,6 +98,7 @@ def _read_mgf(path: Path) -> Spectra:
         precursor_mz=pl.col("mass").cast(pl.Float64, strict=False),
         charges=pl.col("charge").fill_null("").str.extract_all(r"\d{1,3}").cast(pl.List(pl.Int64)),
         retention_time=pl.coalesce(midpoint(pl.col("time")), seconds_in(pl.col("title"))),
+        ion_mobility=pl.col("mobility").cast(pl.Float64, strict=False),
     )
     return _assemble(table, *peaks, path)  # pyright: ignore[reportCallIssue]
 
@@ -142,6 +145,7 @@ def _read_xml(path: Path, kind: str) -> Spectra:
         ) from None
     rows = []
     peaks = []
+    mobilities = []
     for position, spectrum in enumerate(experiment.getSpectra()):
         if spectrum.getMSLevel() > 1 and (precursors := spectrum.getPrecursors()):
             native_id = str(spectrum.getNativeID())
@@ -160,4 +164,7 @@ def _read_xml(path: Path, kind: str) -> Spectra:
                 )
             )
             peaks.append(np.column_stack(spectrum.get_peaks()))
-    return Spectra.collect(rows, peaks)
+            is_voltage = spectrum.getDriftTimeUnit() == pyopenms.DriftTimeUnit.FAIMS_COMPENSATION_VOLTAGE
+            mobilities.append(None if is_voltage else max(spectrum.getDriftTime(), precursors[0].getDriftTime()))
+    spectra = Spectra.collect(rows, peaks)
+    return replace(spectra, table=spectra.table.with_columns(ion_mobility=pl.Series(mobilities, dtype=pl.Float64)))

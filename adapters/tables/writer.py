@@ -9,7 +9,7 @@ import polars as pl
 
 from ...schemas.enzymes import NO_ENZYME
 from ...schemas.ragged import Letters
-from ...schemas.results import DETAIL, FEATURE, LADDERS, SCORE
+from ...schemas.results import DETAIL, FEATURE, ION_MOBILITY, LADDERS, SCORE
 from ..writing.export import Export, in_file_order
 
 PARQUET_FORMAT_VERSION = 1
@@ -45,6 +45,7 @@ def append_tsv(table: pl.DataFrame, file: BinaryIO) -> None:
 def write(psms: pl.DataFrame, export: Export, path: Path) -> None:
     """Write hits with all their columns, as TSV or Parquet by the suffix."""
     psms = psms if export.rescored else in_file_order(psms, export).drop("rank")
+    psms = psms.rename({ION_MOBILITY: "ion_mobility"}, strict=False)
     psms = psms.drop("search", "line", "spectrum_row", *LADDERS, pl.selectors.starts_with(DETAIL), strict=False)
     if path.suffix.lower() == ".tsv":
         leading = [
@@ -57,6 +58,7 @@ def write(psms: pl.DataFrame, export: Export, path: Path) -> None:
             "title",
             "native_id",
             "hit_list",
+            *({"ion_mobility"} & {*psms.columns}),
         ]
         with path.open("wb") as file:
             append_tsv(

@@ -7,13 +7,13 @@ import polars as pl
 
 from ...core import sampling
 from ...core.learning.methods.interface import Method
-from ...schemas.results import DETAIL, SCORE
+from ...schemas.results import DETAIL, ION_MOBILITY, SCORE
 from .inputs import IS_SCORED, Input, pooled
 
 _FULL_ENOUGH = 0.9  # a last sliver of one more input would be too small to calibrate
-_ONLY_FOR_OUTPUT = pl.selectors.starts_with(SCORE, DETAIL) | pl.selectors.by_name(
-    "native_id", "title", "before", "after", "proteins", "engine_rank", "spectrum_row", "line"
-)
+_ONLY_FOR_OUTPUT = (
+    pl.selectors.starts_with(SCORE, DETAIL) - pl.selectors.matches(ION_MOBILITY)
+) | pl.selectors.by_name("native_id", "title", "before", "after", "proteins", "engine_rank", "spectrum_row", "line")
 
 
 def needs_sample(inputs: Sequence[Input], method: Method) -> bool:
