@@ -7,6 +7,7 @@ import polars as pl
 
 from ...schemas.errors import InputError
 from ...schemas.results import FEATURE, SearchResults, precursor_mz
+from ...schemas.spectra import Spectra
 from . import labels
 
 _SAME_SEARCH = "Give the decoy search of the same peak list, made with the same engine and settings."
@@ -71,6 +72,20 @@ def _require_other_hits(half: SearchResults, other: SearchResults, remedy: str) 
         raise InputError(f"has the same hits as {other.path.name}", remedy, half.path)
 
 
+def _with_shared_spectra(joined: SearchResults, half: SearchResults) -> tuple[SearchResults, SearchResults]:
+    """Make a half's hits point into the joined spectra, since a file may hold only those that have a hit in it.
+
+    If one side has no peaks, neither gets any: ion features would tell the sides apart.
+    """
+    ours, theirs = joined.spectra, half.spectra
+    if ours is None or theirs is None:
+        return replace(joined, spectra=None), half
+    if ours.table.equals(theirs.table):
+        return joined, half
+    half = half.with_columns(pl.col("spectrum_row") + len(ours.table))
+    return replace(joined, spectra=Spectra.concatenate([ours, theirs])), half
+
+
 def join_halves(target: SearchResults, halves: Sequence[SearchResults]) -> SearchResults:
     """Join the searches into one table in which every hit of the decoy files is a decoy.
 
@@ -84,6 +99,7 @@ def join_halves(target: SearchResults, halves: Sequence[SearchResults]) -> Searc
             _require_other_hits(half, earlier, "Give searches of different decoy databases, or only one.")
         half = replace(half, psms=with_runs_of(half.psms, target.psms))
         _check_same_spectra(target, half)
+        joined, half = _with_shared_spectra(joined, half)
         lists_so_far = tables[-1].select(pl.col("hit_list").max() + 1).item()
         tables.append(half.psms.with_columns(pl.col("hit_list") + lists_so_far, is_decoy=pl.lit(True)))
         if len(halves) > 1:

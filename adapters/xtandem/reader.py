@@ -1,8 +1,10 @@
 """Read X!Tandem's XML. A spectrum is a position in the peak list, so its charges compete."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from ...schemas.engines import XTANDEM
@@ -10,6 +12,7 @@ from ...schemas.enzymes import enzyme_with_rule
 from ...schemas.masses import PROTON
 from ...schemas.parameters import Modification, SearchParameters
 from ...schemas.results import SearchResults
+from ...schemas.spectra import Spectra
 from ..parsing.fields import count_in, number_in, parse_integers, parse_numbers
 from ..parsing.files import run_name
 from ..parsing.notation import flank, modified_peptide, with_proforma
@@ -19,6 +22,7 @@ from ..parsing.titles import midpoint, scan_in, seconds_in
 from ..parsing.xml_input import Element, Rows, read_elements
 
 _SCORES = {re.sub(r"^(.)(score|ions)$", r"\1_\2", score.name): score.name for score in XTANDEM.scores}
+_NO_PEAKS = np.empty((0, 2))
 _OTHER_CHARGE = 100_000_000  # added to a spectrum's id when it is tried at another charge
 
 
@@ -27,6 +31,8 @@ class _Document:
         self.settings: dict[str, str] = {}
         self.title: str | None = None
         self.lists = 0
+        self.peaks: list[np.ndarray] = []  # of each model group; none if the search did not write spectra
+        self.trace = _NO_PEAKS
         self.rows = Rows(
             "id", "title", "charge", "observed", "calculated", "retention_time", "peptide", "before", "after"
         )
@@ -35,11 +41,15 @@ class _Document:
         kind = group.get("type")
         if kind == "parameters":
             self.settings |= {note.get("label", ""): (note.text or "").strip() for note in group.iterfind("{*}note")}
-        elif kind == "support" and (title := group.findtext("{*}note[@label='Description']")):
-            self.title = title.strip()
+        elif kind == "support":
+            if title := group.findtext("{*}note[@label='Description']"):
+                self.title = title.strip()
+            if (trace := group.find("{*}trace[@type='tandem mass spectrum']")) is not None:
+                self.trace = _peaks(trace)
         elif kind == "model":
             self._add_candidates(group)
-            self.title = None
+            self.peaks.append(self.trace)
+            self.title, self.trace = None, _NO_PEAKS
 
     def _add_candidates(self, group: Element) -> None:
         """Add a row for each distinct peptide of a spectrum's group.
@@ -71,6 +81,36 @@ class _Document:
                 after=domain.get("post", "")[:1],
             )
             self.rows.add(row, proteins)
+
+
+def _peaks(trace: Element) -> np.ndarray:
+    """Read a spectrum as (peaks, 2). It is the one that X!Tandem scored: usually 50 peaks, in whole percent."""
+    mz, intensity = (np.array(trace.findtext(f"{{*}}{axis}data/{{*}}values", "").split(), float) for axis in "XY")
+    if len(mz) != len(intensity) or not np.isfinite([mz, intensity]).all():
+        raise ValueError("a spectrum's m/z values and intensities do not pair up")
+    return np.column_stack([mz, intensity])
+
+
+def _with_spectra(results: SearchResults, peaks: list[np.ndarray]) -> SearchResults:
+    """Attach the spectra that the file holds, one for each hit list."""
+    if not any(map(len, peaks)):
+        return results
+    row = pl.col("hit_list") - 1
+    charge = pl.col("charge")
+    described = results.psms.unique("hit_list").select(
+        row,
+        "native_id",
+        "title",
+        "scan",
+        "retention_time",
+        precursor_mz=pl.col("observed_mass") / charge.abs() + PROTON,
+        charges=pl.concat_list(charge),
+    )
+    lists = pl.DataFrame({"hit_list": np.arange(len(peaks))})
+    table = lists.join(described, "hit_list", how="left", maintain_order="left").drop("hit_list")
+    spectra = replace(Spectra.collect([], peaks), table=table)
+    has_peaks = pl.lit(pl.Series(spectra.peak_counts > 0)).gather(row)
+    return replace(results, spectra=spectra).with_columns(spectrum_row=pl.when(has_peaks).then(row))
 
 
 def _peptide(domain: Element) -> str:
@@ -136,6 +176,7 @@ def parse(path: Path) -> SearchResults:
     )
     files = {run_name(source): source} if source else {}
     results = SearchResults(with_proforma(rows, path), path, "xtandem", "", _parameters(settings), spectra_files=files)
+    results = _with_spectra(results, document.peaks)
     if settings.get("refine") == "yes":
         results = results.with_warning(
             "Refinement was on, which favours targets and makes q-values too low. Search with refine = no."
