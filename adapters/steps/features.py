@@ -7,6 +7,7 @@ from dataclasses import replace
 import polars as pl
 
 from ...core.chemistry.enzyme_inference import infer_enzyme
+from ...core.features.centroids import are_profiles, centroided
 from ...core.features.fragments import fragment_columns, infer_tolerance
 from ...schemas.enzymes import enzyme_named
 from ...schemas.errors import InputError
@@ -47,6 +48,9 @@ def with_ion_features(results: SearchResults, options: ReadOptions) -> SearchRes
         unused = "The fragment tolerance has no effect without the extended features, which need --spectra."
         return results.with_warning(unused) if tolerance else results
     spectra = results.spectra
+    if (is_profile := are_profiles(spectra)).any():
+        spectra = centroided(spectra, is_profile)
+        results = results.with_note(f"{is_profile.sum():,} spectra are profiles, and are centroided for ion matching")
     tolerance = tolerance or results.parameters.fragment_tolerance
     if tolerance is None:
         tolerance = infer_tolerance(results.psms, spectra)
