@@ -13,7 +13,7 @@ from ..schemas.peptidoform import parse_fixed_modifications
 from ..schemas.results import SearchResults
 from . import registry
 from .parsing.files import ends_mid_line
-from .spectra.linking import with_spectra
+from .spectra.linking import with_note_on_peak_lists, with_spectra
 from .steps import labels, masses
 from .steps.checks import with_standard_columns
 from .steps.decoy_ratio import with_ratio
@@ -69,6 +69,8 @@ def read_file(path: Path, options: ReadOptions) -> SearchResults:
     if options.spectra:
         log.info("Reading the spectra of %s", path.name)
         results = with_spectra(results, options.spectra)
+    elif results.spectra is None and options.features != "basic":
+        results = with_note_on_peak_lists(results)
     if results.omits_fixed_modifications and not fixed:
         results = masses.with_unstated_fixed(results)
     results = with_enzyme(masses.checked(with_ion_mobility(results)), options.enzyme)

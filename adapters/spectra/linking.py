@@ -1,5 +1,6 @@
 """Find each hit's spectrum in the user's peak lists, and prove the pairing by precursor m/z."""
 
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,8 @@ from ...schemas.spectra import Spectra
 from ..parsing.files import run_name
 from .reader import SUFFIXES, read_spectra
 
+_SPELLINGS = (".mgf", ".ms2", ".mzML", ".mzXML", ".MGF", ".mzml", ".mzxml")
+_MOST_NAMED = 3
 _SAME_MZ = 0.02
 _SAME_WINDOW = 4.0  # engines may correct the isotope peak, or search another precursor of the isolation window
 
@@ -38,6 +41,21 @@ def peak_lists(paths: Sequence[Path]) -> list[Path]:
             raise InputError("holds no peak list", "Give a folder with MGF, MS2, mzML or mzXML files.", path)
         files += inside
     return files
+
+
+def with_note_on_peak_lists(results: SearchResults) -> SearchResults:
+    """Point to the peak lists that lie beside a result file and bear the names of its runs. None is opened."""
+    runs = results.psms["run"].unique(maintain_order=True).head(_MOST_NAMED)
+    names = dict.fromkeys(run_name(results.spectra_files.get(run) or run) for run in runs)
+    found = []
+    for name in names:
+        paths = (results.path.parent / (name + suffix + packing) for suffix in _SPELLINGS for packing in ("", ".gz"))
+        found += [path.name for path in paths if os.path.isfile(path)][:1]  # noqa: PTH113 (a name may be too long)
+    if not found:
+        return results
+    return results.with_note(
+        f"Beside this file: {', '.join(found)}. With --spectra, fragment ions would be matched too"
+    )
 
 
 def _ways_to_pair(psms: pl.DataFrame, table: pl.DataFrame) -> Iterator[tuple[pl.Series, pl.Series]]:

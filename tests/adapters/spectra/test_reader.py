@@ -1,10 +1,12 @@
 import io
+import re
 
 import numpy as np
+import polars as pl
 import pyopenms
 import pytest
 from polars.testing import assert_frame_equal
-from pyteomics import mgf
+from pyteomics import mgf, tandem
 from support import SAMPLES, text_of
 
 import psmsift
@@ -101,3 +103,39 @@ def test_another_runs_spectra_are_refused_by_name(entries, tmp_path):
 def test_damaged_peak_lists_are_refused(write, text, message):
     with pytest.raises(PsmsiftError, match=message):
         read_spectra(write("a.mzML", text))
+
+
+def test_a_peak_list_beside_the_results_is_pointed_out(sample, from_mgf, write):
+    alone = psmsift.read(write("run.sqt", text_of(SAMPLES / "run.sqt")))
+    hints = [[note for note in results.notes if "--spectra" in note] for results in (sample, from_mgf, alone)]
+    assert list(map(len, hints)) == [1, 0, 0]
+    assert "run.mgf.gz" in hints[0][0]
+
+
+def test_xtandems_own_spectra_are_read_as_pyteomics_reads_them(corpus):
+    path = corpus / "xtandem" / "small_combined.t.xml"
+    results = psmsift.read(path)
+    with tandem.read(str(path)) as groups:
+        traces = [group["support"]["fragment ion mass spectrum"] for group in groups]
+    for axis, ours in (("Xdata", results.spectra.mz), ("Ydata", results.spectra.intensity)):
+        assert np.array_equal(ours, np.concatenate([trace[axis]["values"] for trace in traces]))
+    assert results.psms.select(pl.corr("engine_score", "feature:binom")).item() > 0.7
+
+
+def test_each_half_of_a_separate_search_is_matched_to_its_own_spectra(corpus, write):
+    target, decoy = (corpus / "xtandem" / f"small_{side}.t.xml" for side in ("target", "decoy"))
+    fewer = write(
+        "decoy.xml", re.sub(r'(?s)<group id="\d+" mh.*?(?=<group id="\d+" mh)', "", decoy.read_text(), count=3)
+    )
+    results = psmsift.read(target, decoy=fewer)
+    assert results.spectra.table["native_id"].gather(results.psms["spectrum_row"]).equals(results.psms["native_id"])
+
+    bare = write("bare.xml", decoy.read_text().replace("tandem mass spectrum", "something else"))
+    assert "feature:binom" not in psmsift.read(target, decoy=bare).psms
+
+
+def test_a_damaged_spectrum_in_an_xtandem_file_is_refused(corpus, write):
+    text = (corpus / "xtandem" / "small_combined.t.xml").read_text()
+    damaged = re.sub(r"(?s)(tandem mass spectrum.*?<GAML:values[^>]*>)", r"\1 100.5 ", text, count=1)
+    with pytest.raises(PsmsiftError, match=r"line \d+.*do not pair up"):
+        psmsift.read(write("run.xml", damaged))
