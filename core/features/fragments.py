@@ -4,6 +4,7 @@ The paper is doi:10.1021/pr800982s.
 """
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -13,10 +14,19 @@ from ...schemas.parameters import Modification, SearchParameters, Tolerance
 from ...schemas.results import FEATURE
 from ...schemas.spectra import Spectra
 from .ions import USUAL_LOSSES, WINDOW, Matches, MatchSettings, Series, match_batches, match_columns
-from .ladders import TYPICAL_MZ, FragmentErrors, best_hits, fit_fragment_errors, ladder_columns
+from .ladders import (
+    LADDER_SERIES,
+    TYPICAL_MZ,
+    FragmentErrors,
+    best_hits,
+    fit_fragment_errors,
+    ladder_columns,
+    main_series,
+)
 
 _USUAL_IONS = ("b", "y", "b-H2O", "y-H2O", "b-NH3", "y-NH3")
 _DEPTH_WEIGHTS = {2: 0.5, **dict.fromkeys(range(3, 9), 1.0), 9: 0.5}
+_MATCHED_BY = ("run", "spectrum_row", "peptide", "charge", "engine_score")
 _MOST_TRIALS = 200
 LOW_RESOLUTION = Tolerance(0.5, "Da")
 HIGH_RESOLUTION = Tolerance(0.02, "Da")
@@ -143,4 +153,17 @@ def fragment_columns(psms: pl.DataFrame, spectra: Spectra, parameters: SearchPar
         errors = fit_fragment_errors(run, spectra, settings)
         return match_columns(run, spectra, settings, partial(summarise, errors=errors))
 
-    return by_run(psms.select("run", "spectrum_row", "peptide", "charge", "engine_score"), columns_of)
+    return by_run(psms.select(_MATCHED_BY), columns_of)
+
+
+def ladders_alone(psms: pl.DataFrame, spectra: Spectra, parameters: SearchParameters) -> dict[str, pl.Series]:
+    """Compute only the ladders, for a caller that has ion features of its own."""
+    settings = match_settings(psms, parameters)
+    needed = {*LADDER_SERIES, *main_series(settings.series)}
+    settings = replace(settings, series=[series for series in settings.series if series in needed])
+
+    def columns_of(run: pl.DataFrame) -> dict[str, pl.Series]:
+        errors = fit_fragment_errors(run, spectra, settings)
+        return match_columns(run, spectra, settings, partial(ladder_columns, settings=settings, errors=errors))
+
+    return by_run(psms.select(_MATCHED_BY), columns_of) if settings.series else {}

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 import polars as pl
 
+from ....core.features.fragments import ladders_alone
 from ....schemas.errors import InputError
 from ....schemas.options import ReadOptions
 from ....schemas.results import FEATURE, SearchResults
@@ -82,6 +83,8 @@ def with_features(search: Search, job: Job, configuration: Configuration) -> Sea
         FEATURE + name: values.cast(pl.Float64) for name, values in columns.items() if configuration.allows(name)
     }
     results = results.with_columns(**allowed)
+    if job.psmsift and results.spectra:  # for the fragment model, whose lead over rivals needs competition
+        results = results.with_columns(**ladders_alone(results.psms, results.spectra, results.parameters))
     has_added_prefix = search.mode == "auto-decoy" and results.decoy_pattern == "^" + labels.ADDED_PREFIX
     if has_added_prefix:  # callers expect Mascot's own accessions
         results = results.with_columns(pl.col("proteins").list.eval(pl.element().str.strip_prefix(labels.ADDED_PREFIX)))
