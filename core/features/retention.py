@@ -19,16 +19,16 @@ HYDROPHOBICITY = {
 _LINK_KNOTS = 9  # enough to follow a gradient with a wash at each end
 _TYPICAL_LENGTH = 12
 _PENALTIES = (1.5, 6.0, 25.0, 100.0)  # on the 60 or so terms by which a run may depart from the published index
-_MANY_PEPTIDES = 400  # these outweigh any of the penalties
+_MANY_PEPTIDES = 400  # these fix the terms without the index
 
 
-def composition_terms(run: Candidates, with_index: bool) -> np.ndarray:
+def _composition_terms(run: Candidates) -> np.ndarray:
     """Build a constant and the columns of the residues, modifications, length, termini and hydrophobicity index."""
     residues = run.parsed.residues
     # Each residue adds less in a longer peptide.
     damping = (residues.lengths / _TYPICAL_LENGTH).astype(np.float32) ** -0.5
     counts = [*residues.counts(AMINO_ACIDS).T, *modification_counts(run).values()]
-    design = np.empty((len(run), 2 + len(counts) + 2 * len(AMINO_ACIDS) + with_index), np.float32, order="F")
+    design = np.empty((len(run), 3 + len(counts) + 2 * len(AMINO_ACIDS)), np.float32, order="F")
     ends = (
         (end == code) * np.float32(0.5)
         for end in (residues.codes[residues.starts], residues.codes[residues.starts + residues.lengths - 1])
@@ -37,9 +37,8 @@ def composition_terms(run: Candidates, with_index: bool) -> np.ndarray:
     columns = chain([1], (count.astype(np.float32) * damping for count in counts), [-10 * np.log(damping)], ends)
     for position, values in enumerate(columns):  # one at a time: this is the widest matrix of a run
         design[:, position] = values
-    if with_index:  # its values are large, so the penalty leaves its coefficient free
-        coefficients = np.array([HYDROPHOBICITY.get(letter, 0) for letter in AMINO_ACIDS], np.float32)
-        design[:, -1] = design[:, 1 : len(AMINO_ACIDS) + 1] @ coefficients
+    coefficients = np.array([HYDROPHOBICITY.get(letter, 0) for letter in AMINO_ACIDS], np.float32)
+    design[:, -1] = design[:, 1 : len(AMINO_ACIDS) + 1] @ coefficients  # large, so the penalty leaves its weight free
     return design
 
 
@@ -50,16 +49,17 @@ class RetentionModel:
         self._run = run
         self._order = order
         self._is_first_version = is_first_version
-        self._design = composition_terms(run, with_index=not is_first_version)
+        self._design = _composition_terms(run)
 
     def predictions(self, confident: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Predict each row's place by the linear model, and again after a free curve, since elution saturates at both
         ends of the gradient.
         """
-        penalty = _PENALTIES[0]
-        if len(confident) < _MANY_PEPTIDES and not self._is_first_version:
-            penalty = best_penalty(self._design[confident], self._order[confident], _PENALTIES)
-        linear = held_out(self._run, self._design, self._order, confident, penalty)
+        if len(confident) >= _MANY_PEPTIDES or self._is_first_version:
+            design, penalty = self._design[:, :-1], _PENALTIES[0]
+        else:
+            design, penalty = self._design, best_penalty(self._design[confident], self._order[confident], _PENALTIES)
+        linear = held_out(self._run, design, self._order, confident, penalty)
         clipped = np.clip(linear, 0, 1)
         knots = np.linspace(-0.2, 1.2, _LINK_KNOTS)
         basis = hat_basis(np.clip((linear[confident] + 0.2) / 1.4, 0, 1), _LINK_KNOTS)
