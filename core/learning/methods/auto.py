@@ -45,6 +45,7 @@ _PRICE_OF_A_PARAMETER = 1.25  # in log-likelihood; at 1 a model just breaks even
 _CLEAR_DIFFERENCE = 3.0  # in log-likelihood: twenty times as likely
 _EARNED_TRUST = 0.5  # the least in a fit whose prior is centred on weights that the data clearly bear out
 _HALF_TRUST = 40  # the number of confident peptides at which the model gets half its say
+_HALF_BASELINE = 150  # the same for the expected weights, where they show no clear gain
 _LEAST_DECOY_SPREAD = 0.05  # an engine's score may give most decoys one value
 
 
@@ -94,19 +95,20 @@ def train_fold(design: Design, fold: Fold) -> FittedFold:
     def line_of(weights: np.ndarray) -> Mixture:
         return fit_line(examples @ weights.astype(np.float32), is_decoy, ratio)
 
-    baseline, plain, mean, least_trust = engine, line_of(engine), np.zeros(len(names)), 0.0
+    baseline, plain, mean, belief = engine, line_of(engine), np.zeros(len(names)), 0.0
     expected = expected_weights(names, examples.std(axis=0) > 0)
     if expected.any():
         informed = _on_scale_of(engine + expected, engine, examples[is_decoy], intercept)
         line = line_of(informed)
         gain = line.log_likelihood - plain.log_likelihood
         if gain > -_CLEAR_DIFFERENCE:  # or else these spectra tell nothing
-            baseline, plain, mean = informed, line, line.weights[0] * np.where(expected, informed, 0)
-            least_trust = _EARNED_TRUST * _share_beyond(gain, _CLEAR_DIFFERENCE)
+            plain, mean = line, line.weights[0] * np.where(expected, informed, 0)
+            belief = _share_beyond(gain, _CLEAR_DIFFERENCE)
+            baseline = engine + max(belief, _share_by_size(peptides, _HALF_BASELINE)) * (informed - engine)
     full = fit_mixture_by_group(examples, is_decoy, ratio, start, precisions(names), mean, weak_groups(names))
 
     trust = _trust(full.log_likelihood - plain.log_likelihood, full.freedom.sum() - plain.freedom.sum(), peptides)
-    trust = max(trust, least_trust)
+    trust = max(trust, belief * _EARNED_TRUST)
     learned = _on_scale_of(full.weights, engine, examples[is_decoy], intercept)
     return FittedFold(FoldModel(fold, baseline + trust * (learned - baseline), calibration), features)
 
@@ -183,7 +185,12 @@ def _trust(gain: float, parameters: float, peptides: int) -> float:
         peptides: How many confident ones it was fitted to.
     """
     price = _PRICE_OF_A_PARAMETER * max(parameters, 0)
-    return _share_beyond(gain, price) * peptides**2 / (peptides**2 + _HALF_TRUST**2)
+    return _share_beyond(gain, price) * _share_by_size(peptides, _HALF_TRUST)
+
+
+def _share_by_size(peptides: int, half: int) -> float:
+    """Rise from 0 towards 1 with the number of confident peptides."""
+    return peptides**2 / (peptides**2 + half**2)
 
 
 def _share_beyond(gain: float, price: float) -> float:
