@@ -12,6 +12,7 @@ Table = pl.DataFrame | pl.LazyFrame  # a lazy one waits on disk
 
 PEPTIDE = ("sequence", "is_decoy")  # what proteins belong to
 _BATCH = 500_000  # rows, which take about 200 MiB
+_HOPELESS_FDR = 0.3  # beyond it, the count is mostly noise
 _POINTERS = ("part", "row")
 _NARROW = ("score", "is_decoy", "peptide_key", "tie_breaker", "is_representative", "is_listed", "q_value", "pep")
 
@@ -70,6 +71,11 @@ class Ranking:
     def count_accepted(self, fdr: float) -> int:
         """Count the targets with a q-value of at most this."""
         return int(((self.hits["q_value"] <= fdr) & ~self.hits["is_decoy"]).sum())
+
+    def count_right(self) -> float:
+        """Estimate how many right targets there are: targets less decoys, at its highest up to q = 0.3."""
+        is_decoy = self.hits.filter(pl.col("q_value") <= _HOPELESS_FDR)["is_decoy"].to_numpy()
+        return float(np.cumsum(np.where(is_decoy, -self.estimator.scale, 1)).max(initial=0))
 
     def batches(self, columns: Sequence[str] | None = None) -> Iterator[pl.DataFrame]:
         """Load the hits with these columns, or all, a bounded number at a time."""

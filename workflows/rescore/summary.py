@@ -18,6 +18,9 @@ from ...core.learning.model import Model
 from ...schemas.options import Barista, RescoreOptions
 from .inputs import Input, input_warnings
 
+_LEVELS = {"psms": "PSMs", "peptides": "peptides"}
+_FEW_DECOYS = 3  # above the threshold, counting the one that the estimate adds
+_NEARLY_ALL = 0.9
 _STRICT_FDR = 0.01  # a reversed score must pass this too, or chance could make it look better
 
 
@@ -72,6 +75,20 @@ def _group_warnings(psms: Ranking, fdr: float) -> list[str]:
     return [warning] if small else []
 
 
+def _why_behind(by_engine: Ranking, fdr: float) -> str:
+    """Give the likeliest reason that rescoring did not reach the engine's count."""
+    accepted = by_engine.count_accepted(fdr)
+    needed = by_engine.estimator.fewest_targets(fdr)
+    if accepted < _FEW_DECOYS * needed:
+        return (
+            f"Both are near the {needed} targets that q <= {fdr:g} takes, where the place of one decoy decides the "
+            "count. Rescore several runs together, or choose a higher --fdr."
+        )
+    if accepted * (1 - fdr) >= _NEARLY_ALL * by_engine.count_right():
+        return "That score already accepts nearly all the right hits of this search, so any other order can lose a few."
+    return "The features add little to that score here. Spectra, or more runs together, give more to learn from."
+
+
 def _yield_warnings(scoring: Scoring, fdr: float) -> list[str]:
     before = _count_accepted(scoring.baseline, fdr)
     after = _count_accepted(scoring.levels, fdr)
@@ -82,7 +99,11 @@ def _yield_warnings(scoring: Scoring, fdr: float) -> list[str]:
             f"{scoring.levels['psms'].estimator.fewest_targets(fdr)} targets. Rescore several runs together, or "
             "choose a higher --fdr."
         )
-    if scoring.model and after["peptides"] <= before["peptides"] and 0 < after["psms"] <= before["psms"]:
+    if scoring.model and (behind := [level for level in _LEVELS if after[level] < before[level]]):
+        counts = " and ".join(f"{after[level]:,} {_LEVELS[level]} against {before[level]:,}" for level in behind)
+        reason = _why_behind(scoring.baseline[behind[0]], fdr)
+        warnings.append(f"Rescoring accepts fewer hits than the engine's score: {counts}. {reason}")
+    elif scoring.model and after["peptides"] == before["peptides"] and 0 < after["psms"] == before["psms"]:
         warnings.append("Rescoring gained nothing here: the engine's score alone accepts at least as many hits.")
     return warnings
 

@@ -15,7 +15,7 @@ import psmsift
 from psmsift import PsmsiftError
 from psmsift.core.features.intra_set import kall_features
 from psmsift.core.features.regression import robust_ridge
-from psmsift.core.learning.mixture import fit_mixture
+from psmsift.core.learning.mixture import fit_mixture, fit_mixture_by_group
 from psmsift.report.methods import methods_paragraph
 from psmsift.schemas.results import FEATURE
 
@@ -209,3 +209,51 @@ def test_the_engines_score_can_be_left_out_under_any_of_its_names(sample, rescor
     assert {"engine_score", "lead"} <= set(rescored.summary["weights"])
     assert not {"Xcorr", "engine_score", "lead"} & set(without.summary["weights"])
     assert peptides(without) > 0.9 * peptides(rescored)
+
+
+def test_spectra_that_tell_nothing_cost_next_to_nothing(sample, with_spectra):
+    """Each hit gets the ion columns of another hit of its length, as if the peaks were noise."""
+    columns = [name for name in with_spectra.psms.columns if name not in sample.psms.columns]
+    length = pl.col("sequence").str.len_bytes()
+    others = with_spectra.psms.with_row_index().select(pl.col("index").shuffle(seed=1).over(length)).to_series()
+    scrambled = with_spectra.with_columns(pl.col(columns).gather(others))
+    basic = replace(with_spectra, psms=with_spectra.psms.drop(columns))
+    assert peptides(psmsift.rescore(scrambled, fdr=0.05)) > 0.97 * peptides(psmsift.rescore(basic, fdr=0.05))
+
+
+@pytest.mark.parametrize(("every", "reason"), [(4, "near the 100 targets"), (1, "features add little")])
+def test_ending_below_the_engines_count_is_said_with_a_reason(sample, rescored, tmp_path, every, reason):
+    rescored.write(tmp_path / "first", "tsv")
+    path = tmp_path / "first" / "model.json"
+    model = json.loads(path.read_text())
+    model["weights"] = dict.fromkeys(model["weights"], 0.0) | {"engine_score": 1.0, "lnLength": 1.0}
+    path.write_text(json.dumps(model))
+    summary = psmsift.rescore(sample.without(pl.col("scan") % every != 0, "elsewhere"), model=path).summary
+    before, after = (summary["accepted"][side]["psms"] for side in ("engine", "rescored"))
+    (warning,) = (text for text in summary["warnings"] if "fewer hits than the engine" in text)
+    assert f"{after} PSMs against {before}" in warning
+    assert reason in warning
+    assert not any("fewer hits" in text for text in rescored.summary["warnings"])
+
+
+@pytest.mark.parametrize("run", ["cofradic_cid", "yeast_cid"])
+def test_spectra_gain_on_real_ion_trap_runs(corpus, run):
+    def mean_count(**options):
+        results = psmsift.read(corpus / "runs" / run / "search.pin.gz", **options)
+        q_values = psmsift.rescore(results, proteins="none").peptides["q_value"]
+        return np.mean([(q_values <= fdr).sum() for fdr in (0.01, 0.02, 0.03, 0.04, 0.05)])
+
+    assert mean_count(spectra=corpus / "runs" / run / "run.mgf.gz") > 1.03 * mean_count()
+
+
+def test_a_group_of_noise_is_shrunk_away_and_a_useful_one_is_not():
+    rng = np.random.default_rng(0)
+    kind = rng.choice(["right", "wrong", "decoy"], 1500)
+    features = rng.normal(size=(1500, 46))
+    features[:, 0] = 1
+    features[:, 1:6] += np.outer(kind == "right", [2, 0.5, 0.5, 0.5, 0.5])
+    useful, noise = np.arange(2, 6), np.arange(6, 46)
+    arguments = features, kind == "decoy", 1, np.eye(46)[1], np.r_[0.01, np.full(45, 4.0)], np.zeros(46)
+    alike, grouped = fit_mixture(*arguments), fit_mixture_by_group(*arguments, [useful, noise])
+    assert grouped.freedom[noise].sum() < alike.freedom[noise].sum() / 3
+    assert grouped.weights[useful].mean() == pytest.approx(0.5, abs=0.15)
