@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 import polars as pl
 import pytest
-from support import cli, read_tsv
+from support import SAMPLES, cli, read_tsv
 
 import psmsift
 from psmsift.cli import mascot_percolator
@@ -57,9 +57,11 @@ def test_every_help_has_an_example(name):
     assert name in text.split("Example")[1]
 
 
-def test_a_version_1_model_gives_the_scores_it_gave(sample):
-    best = psmsift.rescore(sample, model=RELEASED / "model.v1.json").psms
-    expected = json.loads((RELEASED / "model.v1.scores.json").read_text())
+@pytest.mark.parametrize("name", ["model.v1", "model.v1.spectra", "model.v2.spectra"])
+def test_a_released_model_gives_the_scores_it_gave(name):
+    results = psmsift.read(SAMPLES / "run.sqt", spectra=[SAMPLES / "run.mgf.gz"] * ("spectra" in name))
+    best = psmsift.rescore(results, model=RELEASED / f"{name}.json").psms
+    expected = json.loads((RELEASED / f"{name}.scores.json").read_text())
     scores = dict(best.select("spectrum_id", "score").rows())
     assert {spectrum: scores[spectrum] for spectrum in expected} == pytest.approx(expected, abs=1e-3)
 
