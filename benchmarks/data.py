@@ -4,9 +4,12 @@ import os
 import subprocess
 import sys
 import tarfile
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
+
+import polars as pl
 
 import psmsift
 
@@ -75,3 +78,18 @@ def corpus_searches() -> Iterator[tuple[str, "psmsift.SearchResults"]]:
             continue
         if results.psms["is_decoy"].n_unique() == 2:
             yield f"{path.parent.name}/{path.name}", results
+
+
+def share_of_right(rescored: psmsift.Rescored) -> float:
+    """Divide the peptides at 1% by the right ones in the search: the most targets less decoys, up to q = 0.3."""
+    with tempfile.TemporaryDirectory() as folder:
+        rescored.write(folder, "tsv")
+        targets, decoys = (
+            pl.read_csv(
+                Path(folder, f"peptides{side}.tsv"), separator="\t", columns=["score", "q_value"], infer_schema=False
+            ).cast(float)
+            for side in ("", ".decoy")
+        )
+    scores = targets.filter(pl.col("q_value") <= 0.3)["score"].sort(descending=True)
+    decoys_above = len(decoys) - decoys["score"].sort().search_sorted(scores, side="left")
+    return (targets["q_value"] <= 0.01).sum() / (pl.int_range(1, len(scores) + 1, eager=True) - decoys_above).max()

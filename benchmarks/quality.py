@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from data import DATA_SETS, ROOT, corpus_searches
+from data import DATA_SETS, ROOT, corpus_searches, share_of_right
 
 sys.path.append(str(ROOT / "sample_data"))
 
@@ -45,14 +45,15 @@ def mean_counts(results: psmsift.SearchResults, level: str, **options: object) -
 
 def peptides() -> None:
     """Peptides at 1%, mean of three seeds"""
-    print("| Set | Engine | Percolator 3.08 | " + " | ".join(VARIANTS) + " |")
+    print("| Set | Engine | Percolator 3.08 | " + " | ".join(VARIANTS) + " | Share of the right peptides |")
     ratios = []
     for name, entry in DATA_SETS.items():
         results = read(name)
         counts = [mean_counts(results, "peptides", **options) for options in VARIANTS.values()]
         ratios.append([after / entry.percolator_peptides for _, after in counts])
         cells = counts[0][0], entry.percolator_peptides, *(after for _, after in counts)
-        print(f"| {name} | " + " | ".join(f"{cell:,.0f}" for cell in cells) + " |")
+        share = share_of_right(psmsift.rescore(results, proteins="none"))
+        print(f"| {name} | " + " | ".join(f"{cell:,.0f}" for cell in cells) + f" | {share:.0%} |")
     print(
         "| Geometric mean against Percolator | | | "
         + " | ".join(f"{x - 1:+.1%}" for x in np.exp(np.log(ratios).mean(axis=0)))
