@@ -21,7 +21,10 @@ class Unimod(NamedTuple):
     sites: str  # where a bare mass shift is taken to mean this entry
 
 
-# Where a rounded mass fits two entries, the earlier one wins.
+_NOMINAL = 0.5  # Da
+_CLEARLY_NEARER = 3
+
+# The likelier of two entries with about the same mass comes first.
 COMMON = (
     Unimod(4, "Carbamidomethyl", 57.021464, 57.0513, "CUKHn"),
     Unimod(35, "Oxidation", 15.994915, 15.9994, "MWPHCKYF"),
@@ -68,19 +71,36 @@ COMMON = (
 )
 
 
-def by_mass(shift: float, site: str, tolerance: float | None = None) -> Unimod | None:
-    """Find the common modification of this site that the shift stands for.
+def _precision(shift: float) -> float:
+    """Tell how far a shift can be from the mass that it was rounded from."""
+    decimals = len(f"{shift:.6f}".rstrip("0").partition(".")[2])
+    return max(0.51 * 10.0**-decimals, 0.0006)
 
-    Without a tolerance the shift must be the entry's mass, monoisotopic or average, as far as its digits go:
+
+def fitting(shift: float, site: str, tolerance: float | None = None) -> dict[Unimod, float]:
+    """Find the common modifications of this site that the shift could be, each with its distance.
+
+    Without a tolerance the shift must be the entry's mass, monoisotopic or else average, as far as its digits go:
     16 and 15.99 are Oxidation, 79.9 is not Phospho.
     """
-    decimals = len(f"{shift:.6f}".rstrip("0").partition(".")[2])
-    tolerance = max(0.51 * 10.0**-decimals, tolerance or 0.0006)
+    reach = max(_precision(shift), tolerance or 0)
     for field in ("mass", "average_mass"):
-        for entry in COMMON:
-            if site in entry.sites and abs(getattr(entry, field) - shift) <= tolerance:
-                return entry
-    return None
+        distances = {entry: abs(getattr(entry, field) - shift) for entry in COMMON if site in entry.sites}
+        if found := {entry: distance for entry, distance in distances.items() if distance <= reach}:
+            return found
+    return {}
+
+
+def by_mass(shift: float, site: str, tolerance: float | None = None) -> Unimod | None:
+    """Find the one common modification of this site that the shift singles out: 304.2 is no more TMTpro than iTRAQ.
+
+    With a tolerance of half a dalton or more no mass could do that, and the likeliest entry is taken.
+    """
+    found = fitting(shift, site, tolerance)
+    if len(found) < 2 or (tolerance or 0) >= _NOMINAL:
+        return next(iter(found), None)
+    nearest, second = sorted(found, key=lambda entry: found[entry])[:2]
+    return nearest if found[second] > max(_precision(shift), _CLEARLY_NEARER * found[nearest]) else None
 
 
 @cache

@@ -12,7 +12,7 @@ from ...schemas.errors import InputError
 from ...schemas.masses import PROTON
 from ...schemas.parameters import SearchParameters
 from ...schemas.results import SCORE, SPECTRUM_KEY, SearchResults
-from ...schemas.unimod import N_TERM, by_mass
+from ...schemas.unimod import N_TERM, fitting
 from ..parsing.delimited import read_delimited
 from ..parsing.fields import accession, parse_integers, parse_numbers, refuse_rows, split_fields
 from ..parsing.files import run_name
@@ -89,7 +89,7 @@ def _peptides(rows: pl.DataFrame, path: Path) -> pl.Series:
     moved = {
         start: f"{start[1:]}-{start[0]}"
         for start in starts.drop_nulls().unique()
-        if not by_mass(float(start[2:-1]), start[0]) and by_mass(float(start[2:-1]), N_TERM)
+        if not fitting(float(start[2:-1]), start[0]) and fitting(float(start[2:-1]), N_TERM)
     }
     starts = starts.fill_null("")
     return starts.replace(moved) + peptides.str.slice(starts.str.len_chars())  # pyright: ignore[reportArgumentType]

@@ -65,7 +65,7 @@ def _with_brackets(peptides: pl.Series) -> pl.Series:
         )
     return (
         peptides.str.replace(rf"^n?({_TAGS})-?", "$1-")
-        .str.replace(r"([A-Z\]])\d$", "$1")  # MSFragger appends the charge
+        .str.replace(r"([A-Z\]])\d{1,2}$", "$1")  # MSFragger appends the charge
         .str.replace(rf"([A-Z\]])c({_TAGS})$", "$1-$2")
     )
 
@@ -77,7 +77,7 @@ def _total_masses(peptides: pl.Series) -> dict[str, str]:
         site = token[0] if token[0].isalpha() else unimod.N_TERM
         total = int(re.sub(r"\D", "", token))
         unmodified = HYDROGEN if site == unimod.N_TERM else residue_mass(site)
-        is_shift = site != unimod.N_TERM and unimod.by_mass(total, site)  # n[43] is acetyl by convention
+        is_shift = site != unimod.N_TERM and unimod.fitting(total, site)  # n[43] is acetyl by convention
         if not is_shift and (entry := unimod.by_mass(total - unmodified, site, 0.5)):
             shifts[token] = token.replace(str(total), entry.name)
     return shifts
@@ -110,7 +110,7 @@ def modified_peptide(sequence: str, shifts: Iterable[tuple[int, float | None, st
 
 @lru_cache(maxsize=10_000)
 def _belongs_opposite(mass: float, site: str, opposite: str) -> bool:
-    return not unimod.by_mass(mass, site) and bool(unimod.by_mass(mass, opposite))
+    return not unimod.fitting(mass, site) and bool(unimod.fitting(mass, opposite))
 
 
 def with_proforma(

@@ -35,10 +35,11 @@ def _static_shift(site: str, total: float, average: bool) -> float:
     """
     if site.islower():
         shift = total - (HYDROGEN if site == unimod.N_TERM else HYDROXYL)
-        return total if unimod.by_mass(total, site, 0.01) else shift
+        return total if unimod.fitting(total, site, 0.01) else shift
     shifts = [total - residue_mass(site, kind) for kind in (average, not average)]
-    named = (unimod.by_mass(shift, site, tolerance) for tolerance in (0.005, 0.04) for shift in shifts)
-    return next((entry.mass for entry in named if entry), round(shifts[0], 5))
+    tolerances = (0.005,) if total != round(total, 4) else (0.005, 0.04)  # old writers round, or mix both kinds
+    named = (unimod.by_mass(shift, site, tolerance) for tolerance in tolerances for shift in shifts)
+    return next((entry.mass for entry in named if entry), round(shifts[0], 6))
 
 
 def _comet_enzyme(settings: dict[str, str], comet_lines: list[str]) -> Enzyme | None:
@@ -71,6 +72,10 @@ def read_header(lines: Iterable[str]) -> tuple[SearchParameters, dict[str, float
         if shift := number_in(settings.get(name)):
             modifications = [mod for mod in modifications if (mod.site, mod.fixed) != (site, True)]
             modifications.append(Modification(site, shift, True))
+
+    for name, site in (("add_Nterm_protein", unimod.N_TERM), ("add_Cterm_protein", unimod.C_TERM)):
+        if shift := number_in(settings.get(name)):
+            modifications.append(Modification(site, shift, False))  # only some peptides have it
 
     engine = engine_named(value("sqtgenerator") or value("generatedby") or "")
     comet_version = re.search(r"CometVersion (.*)", "\n".join(text for _, text in records))
