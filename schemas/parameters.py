@@ -58,6 +58,7 @@ class SearchParameters:
     average_fragments: bool = False
     ion_series: tuple[str, ...] = ()  # such as "b" and "y-H2O"
     decoy_prefix: str = ""
+    residues: tuple[Modification, ...] = ()  # rare letters that this engine gives another mass, as shifts
 
     @property
     def fixed_modifications(self) -> tuple[Modification, ...]:

@@ -140,7 +140,8 @@ def _with_peptides(
         return canonical(canonical(peptides, on_residues), fixed, stack=False)
 
     readings = (usual, partial(canonical, fixed=on_residues), partial(canonical, fixed=fixed, stack=False))
-    return hits.with_columns(peptide=first_matching(variable_only, hits["calculated_mass"], readings))
+    peptides = first_matching(variable_only, hits["calculated_mass"], readings, parameters.average_precursor)
+    return hits.with_columns(peptide=peptides)
 
 
 def _spectra(container: Container, precursors: pl.DataFrame, path: Path) -> Spectra:

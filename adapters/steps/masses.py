@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from ...core.chemistry.mass_inference import SAMPLE_SIZE, disagrees, first_matching, infer_convention
+from ...core.chemistry.mass_inference import SAMPLE_SIZE, are_average, disagrees, first_matching, infer_convention
 from ...core.parallel import in_slices
 from ...schemas import unimod
 from ...schemas.parameters import Modification, SearchParameters
@@ -30,9 +30,10 @@ def with_fixed(results: SearchResults, fixed: Sequence[Modification], source: st
     ).with_note(f"Fixed modifications, {source}: {', '.join(map(describe_modification, fixed))}")
 
 
-def mismatches(psms: pl.DataFrame) -> pl.DataFrame:
+def mismatches(results: SearchResults) -> pl.DataFrame:
     """List the hits whose peptide does not have the mass that the file calculates."""
-    return psms.select("line", "peptide", "calculated_mass").filter(disagrees(psms["peptide"], psms["calculated_mass"]))
+    psms = results.psms.select("line", "peptide", "calculated_mass")
+    return psms.filter(disagrees(psms["peptide"], psms["calculated_mass"], results.parameters.average_precursor))
 
 
 def with_unstated_fixed(results: SearchResults) -> SearchResults:
@@ -53,7 +54,7 @@ def with_unstated_fixed(results: SearchResults) -> SearchResults:
 
 def _with_declared_fixed(psms: pl.DataFrame, parameters: SearchParameters) -> pl.Series:
     """Add the declared fixed modifications where the masses show that the writer left them off."""
-    everywhere = parameters.fixed_modifications
+    everywhere = (*parameters.fixed_modifications, *parameters.residues)
 
     def at_ends_too(peptides: pl.Series) -> pl.Series:
         for site, mass, fixed, _, terminus in parameters.modifications:
@@ -68,31 +69,52 @@ def _with_declared_fixed(psms: pl.DataFrame, parameters: SearchParameters) -> pl
         partial(canonical, fixed=everywhere),
         at_ends_too,
     ]
-    return first_matching(psms["peptide"], psms["calculated_mass"], readings)
+    return first_matching(psms["peptide"], psms["calculated_mass"], readings, parameters.average_precursor)
+
+
+def _with_protein_ends(psms: pl.DataFrame, parameters: SearchParameters) -> pl.Series:
+    """Add a declared terminal modification to a peptide at that end of its protein, where the mass asks for it."""
+    peptides = psms["peptide"].clone()
+    is_at = {unimod.N_TERM: psms["before"].is_in(["-", "M"]), unimod.C_TERM: psms["after"] == "-"}
+    for declared in (entry for entry in parameters.modifications if entry.site in is_at and not entry.fixed):
+        if len(rows := is_at[declared.site].arg_true()):
+            readings = [canonical, partial(canonical, fixed=[declared])]
+            stated = psms["calculated_mass"].gather(rows)
+            peptides.scatter(
+                rows, first_matching(peptides.gather(rows), stated, readings, parameters.average_precursor)
+            )
+    return peptides
+
+
+def _with_declared(results: SearchResults) -> tuple[SearchResults, pl.DataFrame]:
+    """Add the declared modifications that the masses prove. Also lists the hits that still disagree."""
+    psms, parameters = results.psms, results.parameters
+    is_wrong = disagrees(psms["peptide"], psms["calculated_mass"], parameters.average_precursor)
+    doubtful = np.flatnonzero(is_wrong | psms["calculated_mass"].is_null().to_numpy())
+    if len(doubtful) and (parameters.modifications or parameters.residues):
+        rows = psms.select("peptide", "calculated_mass", "before", "after")[doubtful]
+        amended = _with_protein_ends(rows.with_columns(peptide=_with_declared_fixed(rows, parameters)), parameters)
+        is_wrong[doubtful] = disagrees(amended, rows["calculated_mass"], parameters.average_precursor)
+        results = results.with_columns(peptide=psms["peptide"].clone().scatter(doubtful, amended))
+    return results, results.psms.select("line", "peptide", "calculated_mass").filter(is_wrong)
 
 
 def checked(results: SearchResults) -> SearchResults:
     """Add the fixed modifications that the masses prove, and warn about peptides that still disagree."""
+    results, wrong = _with_declared(results)
     psms = results.psms
-    is_wrong = disagrees(psms["peptide"], psms["calculated_mass"])
-    doubtful = np.flatnonzero(is_wrong | psms["calculated_mass"].is_null().to_numpy())
-    if len(doubtful) and any(mod.fixed for mod in results.parameters.modifications):
-        rows = psms.select("peptide", "calculated_mass")[doubtful]
-        amended = _with_declared_fixed(rows, results.parameters)
-        is_wrong[doubtful] = disagrees(amended, rows["calculated_mass"])
-        results = results.with_columns(peptide=psms["peptide"].clone().scatter(doubtful, amended))
-        psms = results.psms
-    wrong = psms.select("line", "peptide", "calculated_mass").filter(is_wrong)
-    if len(wrong) * 2 * SAMPLE_SIZE > len(psms) or results.parameters.average_precursor:  # a sample would miss fewer
+    is_average = results.parameters.average_precursor
+    if len(wrong) * 2 * SAMPLE_SIZE > len(psms) or is_average:  # a sample would miss fewer
         convention = infer_convention(psms["peptide"], psms["calculated_mass"])
-        if convention.explained > 0.9:
-            results = replace(results, parameters=replace(results.parameters, average_precursor=convention.average))
+        if convention.explained > (0.9 if is_average else 0.5) and convention.average != is_average:
+            parameters = replace(results.parameters, average_precursor=convention.average)
+            results, wrong = _with_declared(replace(results, parameters=parameters))
         if convention.explained > 0.9 and convention.fixed:
             inferred = with_fixed(results, convention.fixed, "inferred from the calculated masses")
-            if len(remaining := mismatches(inferred.psms)) < len(wrong):
+            if len(remaining := mismatches(inferred)) < len(wrong):
                 results = inferred
                 wrong = remaining
-    if not len(wrong):
+    if are_average(wrong["peptide"], wrong["calculated_mass"]) or not len(wrong):
         return results
     line, peptide, stated = wrong.row(0)
     return results.with_warning(

@@ -16,6 +16,7 @@ from ..parallel import in_slices
 
 TOLERANCE = 0.1  # Da; files round masses, and engines' average masses differ a little
 SAMPLE_SIZE = 1_500  # distinct peptides; enough to see a modification on the rarest residue
+_FEWEST_AVERAGES = 10
 _RESIDUES = "CKMRYSTWHNQDEFLIPVAG"  # likeliest to carry a fixed modification first
 _N_TERMINAL = (0.0, *(entry.mass for entry in unimod.COMMON if unimod.N_TERM in entry.sites))
 
@@ -59,7 +60,7 @@ def _residue_shifts(residual: np.ndarray, counts: np.ndarray, tolerance: float) 
         shown = alone if alone.sum() >= 3 else unexplained
         shift = float(np.median(residual[shown] / count[shown]))
         fits = np.abs(residual - shift * count)[unexplained] <= tolerance
-        if fits.sum() >= (1 if unimod.by_mass(shift, site, 0.6 * tolerance) else 5) and fits.mean() > 0.25:
+        if fits.sum() >= (1 if unimod.fitting(shift, site, 0.6 * tolerance) else 5) and fits.mean() > 0.25:
             fixed.append(Modification(site, named_shift(shift, site, 0.6 * tolerance), True))
             residual = residual - shift * count
     return fixed, float(np.mean(np.abs(residual) <= tolerance))
@@ -96,26 +97,40 @@ def infer_convention(
     return best
 
 
-def disagrees(peptides: pl.Series, stated: pl.Series) -> np.ndarray:
-    """Tell where the stated mass is neither the monoisotopic nor the average mass of the peptide."""
+def disagrees(peptides: pl.Series, stated: pl.Series, may_be_average: bool = False) -> np.ndarray:
+    """Tell where the stated mass is not the peptide's.
+
+    Near 1,500 Da the average mass is 1 Da higher, so allowing it without cause would hide a lost deamidation.
+    """
     masses = stated.to_numpy()
     wrong = np.isfinite(masses)
-    for average in (False, True):
+    for average in (False, True) if may_be_average else (False,):
         ours = np.concatenate(in_slices(partial(peptide_masses, average=average), peptides.filter(wrong)))
         tolerance = TOLERANCE + 1e-4 * ours if average else TOLERANCE  # tables of average masses differ by 100 ppm
         wrong[wrong] = np.abs(masses[wrong] - ours) > tolerance
     return wrong
 
 
+def are_average(peptides: pl.Series, stated: pl.Series) -> bool:
+    """Tell whether nearly all of these masses, none of them monoisotopic, are average ones.
+
+    MyriMatch mixes both kinds in one file. A lost dalton looks average only in a narrow range of masses.
+    """
+    return len(peptides) >= _FEWEST_AVERAGES and bool(disagrees(peptides, stated, may_be_average=True).mean() < 0.1)
+
+
 def first_matching(
-    peptides: pl.Series, stated: pl.Series, readings: Sequence[Callable[[pl.Series], pl.Series]]
+    peptides: pl.Series,
+    stated: pl.Series,
+    readings: Sequence[Callable[[pl.Series], pl.Series]],
+    may_be_average: bool = False,
 ) -> pl.Series:
     """Choose for each peptide the first reading that has the stated mass, or else the first reading."""
     chosen = readings[0](peptides).clone()
-    rows = np.flatnonzero(disagrees(chosen, stated))
+    rows = np.flatnonzero(disagrees(chosen, stated, may_be_average))
     for reading in readings[1:] if len(rows) else ():
         other = reading(peptides.gather(rows))
-        wrong = disagrees(other, stated.gather(rows))
+        wrong = disagrees(other, stated.gather(rows), may_be_average)
         chosen = chosen.scatter(rows[~wrong], other.filter(~wrong))
         rows = rows[wrong]
     return chosen
