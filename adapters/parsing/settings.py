@@ -1,11 +1,14 @@
 """Search settings that engines record as name-value pairs, the same in whichever format carries them."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from typing import Any
 
-from ...schemas.parameters import SearchParameters, Tolerance
+from ...schemas.parameters import Modification, SearchParameters, Tolerance
 from .fields import number_in
+
+_ORNITHINE = Modification("O", -105.057849, True)  # older Comet's O, which is the whole amino acid, less pyrrolysine
 
 
 def tolerance(value: str | None, unit: str | None) -> Tolerance | None:
@@ -24,8 +27,28 @@ def _with_unit(text: str | None) -> Tolerance | None:
     return tolerance(parts[1], parts[2]) if parts else None
 
 
+def searched_series(ions: Iterable[str]) -> tuple[str, ...]:
+    """Name the series to match for a search of these ions. It is empty for b and y alone, which are the default.
+
+    An engine's z ion is the radical, and b and y come with their losses whether it scored those or not.
+    """
+    ions = dict.fromkeys(ions)
+    if ions.keys() <= {"b", "y"}:
+        return ()
+    losses = (f"{ion}-{loss}" for loss in ("H2O", "NH3") for ion in "by" if ion in ions)
+    return tuple(dict.fromkeys((*({"z": "z+1"}.get(ion, ion) for ion in ions), *losses)))
+
+
+def _stated_ions(get: Callable[..., Any]) -> list[str]:
+    """List the ions that Comet's, MSFragger's or MS-GF+'s settings name."""
+    ions = [ion for ion in "abcxyz" if get(f"use_{ion}_ions", "").strip() == "1"]
+    ions += ["z+2"] * (get("use_z1_ions", "").strip() == "1")
+    ions += re.findall(r"(?:^|[ ,])([abcxyz])(?=$|[ ,])", get("fragment_ion_series", ""))
+    return ions + ["c", "z"] * (get("fragmentmethod", "").strip() == "ETD")
+
+
 def with_settings(parameters: SearchParameters, settings: Mapping[str, str]) -> SearchParameters:
-    """Fill in the tolerances and the decoy prefix where they are not yet known."""
+    """Fill in the tolerances, the ion series and the decoy prefix where they are not yet known."""
     get = {name.lower(): value for name, value in settings.items()}.get
     comet_unit = {"1": "mmu", "2": "ppm"}.get(get("peptide_mass_units", "").strip())
     fragger_units = {"1": "ppm"}
@@ -53,6 +76,8 @@ def with_settings(parameters: SearchParameters, settings: Mapping[str, str]) -> 
     prefix = get("decoy-prefix") or get("decoy_prefix") or get("config: decoyprefix") or ""
     return replace(
         parameters,
+        ion_series=parameters.ion_series or searched_series(_stated_ions(get)),
+        residues=parameters.residues or (_ORNITHINE,) * (get("add_o_ornithine") is not None),
         precursor_tolerance=parameters.precursor_tolerance or precursor,
         fragment_tolerance=parameters.fragment_tolerance or fragment,
         decoy_prefix=parameters.decoy_prefix or prefix.strip(),
