@@ -11,7 +11,7 @@ from ...schemas.errors import InputError
 from ...schemas.masses import HYDROGEN, HYDROXYL, residue_mass
 from ...schemas.parameters import Modification, SearchParameters
 from ...schemas.results import ION_MOBILITY, SearchResults, scan_and_charge_id
-from ...schemas.unimod import C_TERM, N_TERM, by_mass
+from ...schemas.unimod import C_TERM, N_TERM, by_mass, fitting
 from ..parsing.fields import accession, count_in, number_in, parse_integers, parse_numbers
 from ..parsing.files import run_name
 from ..parsing.notation import flank, modified_peptide, with_proforma
@@ -56,7 +56,7 @@ class _Document:
         self.parameters: SearchParameters | None = None
         self.software = ""
         self.declared: list[_Declared] = []
-        self.explained: dict[tuple[str, str, str], list[tuple[str, float, str]]] = {}
+        self.explained: dict[tuple[str, str, str, str], list[tuple[str, float, str]]] = {}
         self.spectra_files: dict[str, str] = {}
         self.run = run_name(path)
         self.least_probability = 0.0
@@ -80,22 +80,21 @@ class _Document:
         summary = element.getparent()
         location = summary.get("base_name", "") if summary is not None else ""
         self.run = run_name(location if location not in ("", "NA") else self.path)
-        if self.spectra_files.setdefault(self.run, location + _suffix(summary, location)) != location + _suffix(
-            summary, location
-        ):
+        known = self.spectra_files.setdefault(self.run, location + _suffix(summary, location))
+        if PureWindowsPath(known).parent != PureWindowsPath(location).parent:
             self.run = location  # another run has the same name in another folder
         self.declared = [_declared(entry) for entry in element.iterfind("{*}*[@massdiff]")]
         self.explained = {}
         self.software += f" {element.get('search_engine', '')} {element.get('search_engine_version', '')}"
         modifications = (
             *(self.parameters.modifications if self.parameters else ()),
-            *(d.modification for d in self.declared),
+            *(d.modification for d in self.declared if d.modification.mass),
         )
         limits = next(element.iterfind("{*}enzymatic_search_constraint"), {})
         parameters = SearchParameters(
             engine_version=element.get("search_engine_version", ""),
             database=next(element.iterfind("{*}search_database"), {}).get("local_path", ""),
-            enzyme=self.enzyme,
+            enzyme=_search_enzyme(limits.get("enzyme", ""), self.enzyme),
             specific_termini=count_in(limits.get("min_number_termini")),
             missed_cleavages=count_in(limits.get("max_num_internal_cleavages")),
             modifications=tuple(dict.fromkeys(modifications)),
@@ -107,25 +106,40 @@ class _Document:
         makes_decoys = element.get("search_engine") == "Comet" and settings.get("decoy_search") in ("1", "2")
         self.comet_decoy_prefix = self.parameters.decoy_prefix if makes_decoys else ""
 
-    def _explain(self, site: str, total: float, ends: str) -> list[tuple[str, float, str]]:
-        """Find the (site, shift, name) of each modification in a site's mass; some engines add terminal ones in."""
+    def _explain(self, site: str, total: float, ends: str, unstated_ends: str) -> list[tuple[str, float, str]]:
+        """Find the (site, shift, name) of each modification in a site's mass.
+
+        Some engines add a terminal one into the end residue, but then they state no mass for that terminus.
+        """
         possible = [
             entry
             for entry in self.declared
             if (entry.modification.site == site and entry.modification.terminus in ends)
-            or entry.modification.site in ends
+            or entry.modification.site in unstated_ends
         ]
         unmodified = _TERMINAL_GROUPS.get(site) or residue_mass(site)
         shift = total - (unmodified if unmodified > 0 else 0)
-        fitting = [
-            [(entry.modification.site, entry.modification.mass, entry.name) for entry in chosen]
+        sums = [
+            chosen
             for count in ((1, 2, 3) if len(possible) < 20 else (1,))
             for chosen in combinations(possible, count)
             if abs(sum(entry.modification.mass for entry in chosen) - shift) < _ROUNDING
-            or (count == 1 and chosen[0].modification.site == site and abs((chosen[0].total or 0) - total) < 1e-3)
         ]
-        if fitting:  # a sum of known modifications says more than one nameless mass
-            return max(fitting, key=lambda parts: all(name or by_mass(mass, at) for at, mass, name in parts))
+        by_total = [
+            (each,) for each in possible if each.modification.site == site and abs((each.total or 0) - total) < 1e-3
+        ]
+
+        def merit(chosen: tuple[_Declared, ...]) -> tuple[bool, bool]:
+            """A sum of known modifications says more than one nameless mass, and the residue's own come first."""
+            parts = [each.modification for each in chosen]
+            are_known = all(
+                each.name or fitting(part.mass, part.site) for each, part in zip(chosen, parts, strict=True)
+            )
+            return are_known, all(part.site == site for part in parts)
+
+        if sums or by_total:
+            best = max(sums or by_total, key=merit)
+            return [(entry.modification.site, entry.modification.mass, entry.name) for entry in best]
         common = by_mass(shift, site, _ROUNDING)
         return [(site, common.mass if common else round(shift, 5), "")] if abs(shift) > _ROUNDING else []
 
@@ -142,12 +156,13 @@ class _Document:
             if number_in(info.get(key))
         ]
         sites = N_TERM + sequence + C_TERM
+        stated = {sites[at] for at, _ in totals}
         shifts = []
         for at, total in totals:
             ends = "".join(terminus for terminus, place in ((N_TERM, 1), (C_TERM, last)) if at == place)
-            key = (sites[at], total, ends)
+            key = (sites[at], total, ends, "".join(end for end in ends if end not in stated))
             if key not in self.explained:
-                self.explained[key] = self._explain(key[0], float(total), key[2])
+                self.explained[key] = self._explain(key[0], float(total), *key[2:])
             shifts += [
                 ({N_TERM: 0, C_TERM: last + 1}.get(site, at), mass, name) for site, mass, name in self.explained[key]
             ]
@@ -185,6 +200,16 @@ class _Document:
                 self.rows.add(row, proteins)
 
 
+def _search_enzyme(name: str, of_sample: Enzyme | None) -> Enzyme | None:
+    """Choose the enzyme that the search names. Comet leaves the sample's at trypsin, whatever was searched."""
+    named = find_enzyme(name)
+    if named is None and of_sample and name and name.lower() != "default" and of_sample.name != name:
+        return None if find_enzyme(of_sample.name) else of_sample  # one that we do not know is left to inference
+    # The sample's has a rule, which says more than a name: trypsin may stand for trypsin/p.
+    is_same = named and of_sample and (named.cuts, named.c_terminal) == (of_sample.cuts, of_sample.c_terminal)
+    return of_sample if named is None or (is_same and named.unless) else named
+
+
 def _suffix(summary: Element, location: str) -> str:
     extension = summary.get("raw_data", "").lstrip(".") if summary is not None else ""
     known = extension not in ("", "NA") and PureWindowsPath(location).suffix != f".{extension}"
@@ -200,15 +225,22 @@ def _declared(entry: Element) -> _Declared:
     mass = float(entry.attrib["massdiff"])
     if number_in(str(mass)) is None:
         raise ValueError(f"a modification has the mass {mass}")
+    total = number_in(entry.get("mass"))
+    if total == mass and site.isupper() and residue_mass(site) > 0:  # a residue that the user defined, whole
+        mass = round(mass - residue_mass(site), 6) if abs(mass - residue_mass(site)) > _ROUNDING else 0.0
     modification = Modification(site, mass, entry.get("variable") == "N" and not at_protein_end, terminus=terminus)
-    return _Declared(modification, number_in(entry.get("mass")), entry.get("description", "").split(" (")[0])
+    return _Declared(modification, total, entry.get("description", "").split(" (")[0])
 
 
 def _spectrum_columns(rows: pl.DataFrame) -> pl.DataFrame:
     stated = pl.col("native_id")
     name = pl.col("name")
     native = r"^\w+=\S+( \w+=\S+)*$"
-    scan = pl.when(pl.col("scan") > 0).then("scan")
+    # Comet takes any number in a title for the scan. Where titles show that, the numbers of the run mean nothing.
+    titles_differ = (stated.min() != stated.max()).over("run", "scan", "charge") & ~stated.str.contains(native)
+    by_title = (titles_differ & (pl.col("scan") > 0)).fill_null(False)
+    rows = rows.with_columns(by_title=by_title).with_columns(pl.col("by_title").any().over("run"))
+    scan = pl.when((pl.col("scan") > 0) & ~pl.col("by_title")).then("scan")
     # Where spectra of several files were merged, a scan number can name more than one.
     scan_names_one = (name.min().over("run", "scan", "charge") == name.max().over("run", "scan", "charge")).fill_null(
         True
@@ -216,7 +248,7 @@ def _spectrum_columns(rows: pl.DataFrame) -> pl.DataFrame:
     rows = rows.with_columns(
         title=pl.when(~stated.str.contains(native)).then(stated).when(stated.is_null()).then(name),
         native_id=pl.coalesce(
-            pl.when(stated.str.contains(native)).then(stated),
+            pl.when(stated.str.contains(native) | pl.col("by_title")).then(stated.str.strip_chars()),
             pl.when(scan_names_one).then(pl.format("scan={}", scan)),
             name,
             pl.format("query={}", "hit_list"),
