@@ -4,14 +4,17 @@ Nothing is validated, because several engines write files that fail the schema.
 """
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
+from ...core.chemistry.mass_inference import first_matching
+from ...schemas.engines import engine_named
 from ...schemas.errors import InputError
 from ...schemas.masses import PROTON, residue_mass
-from ...schemas.parameters import SearchParameters
+from ...schemas.parameters import Modification, SearchParameters
 from ...schemas.peptidoform import canonical, peptide_masses
 from ...schemas.results import ION_MOBILITY, SearchResults
 from ..parsing.fields import number_in, parse_integers, parse_numbers
@@ -20,7 +23,7 @@ from ..parsing.notation import flank, modified_peptide, with_proforma
 from ..parsing.scores import RAW, with_scores
 from ..parsing.titles import first_number, midpoint, scan_in, seconds_in
 from ..parsing.xml_input import Element, Rows, discard, local_name, read_elements
-from .settings import read_protocol
+from .settings import mass_tables, read_protocol
 
 _SPECTRUM_TERMS = {
     "MS:1000796": "title",
@@ -53,6 +56,8 @@ class _Document:
         self.term_names: dict[str, str] = {}
         self.software: list[tuple[str, str]] = []
         self.protocols: list[SearchParameters] = []
+        self.mass_tables: dict[str, list[Modification]] = {}
+        self.peptide_of_evidence: dict[str, str] = {}
         self.database = ""
         self.results = 0
         self.rows = Rows(
@@ -62,6 +67,7 @@ class _Document:
             "scan",
             "retention_time",
             "unit",
+            "mass_table",
             ION_MOBILITY,
             "charge",
             "engine_rank",
@@ -112,12 +118,14 @@ class _Document:
             element.get("post"),
         )
         self.evidence[element.attrib["id"]] = entry
+        self.peptide_of_evidence[element.attrib["id"]] = element.get("peptide_ref", "")
         if local_name(element.getparent()) == "SpectrumIdentificationItem":  # version 1.0
             item = element.getparent()
             item.set("evidence", f"{item.get('evidence', '')}\n{element.get('id')}")
 
     def on_protocol(self, element: Element) -> None:
         self.protocols.append(read_protocol(element))
+        self.mass_tables |= mass_tables(element)
 
     def on_database(self, element: Element) -> None:
         self.database = self.database or element.get("location", "")
@@ -139,7 +147,7 @@ class _Document:
     def on_result(self, element: Element) -> None:
         self.results += 1
         spectrum = {
-            "source": _either(element, "spectraData_ref", "SpectraData_ref"),
+            "source": element.get("spectraData_ref") or element.get("SpectraData_ref") or "",
             "native_id": element.attrib["spectrumID"],
             "hit_list": self.results,
         }
@@ -157,7 +165,8 @@ class _Document:
                 "engine_rank": get("rank"),
                 "observed_mz": get("experimentalMassToCharge"),
                 "calculated_mz": get("calculatedMassToCharge"),
-                "peptide": self.peptides[_either(item, "peptide_ref", "Peptide_ref")],
+                "peptide": self.peptides[get("peptide_ref") or get("Peptide_ref") or self._peptide_by_evidence(item)],
+                "mass_table": get("massTable_ref") or get("MassTable_ref"),
             }
             links = [self.evidence[key] for key in get("evidence", "").split("\n")[1:]]
             for child in item:
@@ -171,8 +180,20 @@ class _Document:
                 (_, _, row["before"], row["after"]) = (targets or links)[0]
             self.rows.add(row, [link[0] for link in links])
 
+    def _peptide_by_evidence(self, item: Element) -> str:
+        """Find the peptide of an item that leaves it to its evidence, as version 1.1 allows."""
+        for link in item.iterfind("{*}PeptideEvidenceRef"):
+            return self.peptide_of_evidence[link.attrib["peptideEvidence_ref"]]
+        raise KeyError("peptide_ref")
+
     def runs(self, sources: pl.Series, path: Path) -> dict[str, str]:
         """Name the run of each spectra reference. Files that have one name in different folders keep their folders."""
+        if len(self.locations) > 1 and (sources == "").any():
+            raise InputError(
+                "names several spectra files, but not the one of each result",
+                "Export one file for each run, or add spectraData_ref.",
+                path,
+            )
         places = {source: self.locations.get(source, ("", "")) for source in sources.unique()}
         if len(places) == len(self.locations) == 1:  # Comet's reference does not match the id
             places = dict.fromkeys(places, next(iter(self.locations.values())))
@@ -185,10 +206,13 @@ class _Document:
         return runs
 
 
-def _spectrum_columns(runs: dict[str, str], path: Path) -> dict[str, pl.Expr]:
+def _spectrum_columns(runs: dict[str, str], software: str, path: Path) -> dict[str, pl.Expr]:
     # Tide gives the first and last scan.
     native_id = pl.col("native_id").str.replace(r"^(\d+)-\d+$", "scan=$1")
     run = pl.col("source").replace(runs)
+    # Crux writes a range of scans, and Comet a bare scan. Another writer's bare number may be a position.
+    bare = r"^(\d+)(?:-\d+)?$" if "comet" in software.lower() else r"^(\d+)-\d+$"
+    bare_scan = native_id.str.extract(bare).cast(pl.Int64, strict=False)
     one_per_file = native_id.str.starts_with("file=")
     minutes = pl.col("unit").str.contains("UO:0000031|minute").fill_null(False)
     return {
@@ -197,11 +221,34 @@ def _spectrum_columns(runs: dict[str, str], path: Path) -> dict[str, pl.Expr]:
         .otherwise(run),
         "native_id": native_id,
         "spectrum_id": native_id,
-        "scan": pl.coalesce(scan_in(native_id), first_number(pl.col("scan")), scan_in(pl.col("title"))),
+        "scan": pl.coalesce(scan_in(native_id), first_number(pl.col("scan")), scan_in(pl.col("title")), bare_scan),
         "retention_time": pl.coalesce(
             midpoint(pl.col("retention_time")) * pl.when(minutes).then(60).otherwise(1), seconds_in(pl.col("title"))
         ),
     }
+
+
+def _with_labelled_cysteine(peptides: pl.Series, shifts: list[Modification]) -> pl.Series:
+    """Label the nitrogen of carbamidomethyl too, as Mascot does in a 15N search. Glycine's shift is that of one."""
+    nitrogen = next((shift.mass for shift in shifts if shift.site == "G"), 0.0)
+    labelled = canonical(peptides, shifts).str.replace_all(
+        "[Carbamidomethyl]", f"[Carbamidomethyl][{nitrogen:+}]", literal=True
+    )
+    return canonical(labelled)
+
+
+def _with_mass_tables(psms: pl.DataFrame, tables: dict[str, list[Modification]]) -> pl.DataFrame:
+    """Give each hit the shifts of its mass table, unless its peptide has the calculated mass without them."""
+    peptides = psms["peptide"].clone()
+    for name, shifts in tables.items():
+        rows = (psms["mass_table"].fill_null(name if len(tables) == 1 else "") == name).arg_true()
+        if shifts and len(rows):
+            labelled = partial(canonical, fixed=shifts)
+            readings = [labelled, canonical, partial(_with_labelled_cysteine, shifts=shifts)]
+            peptides.scatter(
+                rows, first_matching(peptides.gather(rows), psms["calculated_mass"].gather(rows), readings)
+            )
+    return psms.with_columns(peptides)
 
 
 def _with_protons(psms: pl.DataFrame, parameters: SearchParameters) -> pl.DataFrame:
@@ -239,11 +286,12 @@ def parse(path: Path) -> SearchResults:
     rows = parse_numbers(document.rows.table(), {**_NUMBERS, ION_MOBILITY: "ion mobility"}, path)
     rows = parse_integers(rows, {"charge": "chargeState", "engine_rank": "rank"}, path)
     runs = document.runs(rows["source"], path)
+    software = " ".join(name for name, _ in document.software)
     charge = pl.col("charge")
     rows = rows.with_columns(
         flank(pl.col("before")),
         flank(pl.col("after")),
-        **_spectrum_columns(runs, path),
+        **_spectrum_columns(runs, software, path),
         observed_mass=pl.col("observed_mz") * charge.abs() - charge * PROTON,
         calculated_mass=pl.when(pl.col("calculated_mz") > 0).then(
             pl.col("calculated_mz") * charge.abs() - charge * PROTON
@@ -251,15 +299,14 @@ def parse(path: Path) -> SearchResults:
         engine_rank=pl.col("engine_rank")
         + pl.when(pl.col("engine_rank").min() == 0).then(1).otherwise(0),  # Comet 2020 counts from 0
     )
-    software = " ".join(name for name, _ in document.software)
-    version = document.software[0][1] if document.software else ""
-    parameters = replace(
-        next(iter(document.protocols), SearchParameters()), database=document.database, engine_version=version
-    )
+    parameters = replace(next(iter(document.protocols), SearchParameters()), database=document.database)
     files = {runs[source]: place[1] for source, place in document.locations.items() if source in runs}
     results = SearchResults(rows, path, "mzid", "", parameters, spectra_files=files, decoy_rule="isDecoy flags")
     results = results.without(pl.col("peptide") == _UNPLACED, "a modification has no position or no mass")
     if "DTASelect" in software:
         results = results.with_warning("DTASelect has filtered these hits, so q-values from them cannot be trusted.")
-    results = replace(results, psms=_with_protons(with_proforma(results.psms, path), parameters))
-    return with_scores(results, software, document.term_names)
+    psms = _with_mass_tables(with_proforma(results.psms, path), document.mass_tables)
+    results = with_scores(replace(results, psms=_with_protons(psms, parameters)), software, document.term_names)
+    engine = results.parameters.engine
+    version = next((version for name, version in document.software if engine_named(name).name == engine.name), "")
+    return replace(results, parameters=replace(results.parameters, engine_version=version))

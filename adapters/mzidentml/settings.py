@@ -5,14 +5,25 @@ from collections.abc import Iterator
 
 from ...schemas.enzymes import Enzyme, enzyme_with_rule, find_enzyme
 from ...schemas.errors import InputError
+from ...schemas.masses import residue_mass
 from ...schemas.parameters import Modification, SearchParameters, Tolerance
 from ...schemas.unimod import C_TERM, N_TERM
 from ..parsing.fields import count_in, number_in
-from ..parsing.settings import tolerance, with_settings
+from ..parsing.settings import searched_series, tolerance, with_settings
 from ..parsing.xml_input import Element
 
 _TERMINI = {"MS:1001189": N_TERM, "MS:1002057": N_TERM, "MS:1001190": C_TERM, "MS:1002058": C_TERM}
 _PROTEIN_TERMINI = ("MS:1002057", "MS:1002058")
+_IONS = {
+    "MS:1001108": "a",
+    "MS:1001118": "b",
+    "MS:1001119": "c",
+    "MS:1001261": "x",
+    "MS:1001262": "y",
+    "MS:1001263": "z",
+    "MS:1001408": "z+1",
+    "MS:1001409": "z+2",
+}
 _UNITS = {"UO:0000169": "ppm", "UO:0000187": "%"}
 
 
@@ -70,6 +81,23 @@ def read_protocol(protocol: Element) -> SearchParameters:
         fragment_tolerance=_tolerance(protocol, "FragmentTolerance"),
         average_precursor="MS:1001212" in additional,
         average_fragments="MS:1001255" in additional,
+        ion_series=searched_series(ion for accession, ion in _IONS.items() if accession in additional),
     )
     pairs = protocol.iterfind("{*}AdditionalSearchParams/{*}userParam")
     return with_settings(parameters, {pair.get("name", ""): pair.get("value", "") for pair in pairs})
+
+
+def mass_tables(protocol: Element) -> dict[str, list[Modification]]:
+    """Read each table of residue masses, such as that of a 15N label, as shifts from the usual masses."""
+    tables = {}
+    for table in protocol.iterfind("{*}MassTable"):
+        masses = {
+            entry.get("code") or entry.attrib["Code"]: number_in(entry.get("mass") or entry.get("Mass"))
+            for entry in table.iterfind("{*}Residue")
+        }
+        tables[table.get("id", "")] = [
+            Modification(site, round(mass - residue_mass(site), 6), True)
+            for site, mass in masses.items()
+            if mass and len(site) == 1 and all(abs(mass - residue_mass(site, kind)) > 0.01 for kind in (False, True))
+        ]
+    return tables
