@@ -1,17 +1,18 @@
-"""The one place where input files are opened: gzip, encodings, line endings and size limits."""
+"""The one place where input files are opened: packing, encodings, line endings and size limits."""
 
 import codecs
-import gzip
 import re
-import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain, islice
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import polars as pl
 
 from ...schemas.errors import InputError
+from .packing import DAMAGE, PACKED_SUFFIXES, packing_of, unpacked
 
 LONGEST_LINE = 16 * 2**20
 MOST_EXPANSION = 300  # real files unpack to under 50 times their size
@@ -20,11 +21,11 @@ _BLOCK = 2 * 2**20
 
 _NOT_TEXT = {  # by the first bytes: problem and remedy
     b"SQLite format 3": ("is an SQLite database, such as a Mascot .msr", "Export the search as .dat or mzIdentML."),
-    b"PK\x03\x04": ("is a zip archive or a spreadsheet workbook", "Unpack it, or save it as tab-separated text."),
-    b"BZh9": ("is compressed with bzip2", "Unpack it; only gzip is read directly."),
-    b"\xfd7zXZ": ("is compressed with xz", "Unpack it; only gzip is read directly."),
 }
-_SUFFIXES = r"(\.(pep|t))?\.(xml|pepxml|mzid|mzidentml|sqt|pin|dat|txt|tsv|csv|out|parquet|mgf|ms2|mzml|mzxml|raw)"
+_PACKED = "|".join(map(re.escape, PACKED_SUFFIXES))
+_SUFFIXES = (
+    r"(\.(pep|t))?\.(xml|pepxml|idxml|psmtsv|mzid|mzidentml|sqt|pin|dat|txt|tsv|csv|out|parquet|mgf|ms2|mzml|mzxml|raw)"
+)
 
 
 def _as_windows_latin(error: UnicodeError) -> tuple[str, int]:
@@ -39,27 +40,58 @@ codecs.register_error("psmsift.latin", _as_windows_latin)
 def run_name(location: str | Path) -> str:
     """Return a file's name without folders and known suffixes. The path may come from another operating system."""
     name = re.split(r"[\\/]", str(location).strip())[-1]
-    return re.sub(rf"(?i)({_SUFFIXES})?(\.gz)?$", "", name, count=1) or name
+    return re.sub(rf"(?i)({_SUFFIXES})?({_PACKED})?$", "", name, count=1) or name
 
 
 def byte_blocks(path: Path, size: int = _BLOCK) -> Iterator[bytes]:
-    """Yield the file's content, unpacked if it is gzipped."""
+    """Yield the file's content, unpacked if it is packed."""
+    packing = None
     try:
         with path.open("rb") as raw:
-            packed = raw.peek(2)[:2] == b"\x1f\x8b"
-            stream = gzip.GzipFile(fileobj=raw) if packed else raw
+            packing = packing_of(raw)
+            stream = unpacked(raw, packing, path)
+            total = 0
             while block := stream.read(size):
-                if packed and stream.tell() > MOST_EXPANSION * raw.tell() + _EXPANSION_GRACE:
+                total += len(block)
+                if packing and total > MOST_EXPANSION * raw.tell() + _EXPANSION_GRACE:
                     raise InputError(
                         f"unpacks to over {MOST_EXPANSION} times its size, which no search result does",
                         "If you trust the file, unpack it first.",
                         path,
                     )
                 yield block
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError(f"the gzip data is truncated or damaged ({error})", "Copy the file again.", path) from None
-    except OSError as error:
-        raise InputError(f"cannot be read ({error.strerror})", "Check the path and its permissions.", path) from None
+    except (*DAMAGE, OSError) as error:
+        if isinstance(error, OSError) and error.errno:  # bz2 reports damage as an OSError without a number
+            raise InputError(
+                f"cannot be read ({error.strerror})", "Check the path and its permissions.", path
+            ) from None
+        raise InputError(
+            f"the {packing} data is truncated or damaged ({error})", "Copy the file again.", path
+        ) from None
+
+
+@contextmanager
+def as_plain_file(path: Path, suffix: str, unless: tuple[str, ...] = ()) -> Iterator[Path]:
+    """Give a library that opens files itself an unpacked copy, ``unless`` it knows that packing."""
+    with path.open("rb") as raw:
+        packing = packing_of(raw)
+    if packing is None or packing in unless:
+        yield path
+        return
+    with TemporaryDirectory() as folder:
+        copy = Path(folder, f"unpacked{suffix}")
+        with copy.open("wb") as file:
+            file.writelines(byte_blocks(path))
+        yield copy
+
+
+def refuse_doctype(path: Path) -> None:
+    """Read an XML file through before OpenMS does, whose parser would follow a DOCTYPE and unpack without limit."""
+    tail = ""
+    for text in text_chunks(path):
+        if "<!DOCTYPE" in tail + text:
+            raise InputError("has a DOCTYPE, which no converter writes", "Remove it.", path)
+        tail = text[-9:]
 
 
 def _encoding(start: bytes, path: Path) -> str:
@@ -160,11 +192,11 @@ def line_table(first: int, block: str) -> pl.DataFrame:
 
 
 def ends_mid_line(path: Path) -> bool:
-    """Tell whether a plain file lacks its last line end. gzip detects a cut by itself."""
+    """Tell whether a plain file lacks its last line end. A packed one shows a cut by itself."""
     if not path.is_file() or path.stat().st_size < 2:
         return False
     with path.open("rb") as file:
-        if file.read(2) == b"\x1f\x8b":
+        if packing_of(file):
             return False
         file.seek(-2, 2)
         return not set(file.read()) & set(b"\r\n\x1a")  # two bytes, for UTF-16

@@ -11,7 +11,7 @@ from ...core.parallel import threaded_map
 from ...schemas.errors import InputError
 from ...schemas.spectra import Spectra
 from ..parsing.fields import refuse_rows
-from ..parsing.files import line_table, opening_text, text_blocks, text_chunks
+from ..parsing.files import as_plain_file, line_table, opening_text, refuse_doctype, text_blocks
 from ..parsing.titles import first_number, midpoint, scan_in, seconds_in
 from .peaks import parse_peaks
 
@@ -70,6 +70,18 @@ def _assemble(
     )
 
 
+def _header_charge(lines: pl.DataFrame) -> str:
+    """Find the CHARGE above the first spectrum, which holds for those that have none."""
+    header = lines["text"].filter(lines["text"].str.contains("(?i)^BEGIN IONS").cum_sum() == 0)
+    return "".join(header.str.extract("(?i)^CHARGE=(.+)").drop_nulls().tail(1))
+
+
+def _charges(text: pl.Expr) -> pl.Expr:
+    """Read a list such as ``2+ and 3+``, where a minus may stand on either side."""
+    signed = pl.element().str.replace(r"^-?(\d+)-$", "-$1").cast(pl.Int64)
+    return text.str.extract_all(r"(?:\B-)?\d{1,3}(?:-\B)?").list.eval(signed)
+
+
 def _read_mgf(path: Path) -> Spectra:
     lines, *peaks = _lines_and_peaks(path)
     table = _per_spectrum(
@@ -78,11 +90,12 @@ def _read_mgf(path: Path) -> Spectra:
         title=r"(?i)^TITLE=\s*(.+)",
         mass=r"(?i)^PEPMASS=\s*(\S+)",
         charge=r"(?i)^CHARGE=(.+)",
-        scans=r"(?i)^SCANS=(.+)",
-        time=r"(?i)^RTINSECONDS=(.+)",
+        charge_of_mass=r"(?i)^PEPMASS=\s*\S+\s+\S+\s+(\d+[+-])",
+        scans=r"(?i)^SCANS(?:\[0\])?=(.+)",
+        time=r"(?i)^RTINSECONDS(?:\[0\])?=(.+)",
         mobility=r"(?i)^ION_MOBILITY=(?:.*\s)?(\S+)",  # the precursor's m/z may stand before it
         end=r"(?i)^(END IONS)",
-    ).with_columns(pl.col("title", "mass", "charge", "scans", "time", "mobility", "end").list.first())
+    ).with_columns(pl.col("title", "mass", "charge", "charge_of_mass", "scans", "time", "mobility", "end").list.first())
     refuse_rows(
         table,
         pl.col("end").is_null(),
@@ -96,7 +109,7 @@ def _read_mgf(path: Path) -> Spectra:
         title="title",
         scan=pl.coalesce(first_number(pl.col("scans")), scan_in(pl.col("title"))),
         precursor_mz=pl.col("mass").cast(pl.Float64, strict=False),
-        charges=pl.col("charge").fill_null("").str.extract_all(r"\d{1,3}").cast(pl.List(pl.Int64)),
+        charges=_charges(pl.coalesce("charge_of_mass", "charge", pl.lit(_header_charge(lines)))),
         retention_time=pl.coalesce(midpoint(pl.col("time")), seconds_in(pl.col("title"))),
         ion_mobility=pl.col("mobility").cast(pl.Float64, strict=False),
     )
@@ -129,16 +142,12 @@ def _read_ms2(path: Path) -> Spectra:
 def _read_xml(path: Path, kind: str) -> Spectra:
     import pyopenms
 
-    # OpenMS's parser would follow a DOCTYPE, and knows nothing of our limit on gzip.
-    tail = ""
-    for text in text_chunks(path):
-        if "<!DOCTYPE" in tail + text:
-            raise InputError("has a DOCTYPE, which no converter writes", "Remove it.", path)
-        tail = text[-9:]
+    refuse_doctype(path)
     experiment = pyopenms.MSExperiment()
     file = pyopenms.MzMLFile() if kind == "mzML" else pyopenms.MzXMLFile()
     try:
-        file.load(str(path), experiment)
+        with as_plain_file(path, f".{kind}", unless=("gzip",)) as plain:
+            file.load(str(plain), experiment)
     except RuntimeError as error:
         raise InputError(
             f"cannot be read as {kind} ({str(error)[:200]})", "Convert the raw file again.", path
@@ -158,7 +167,7 @@ def _read_xml(path: Path, kind: str) -> Spectra:
                     None,
                     int(scan[1]) if scan else None,
                     precursors[0].getMZ(),
-                    [charge] if charge else [],
+                    [charge] if charge else list(precursors[0].getPossibleChargeStates()),
                     time,
                     position,
                 )

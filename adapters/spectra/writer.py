@@ -18,7 +18,11 @@ def write_mgf(spectra: Spectra, rows: np.ndarray, path: Path) -> None:
     Each spectrum needs a ``title`` and a ``scan``, by which engines report it.
     """
     charges = pl.when(pl.col("charges").list.len() > 0).then(
-        pl.col("charges").list.eval(fill("{}+", pl.element())).list.join(" and ")
+        pl.col("charges")
+        .list.eval(
+            pl.element().abs().cast(pl.String) + pl.when(pl.element() < 0).then(pl.lit("-")).otherwise(pl.lit("+"))
+        )
+        .list.join(" and ")
     )
     entry = joined(
         fill("BEGIN IONS\nTITLE={}\nSCANS={}\n", one_field(pl.col("title")), "scan"),
