@@ -15,11 +15,14 @@ from ...schemas.peptidoform import peptide_masses
 from ...schemas.results import SearchResults, precursor_mz
 from ...schemas.spectra import Spectra
 from ..parsing.files import run_name
+from ..parsing.packing import PACKED_SUFFIXES
 from .reader import SUFFIXES, read_spectra
 
 _SPELLINGS = (".mgf", ".ms2", ".mzML", ".mzXML", ".MGF", ".mzml", ".mzxml")
+_ENDINGS = tuple(suffix + packing for suffix in SUFFIXES for packing in ("", *PACKED_SUFFIXES))
 _MOST_NAMED = 3
 _SAME_MZ = 0.02
+_SAME_DIGITS = 1e-4  # by chance, under one hit in twenty has a precursor this near in a run of 200,000 spectra
 _SAME_WINDOW = 4.0  # engines may correct the isotope peak, or search another precursor of the isolation window
 
 
@@ -27,6 +30,7 @@ class _Pairing(NamedTuple):
     rows: pl.Series  # null where a hit has no spectrum with a fitting precursor
     close: float  # the shares of hits whose precursor is in the window, and is the same
     exact: float
+    by_precursor: bool = False
 
 
 def peak_lists(paths: Sequence[Path]) -> list[Path]:
@@ -36,7 +40,7 @@ def peak_lists(paths: Sequence[Path]) -> list[Path]:
         if not path.is_dir():
             files.append(path)
             continue
-        inside = [file for file in sorted(path.iterdir()) if file.name.lower().removesuffix(".gz").endswith(SUFFIXES)]
+        inside = [file for file in sorted(path.iterdir()) if file.name.lower().endswith(_ENDINGS)]
         if not inside:
             raise InputError("holds no peak list", "Give a folder with MGF, MS2, mzML or mzXML files.", path)
         files += inside
@@ -62,10 +66,13 @@ def _ways_to_pair(psms: pl.DataFrame, table: pl.DataFrame) -> Iterator[tuple[pl.
     """Yield pairs of keys by which hits may name their spectra. Formats differ in what their numbers mean."""
     order = pl.int_range(len(table), eager=True)
     index = psms["native_id"].str.extract(r"^index=(\d+)$").cast(pl.Int64, strict=False)
+    bare = psms["native_id"].cast(pl.Int64, strict=False)
     yield psms["native_id"], table["native_id"]
     yield psms["title"].str.strip_chars(), table["title"]
     yield psms["scan"], table["scan"]
-    for numbers in (index, psms["scan"]):
+    yield psms["native_id"], table["title"]
+    yield bare, table["scan"]
+    for numbers in (index, psms["scan"], bare):
         for positions in (order, table["position"]) if "position" in table else (order,):
             yield numbers, positions
             yield numbers - 1, positions
@@ -87,19 +94,39 @@ def _pair(psms: pl.DataFrame, spectra: Spectra) -> _Pairing:
     return best
 
 
+def _pair_by_precursor(psms: pl.DataFrame, spectra: Spectra) -> _Pairing:
+    """Pair by the precursor's m/z alone, to its last digits. A hit whose m/z several spectra share gets none."""
+    theirs = spectra.table["precursor_mz"].to_numpy()
+    order = np.argsort(theirs)
+    ours = psms["mz"].to_numpy()
+    first, last = (np.searchsorted(theirs[order], ours + reach) for reach in (-_SAME_DIGITS, _SAME_DIGITS))
+    rows = np.where(last - first == 1, np.r_[order, -1][first], -1)
+    share = float(np.mean(last > first))
+    return _Pairing(pl.Series(rows).replace(-1, None), share, share, by_precursor=True)
+
+
 def _find(
     psms: pl.DataFrame, names: set[str], files: Sequence[Path], results: SearchResults
-) -> tuple[Path, Spectra, pl.Series]:
+) -> tuple[Path, Spectra, _Pairing]:
     named = [file for file in files if run_name(file).lower() in names]
     needed = 0.9 if psms["observed_mass"].count() else 0.5
     misses = []
     for file in named or files:
         spectra = read_spectra(file)
         pairing = _pair(psms, spectra)
+        if pairing.close < needed and psms["observed_mass"].count():
+            pairing = max(pairing, _pair_by_precursor(psms, spectra), key=lambda each: each.close)
         if pairing.close >= needed:
-            return file, spectra, pairing.rows
-        misses.append((pairing.close, file))
-    share, file = max(misses)
+            return file, spectra, pairing
+        misses.append((pairing.close, file, pairing.by_precursor))
+    share, file, by_precursor = max(misses)
+    if by_precursor and share > 0.5:
+        raise InputError(
+            f"has the precursors of only {share:.0%} of the hits of run {psms['run'][0]} in {results.path.name}, and "
+            "their scan numbers, titles and positions fit no better",
+            "Give the whole peak list that was searched, or results that keep the titles, such as pepXML.",
+            file,
+        )
     raise InputError(
         f"does not hold the spectra of run {psms['run'][0]} in {results.path.name}: only {share:.0%} of the hits "
         "find a spectrum with their precursor m/z",
@@ -124,7 +151,10 @@ def with_spectra(results: SearchResults, paths: Sequence[Path]) -> SearchResults
     locations = {}
     for (run,), hits in keys.with_row_index().group_by("run", maintain_order=True):
         names = {run.lower(), run_name(results.spectra_files.get(run) or run).lower()}
-        file, spectra, paired = _find(hits, names, files, results)
+        file, spectra, pairing = _find(hits, names, files, results)
+        paired = pairing.rows
+        if pairing.by_precursor:
+            results = results.with_note(f"The scan numbers do not fit {file.name}, so hits are paired by precursor m/z")
         used, numbers = np.unique(paired.drop_nulls().to_numpy(), return_inverse=True)
         rows[hits["index"].filter(paired.is_not_null())] = numbers + sum(len(part.table) for part in parts)
         parts.append(spectra.take(used))
@@ -137,7 +167,9 @@ def with_spectra(results: SearchResults, paths: Sequence[Path]) -> SearchResults
         scan=pl.col("scan").fill_null(found["scan"]),
         title=pl.col("title").fill_null(found["title"]),
         retention_time=pl.col("retention_time").fill_null(found["retention_time"]),
-        observed_mass=pl.col("observed_mass").fill_null((found["precursor_mz"] - PROTON) * psms["charge"]),
+        observed_mass=pl.col("observed_mass").fill_null(
+            found["precursor_mz"] * psms["charge"].abs() - PROTON * psms["charge"]
+        ),
     )
     results = replace(results, psms=psms, spectra=spectra, spectra_files=results.spectra_files | locations)
     results = results.with_note(f"Spectra: {', '.join(dict.fromkeys(locations.values()))}")
