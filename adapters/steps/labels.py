@@ -1,7 +1,7 @@
 """The one place where decoys are told from targets.
 
 In order: the user's pattern; the file's own structure or flags, if they mark any decoy; the prefix that the search
-settings name; known accession patterns. A hit with any target protein is a target.
+settings name; known accession patterns; a mark that the data show. A hit with any target protein is a target.
 """
 
 import re
@@ -15,6 +15,7 @@ from ...core.confidence.worst_hits import worst_hits
 from ...core.parallel import side_by_side
 from ...schemas.errors import InputError
 from ...schemas.results import SPECTRUM_KEY, SearchResults
+from .unknown_marks import unknown_mark
 
 NO_DECOYS = "none found"
 ADDED_PREFIX = "decoy_"  # for decoys that carry their target's accession
@@ -164,8 +165,11 @@ def prefix_decoys(results: SearchResults) -> SearchResults:
     return results.with_columns(proteins=pl.when("is_decoy").then(prefixed).otherwise(proteins))
 
 
-def label(results: SearchResults, user_pattern: str | None = None) -> SearchResults:
-    """Fill ``is_decoy``. A reader that sets any flags names their source in ``decoy_rule``."""
+def label(results: SearchResults, user_pattern: str | None = None, may_guess: bool = False) -> SearchResults:
+    """Fill ``is_decoy``. A reader that sets any flags names their source in ``decoy_rule``.
+
+    With ``may_guess``, a mark that no list knows is sought in the data.
+    """
     if user_pattern is None and results.psms["is_decoy"].any():
         return label_by_flags(results, results.decoy_rule)
     names = accessions(results.psms)
@@ -184,6 +188,12 @@ def label(results: SearchResults, user_pattern: str | None = None) -> SearchResu
         if not _looks_like_real_proteins(labelled):
             return labelled
         results = results.with_note(f"Accessions marked {marks} are too rare among the worst hits to be decoys")
+    if may_guess and (pattern := unknown_mark(results.psms, names)):
+        marks = _spelled(pattern, names)
+        return _label_by_pattern(results, names, pattern, f"accessions marked {marks} (from the data)").with_warning(
+            f"{marks} is taken as the decoy mark, since it is added to the accessions of about half of the worst hits. "
+            "If that is right, say so with --decoy-pattern."
+        )
     return replace(results.with_columns(is_decoy=pl.lit(False)), decoy_rule=NO_DECOYS)
 
 
