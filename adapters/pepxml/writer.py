@@ -18,6 +18,7 @@ from ..writing.export import Export, in_file_order, stream, with_precursor
 from ..writing.markup import DECLARATION, constant, escape, escaped, fill, finite, joined, tag
 
 TITLE = "pepXML"
+DROPS_SIGN = True  # of the charge
 NEEDS_PRECURSOR = True
 
 _NAMESPACE = "http://regis-web.systemsbiology.net/pepXML"

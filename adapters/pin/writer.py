@@ -12,6 +12,8 @@ from ..writing.export import Export, in_file_order, one_field, stream, with_calc
 from . import columns
 from .reader import identify_spectra
 
+DROPS_SIGN = True  # of the charge
+
 
 def _flanked(peptides: pl.Series) -> pl.Expr:
     names = peptides.str.extract_all(r"\[[^\]+-][^\]]*\]").explode().unique()

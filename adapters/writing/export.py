@@ -40,6 +40,11 @@ def require(searches: Iterable[SearchResults], writer: ModuleType) -> list[str]:
         psms = results.psms
         if psms.is_empty():
             raise InputError("holds no peptide matches to write", "Check that the search found hits.", results.path)
+        if getattr(writer, "DROPS_SIGN", False) and (psms["charge"] < 0).any():
+            warnings.append(
+                f"{results.path.name}: this format has no negative charges, so they lose their sign. Neutral masses "
+                "stay right, but an m/z computed from them does not. mzIdentML keeps the sign."
+            )
         if not getattr(writer, "NEEDS_PRECURSOR", False):
             continue
         if absent := psms["charge"].null_count():
