@@ -170,10 +170,22 @@ METAMORPHEUS = Engine(
     ("MS:1002826", "MetaMorpheus"),
     (Score("MetaMorpheus:score", "higher", "MS:1002827", "MetaMorpheus:score"),),
 )
+SPECTRAST = Engine(
+    "SpectraST",
+    "SpectraST",
+    ("MS:1001477", "SpectraST"),
+    (
+        Score("dot", "higher", "MS:1001417", "SpectraST:dot"),
+        Score("fval", "higher", "MS:1001419", "SpectraST:discriminant score F"),
+        Score("delta", "detail", "MS:1001420", "SpectraST:delta"),
+        Score("dot_bias", "detail", "MS:1001418", "SpectraST:dot_bias"),
+    ),
+)
 UNKNOWN_ENGINE = Engine("unknown engine", "SEQUEST", None, ())
 
 ENGINES = (
     MSFRAGGER, XTANDEM, COMET, PROLUCID, SEQUEST, TIDE, MASCOT, MSGF, OMSSA, MYRIMATCH, INSPECT, METAMORPHEUS,
+    SPECTRAST,
 )  # fmt: skip
 
 

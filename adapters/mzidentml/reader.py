@@ -286,7 +286,7 @@ def parse(path: Path) -> SearchResults:
     rows = parse_numbers(document.rows.table(), {**_NUMBERS, ION_MOBILITY: "ion mobility"}, path)
     rows = parse_integers(rows, {"charge": "chargeState", "engine_rank": "rank"}, path)
     runs = document.runs(rows["source"], path)
-    software = " ".join(name for name, _ in document.software)
+    software = "\n".join(name for name, _ in document.software)
     charge = pl.col("charge")
     rows = rows.with_columns(
         flank(pl.col("before")),

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from ...schemas.engines import UNKNOWN_ENGINE, Engine, Score, identify_engine
+from ...schemas.engines import ENGINES, UNKNOWN_ENGINE, Engine, Score, engine_named, identify_engine
 from ...schemas.errors import InputError
 from ...schemas.results import SCORE, SearchResults
 from .fields import parse_numbers
@@ -20,6 +20,7 @@ OWN_SCORE, OWN_SPECTRUM_ID, OWN_DECOY, OWN_NO_MASS = (
 _LOWER_IS_BETTER = re.compile(r"(?i)(?<![a-z])[ep][ _-]?val|expect|fdr|q.?val")
 _ALREADY_LOGGED = re.compile(r"(?i)log|(?<![a-z])ln|lgp")
 _NOT_A_SCORE = re.compile(r"(?i)(?<![a-z])(id|index|scans?|time|title|rank)(?![a-z])|start|position")
+_ERROR_TERM = re.compile(r"(?i)ppm|error(?!.?prob)|(mz|m/z|mass).?(diff|delta|dev)|(diff|delta).?(mz|mass)|^(abs)?dm$")
 _EARLIER_CONFIDENCE = re.compile(r"(?i)percolator|prophet|mokapot|fdrscore|shaker|scaffold")
 
 
@@ -31,6 +32,23 @@ def oriented(score: Score) -> tuple[pl.Expr, str]:
     if score.kind == "rank":
         return -values.clip(1).log(), f"-ln({score.name})"
     return (-values, f"-{score.name}") if score.kind == "lower" else (values, score.name)
+
+
+def can_be_main(name: str) -> bool:
+    """Tell by its name whether a value could be an engine's score. A mass error never is."""
+    return not _ERROR_TERM.search(name)
+
+
+def separation(values: pl.Series, is_decoy: pl.Series) -> float:
+    """Measure, in standard deviations, how far the targets' mean rank lies above the decoys'.
+
+    Choosing a score by its number of accepted hits would bias the error rate. A flag gets next to 0: it cannot rank.
+    """
+    ranks = values.rank().cast(pl.Float64)
+    count, decoys = ranks.count(), int(is_decoy.filter(ranks.is_not_null()).sum())
+    excess = float((ranks - (count + 1) / 2).filter(~is_decoy).sum())
+    is_coarse = ranks.n_unique() <= min(10, len(ranks) // 4)
+    return excess / max(decoys * (count - decoys) * (count + 1) / 12, 1) ** 0.5 * (1e-6 if is_coarse else 1)
 
 
 def _numeric(table: pl.DataFrame, key: str) -> pl.Series | None:
@@ -63,7 +81,7 @@ def _improvised(table: pl.DataFrame, names: Mapping[str, str]) -> Engine:
         accession = key if key != name else ""
         can_rank = values.n_unique() > min(10, len(values) // 4)
         wording = (logarithmic, "score" in name.lower(), "psm" in name.lower())
-        merit = (can_rank, not reveals_label(name), abs(agreement) > 0.8, *wording, abs(agreement))
+        merit = (can_be_main(name), can_rank, not reveals_label(name), abs(agreement) > 0.8, *wording, abs(agreement))
         ranked.append((merit, Score(name, kind, accession, name if accession else "")))
     scores = [score for _, score in sorted(ranked, reverse=True)]
     return replace(
@@ -71,13 +89,64 @@ def _improvised(table: pl.DataFrame, names: Mapping[str, str]) -> Engine:
     )
 
 
+def _main_key(engine: Engine, keys: list[str]) -> str | None:
+    ranking = (score for score in engine.scores if score.kind in ("higher", "evalue"))
+    return next((key for score in ranking for key in keys if score.answers_to(key)), None)
+
+
+def _engine_of_most_hits(table: pl.DataFrame, software: str, keys: list[str]) -> Engine:
+    """Identify the engine. In a file that merges several, it is one whose score all hits have, if there is one."""
+    engine = identify_engine(software, keys)
+    key = _main_key(engine, keys)
+    if key is None or not table[RAW + key].has_nulls():
+        return engine
+    return max(
+        (engine, *_other_engines(engine, software, keys)),
+        key=lambda each: table[RAW + (_main_key(each, keys) or key)].count(),
+    )
+
+
+def _other_engines(engine: Engine, software: str, keys: list[str]) -> list[Engine]:
+    """List the further engines that the file names, or whose accessions it has."""
+    named = {engine_named(name).name for name in software.split("\n")}
+
+    def has_own_score(other: Engine) -> bool:
+        foreign = [key for key in keys if engine.score(key) is None]
+        return (
+            _main_key(other, foreign if other.name in named else [key for key in foreign if key[:3] == "MS:"])
+            is not None
+        )
+
+    others = [other for other in ENGINES if other.name != engine.name and has_own_score(other)]
+    # Relatives share their scores, and count once.
+    return list({_main_key(other, keys): other for other in others}.values())
+
+
+def _with_warning_on_mixed_engines(
+    results: SearchResults, engine: Engine, software: str, keys: list[str]
+) -> SearchResults:
+    """Say what is lost if the file merges engines that have no score in common."""
+    psms = results.psms
+    others = _other_engines(engine, software, keys) if engine in ENGINES else []
+    if not others:
+        return results
+    names = ", ".join(each.name for each in (engine, *others))
+    problem = f"The file merges the results of {names}"
+    if lost := psms[f"{RAW}{_main_key(engine, keys)}"].null_count():
+        problem += f", and the {lost:,} of {len(psms):,} hits that lack {engine.name}'s score are left out"
+    return results.with_warning(f"{problem}. Its choice among them may favour targets; give each engine's own file.")
+
+
 def with_scores(results: SearchResults, software: str, names: Mapping[str, str] | None = None) -> SearchResults:
-    """Turn the raw columns into score columns and ``engine_score``. ``names`` gives the names of accessions."""
+    """Turn the raw columns into score columns and ``engine_score``.
+
+    ``software`` has a line for each program that the file names, and ``names`` the names of accessions.
+    """
     table = results.psms
     path = results.path
     keys = [column.removeprefix(RAW) for column in table.columns if column.startswith(RAW)]
     names = {key: (names or {}).get(key, key) for key in keys}
-    engine = identify_engine(software, keys)
+    engine = _engine_of_most_hits(table, software, keys)
     if earlier := sorted(name for name in names.values() if _EARLIER_CONFIDENCE.search(name)):
         results = results.with_warning(
             f"The hits were rescored before ({earlier[0]}); those values are not used as features."
@@ -99,10 +168,7 @@ def with_scores(results: SearchResults, software: str, names: Mapping[str, str] 
         name = "engine_score"
     elif main:
         score, name = oriented(main)
-        if engine.name == UNKNOWN_ENGINE.name:
-            results = results.with_warning(
-                f"The engine is unknown, so {name} is taken as its score; see --engine-score."
-            )
+        results = _with_warning_on_mixed_engines(results, engine, software, keys)
     elif table.is_empty():
         score = pl.lit(None)
         name = "none"

@@ -85,7 +85,7 @@ class _Document:
             self.run = location  # another run has the same name in another folder
         self.declared = [_declared(entry) for entry in element.iterfind("{*}*[@massdiff]")]
         self.explained = {}
-        self.software += f" {element.get('search_engine', '')} {element.get('search_engine_version', '')}"
+        self.software += f"\n{element.get('search_engine', '')} {element.get('search_engine_version', '')}"
         modifications = (
             *(self.parameters.modifications if self.parameters else ()),
             *(d.modification for d in self.declared if d.modification.mass),

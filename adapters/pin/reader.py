@@ -22,13 +22,17 @@ from ..parsing.fields import number_in, parse_integers, parse_numbers, refuse_ro
 from ..parsing.files import run_name
 from ..parsing.leaks import reveals_label
 from ..parsing.notation import bracketed, split_flanks, with_proforma
+from ..parsing.scores import can_be_main, separation
 from ..parsing.symbols import infer_symbols
+from ..parsing.titles import scan_in
 from ..steps.masses import with_fixed
 from . import columns
 
 _NUMERIC_ROLES = ("observed_mass", "calculated_mass", "retention_time")
 # stem.scan.scan.charge_rank, or stem_scan_charge_rank
 _ID_ENDINGS = (r"\.(\d+)\.\d+\.(\d{1,2})(?:_\d+)?$", r"_(\d+)_(\d{1,2})_-?\d+$")
+_LONGEST_GRADIENT = 600  # minutes
+_MOST_SCANS_A_SECOND = 300
 _SIDE = "(?:target|decoy)_"  # what Crux starts an id with
 
 
@@ -54,6 +58,21 @@ def _column_names(header: list[str], path: Path) -> list[str]:
     return names
 
 
+def _with_scans(rows: pl.DataFrame, label: str, path: Path) -> pl.DataFrame:
+    """Read ScanNr, where Sage writes the whole id of a spectrum if it finds no number in it.
+
+    A text among numbers is damage.
+    """
+    text = pl.col("scan").str.strip_chars()
+    rows = rows.with_columns(text.str.replace(r"^.*(?:scan|spectrum|index)=(\d+)$", "$1"))
+    is_text = rows.select(
+        text.str.contains(r"\d") & text.str.contains("[A-Za-z]") & text.cast(pl.Float64, strict=False).is_null()
+    )
+    if len(rows) and is_text.to_series().all():
+        return rows.with_columns(scan_text=text, scan=scan_in(text))
+    return parse_integers(rows, {"scan": label}, path, required=True)
+
+
 def _parse_lines(lines: pl.DataFrame, names: list[str], header: list[str], path: Path) -> pl.DataFrame:
     spills = names[-1] == "proteins"
     rows = split_fields(lines, names if spills else [*names, "surplus"])
@@ -72,15 +91,13 @@ def _parse_lines(lines: pl.DataFrame, names: list[str], header: list[str], path:
         "Add the missing field or remove the line; if it is the last line, the file may be truncated.",
     )
     labels = dict(zip(names, header, strict=True))
-    if "scan" in names:  # Sage may give the whole native id
-        rows = rows.with_columns(pl.col("scan").str.replace(r"^.*(?:scan|spectrum|index)=(\d+)$", "$1"))
-    rows = parse_integers(
-        rows, {name: labels[name] for name in ("label", "scan") if name in labels}, path, required=True
-    )
+    rows = parse_integers(rows, {"label": labels["label"]}, path, required=True)
+    if "scan" in names:
+        rows = _with_scans(rows, labels["scan"], path)
     rows = parse_numbers(
         rows, {n: label for n, label in labels.items() if n.startswith((FEATURE, *_NUMERIC_ROLES))}, path
     )
-    return rows.select("line", *names)
+    return rows.select("line", *names, pl.col("^scan_text$"))
 
 
 def _fields_up_to_protein(text: str, spills: bool) -> int:
@@ -122,12 +139,18 @@ def _read_rows(path: Path) -> tuple[pl.DataFrame, dict[str, float]]:
             proteins = pl.col("proteins").str.split("\t")
         return split_flanks(rows.with_columns(proteins))
 
-    scattered = pl.concat(threaded_map(parse_block, blocks), rechunk=False)
+    scattered = pl.concat(threaded_map(parse_block, blocks), how="diagonal", rechunk=False)
     # Column by column, so that the table is never held twice.
     rows = pl.DataFrame(list(threaded_map(_in_one_piece, map(scattered.drop_in_place, scattered.columns))))
-    absent = {"id": pl.String, "scan": pl.Int64, "file": pl.String, **dict.fromkeys(_NUMERIC_ROLES, pl.Float64)}
+    absent = {
+        "id": pl.String,
+        "scan": pl.Int64,
+        "file": pl.String,
+        "scan_text": pl.String,
+        **dict.fromkeys(_NUMERIC_ROLES, pl.Float64),
+    }
     return rows.with_columns(
-        pl.lit(None, kind).alias(name) for name, kind in absent.items() if name not in names
+        pl.lit(None, kind).alias(name) for name, kind in absent.items() if name not in rows
     ), weights
 
 
@@ -184,7 +207,7 @@ def _with_identity(rows: pl.DataFrame, path: Path) -> pl.DataFrame:
             pl.col("retention_time") * (60 if columns.times_in_minutes(list(features)) else 1)
         ),
     )
-    native_id = pl.coalesce(pl.format("scan={}", "scan"), ids, pl.format("line={}", "line"))
+    native_id = pl.coalesce("scan_text", pl.format("scan={}", "scan"), ids, pl.format("line={}", "line"))
     rows = identify_spectra(rows.with_columns(native_id=native_id))
     return rows.with_columns(
         spectrum_id=pl.coalesce(own_ids, "spectrum_id"),
@@ -243,18 +266,26 @@ def _with_engine_score(results: SearchResults) -> SearchResults:
 
 
 def _most_separating(psms: pl.DataFrame, names: list[str]) -> columns.MainScore:
-    """Choose the column in which the mean ranks of targets and decoys differ most.
+    """Choose the column that sets targets furthest from decoys."""
+    usable = [name for name in names if can_be_main(name)] or names
+    strength = {name: separation(psms[FEATURE + name], psms["is_decoy"]) for name in usable}
+    best = max(usable, key=lambda name: abs(strength[name]))
+    return columns.MainScore(best, -1 if strength[best] < 0 else 1, UNKNOWN_ENGINE)
 
-    Choosing by the number of accepted hits would bias the error rate.
-    """
-    separation = {}
-    for name in names:
-        ranks = psms[FEATURE + name].rank().cast(pl.Float64)
-        centred = ranks - (ranks.count() + 1) / 2
-        coarse = ranks.n_unique() <= min(10, len(psms) // 4)  # indicators cannot rank hits
-        separation[name] = float(centred.filter(~psms["is_decoy"]).sum()) * (1e-6 if coarse else 1)
-    best = max(names, key=lambda name: abs(separation[name]))
-    return columns.MainScore(best, -1 if separation[best] < 0 else 1, UNKNOWN_ENGINE)
+
+def _with_seconds(results: SearchResults) -> SearchResults:
+    """Take the times for minutes if as seconds they would mean more scans a second than any instrument takes."""
+    time, scan = pl.col("retention_time"), pl.col("scan")
+    psms = results.psms
+    if not psms["retention_time"].count() or psms.select(time.max() > _LONGEST_GRADIENT).item():
+        return results
+    rates = psms.group_by("run").agg(rate=(scan.max() - scan.min()) / (time.max() - time.min()))["rate"]
+    rates = rates.filter(rates.is_finite())
+    if rates.is_empty() or not (rates > _MOST_SCANS_A_SECOND).all():
+        return results
+    return results.with_columns(time * 60).with_note(
+        "Times are read as minutes: the scans would be too many for seconds"
+    )
 
 
 def parse(path: Path) -> SearchResults:
@@ -288,4 +319,5 @@ def parse(path: Path) -> SearchResults:
             f"{massless:,} rows have no ExpMass, and do not compete with rows that have one."
         )
     peptides, identified = side_by_side(partial(_peptides, rows, path), partial(_with_identity, rows, path))
-    return _with_engine_score(_with_neutral_masses(replace(results, psms=identified.with_columns(peptides))))
+    results = _with_seconds(replace(results, psms=identified.with_columns(peptides)))
+    return _with_engine_score(_with_neutral_masses(results))
