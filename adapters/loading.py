@@ -18,8 +18,10 @@ from .steps import labels, masses
 from .steps.checks import with_standard_columns
 from .steps.decoy_ratio import with_ratio
 from .steps.features import with_enzyme, with_features, with_ion_features
+from .steps.main_score import with_checked_score
 from .steps.mobility import with_ion_mobility
 from .steps.overrides import with_engine_score
+from .steps.precursors import with_distinct_precursors
 from .steps.separate_searches import join_halves, without_unequal_features
 
 log = logging.getLogger(__name__)
@@ -38,6 +40,7 @@ def read(
     features: str | None = ReadOptions.features,
     fixed_modifications: Sequence[str] = ReadOptions.fixed_modifications,
     fragment_tolerance: str | None = ReadOptions.fragment_tolerance,
+    ion_series: str | None = ReadOptions.ion_series,
     engine_score: str | None = ReadOptions.engine_score,
     unique_peps: bool = ReadOptions.unique_peps,
 ) -> SearchResults:
@@ -63,6 +66,9 @@ def read_file(path: Path, options: ReadOptions) -> SearchResults:
     file_format = registry.detect(path) if options.format is None else registry.format_named(options.format)
     halves = (_parse(half, registry.detect(half)) for half in options.decoy)
     results = labelled(_parse(path, file_format), list(halves), options)
+    if file_format.mixes_precursors:
+        results = with_distinct_precursors(results)
+    results = with_checked_score(results, is_overridden=options.engine_score is not None)
 
     fixed = parse_fixed_modifications(options.fixed_modifications)
     results = masses.with_fixed(results, fixed, "as given")
@@ -87,7 +93,7 @@ def read_file(path: Path, options: ReadOptions) -> SearchResults:
 
 def labelled(results: SearchResults, decoy_halves: Sequence[SearchResults], options: ReadOptions) -> SearchResults:
     """Tell decoys from targets, join the halves of a separate search, and settle the decoy ratio."""
-    results = labels.label(results, options.decoy_pattern)
+    results = labels.label(results, options.decoy_pattern, may_guess=not decoy_halves)
     if decoy_halves:
         results = join_halves(results, [labels.label(half, options.decoy_pattern) for half in decoy_halves])
         if results.identify_spectra:

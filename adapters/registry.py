@@ -2,6 +2,7 @@
 
 A folder that reads has ``reader.parse(path) -> SearchResults`` and ``features.features(results) -> Features``.
 A folder that writes has ``writer.write(psms, export, path)``, and an XML one also ``TITLE`` and ``NEEDS_PRECURSOR``.
+One that cannot hold a negative charge has ``DROPS_SIGN``.
 An engine whose scores also come in mzIdentML or pepXML can have ``scores.derived_features(columns) -> Features``.
 """
 
@@ -33,6 +34,7 @@ class Format:
     computes_features: bool = True  # False where the file brings its own
     reads_in_python: bool = False  # rather than in Polars, so that threads cannot share the work
     ends_in_accession: bool = False  # so that a cut in its last line does not show
+    mixes_precursors: bool = False  # one spectrum id may stand for several precursors
     ranks_ties: bool = True  # its ranks say which of two equal scores the engine preferred
 
     def module(self, part: str) -> ModuleType:
@@ -57,9 +59,16 @@ _INSPECT_ROW = r"(?m:^[^\t]+\t\d+\t[A-Z*-]\.[^\t]+\.[A-Z*-]\t[^\t]*\t\d+(?:\t[-+
 
 FORMATS = (
     Format("dat", ".mascot", r"(?m)^Content-Type: *application/x-Mascot", reads_in_python=True),
-    Format("mzid", ".mzidentml", r"<(?:\w+:)?[Mm]zIdentML[\s>]", (".mzid",), reads_in_python=True),
     Format(
-        "pepxml", ".pepxml", r"<(?:\w+:)?msms_pipeline_analysis[\s>]", (".pep.xml", ".pepxml"), reads_in_python=True
+        "mzid", ".mzidentml", r"<(?:\w+:)?[Mm]zIdentML[\s>]", (".mzid",), reads_in_python=True, mixes_precursors=True
+    ),
+    Format(
+        "pepxml",
+        ".pepxml",
+        r"<(?:\w+:)?msms_pipeline_analysis[\s>]",
+        (".pep.xml", ".pepxml"),
+        reads_in_python=True,
+        mixes_precursors=True,
     ),
     Format("xtandem", ".xtandem", r"<bioml[^>]*(?:GAML|models from)", reads_in_python=True),
     Format("table", ".tables", _columns("spectrum_id", "is_decoy", "engine_score"), (".tsv", ".parquet"), False),
@@ -78,6 +87,7 @@ FORMATS = (
         ".sequest",
         r'(?m)^(?:"?H"?[\t ]+"?SQTGenerator|"?S"?\t[ "]*\d+"?\t[ "]*\d+"?\t[ "]*\d+"?\t)',
         ends_in_accession=True,
+        mixes_precursors=True,
     ),
 )
 _ENGINES_WITH_DERIVED_SCORES = (".msgf", ".xtandem", ".mascot")

@@ -140,6 +140,7 @@ class ReadOptions:
         (), "A fixed modification that the file omits: C+57.021464 or nK=TMT6plex.", metavar="MOD", flag="--fixed-mod"
     )
     fragment_tolerance: str | None = _option(None, "As in 0.5Da or 20ppm; by default detected.", metavar="TOL")
+    ion_series: str | None = _option(None, "The ions to match, as in c,z+1; by default the search's.", metavar="IONS")
     engine_score: str | None = _option(
         None, "Another score to stand for the engine's; for Mascot also identity or homology.", metavar="NAME"
     )
@@ -149,7 +150,7 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         from .enzymes import enzyme_named
-        from .parameters import parse_tolerance
+        from .parameters import parse_ion_series, parse_tolerance
         from .peptidoform import parse_fixed_modifications
 
         _settle(
@@ -168,6 +169,8 @@ class ReadOptions:
             enzyme_named(self.enzyme)
         if self.fragment_tolerance is not None:
             parse_tolerance(self.fragment_tolerance)
+        if self.ion_series is not None:
+            parse_ion_series(self.ion_series)
         parse_fixed_modifications(self.fixed_modifications)
 
 

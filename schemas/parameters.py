@@ -31,6 +31,17 @@ def parse_tolerance(text: str) -> Tolerance:
     return Tolerance(float(parts[1]), "ppm" if parts[2].lower() == "ppm" else "Da")
 
 
+def parse_ion_series(text: str) -> tuple[str, ...]:
+    """Read a user's list of ion series, such as ``b,y,y-H2O`` or ``c,z+1``."""
+    series = tuple(dict.fromkeys(part.strip() for part in text.split(",")))
+    if not all(re.fullmatch(r"[abcxyz]|z\+[12]|[aby]-(H2O|NH3)", each) for each in series):
+        raise UsageError(
+            f"Cannot read `ion_series` {text!r}",
+            "List some of a, b, c, x, y, z, z+1 (ETD's radical) and z+2, with commas. a, b and y take -H2O or -NH3.",
+        )
+    return series
+
+
 class Modification(NamedTuple):
     """A modification that a search allowed for on one kind of site."""
 

@@ -12,7 +12,7 @@ from ...core.features.fragments import fragment_columns, infer_tolerance
 from ...schemas.enzymes import enzyme_named
 from ...schemas.errors import InputError
 from ...schemas.options import ReadOptions
-from ...schemas.parameters import parse_tolerance
+from ...schemas.parameters import parse_ion_series, parse_tolerance
 from ...schemas.results import FEATURE, SearchResults
 from ..parsing.leaks import reveals_label
 
@@ -45,15 +45,23 @@ def with_ion_features(results: SearchResults, options: ReadOptions) -> SearchRes
     if results.spectra is None and options.features == "extended":
         raise InputError("holds no peaks for the extended features", "Give its peak list with `spectra`.", results.path)
     if results.spectra is None or options.features == "basic":
-        unused = "The fragment tolerance has no effect without the extended features, which need --spectra."
-        return results.with_warning(unused) if tolerance else results
+        for name, value in (("fragment tolerance", tolerance), ("choice of ion series", options.ion_series)):
+            if value:
+                results = results.with_warning(
+                    f"The {name} has no effect without the extended features, which need --spectra."
+                )
+        return results
     spectra = results.spectra
+    if options.ion_series:
+        results = replace(
+            results, parameters=replace(results.parameters, ion_series=parse_ion_series(options.ion_series))
+        )
     if (is_profile := are_profiles(spectra)).any():
         spectra = centroided(spectra, is_profile)
         results = results.with_note(f"{is_profile.sum():,} spectra are profiles, and are centroided for ion matching")
     tolerance = tolerance or results.parameters.fragment_tolerance
     if tolerance is None:
-        tolerance = infer_tolerance(results.psms, spectra)
+        tolerance = infer_tolerance(results.psms, spectra, results.parameters)
         results = results.with_note(f"Fragment tolerance, inferred from the best hits: {tolerance}")
     results = replace(results, parameters=replace(results.parameters, fragment_tolerance=tolerance))
     log.info("Matching fragment ions of %s", results.path.name)

@@ -42,10 +42,10 @@ def neutral_losses(parameters: SearchParameters) -> tuple[Modification, ...]:
     return (*USUAL_LOSSES, *(modification for modification in parameters.modifications if modification.loss))
 
 
-def infer_tolerance(psms: pl.DataFrame, spectra: Spectra) -> Tolerance:
-    """Choose high resolution if most b and y matches of the best hits are far tighter than an ion trap's."""
+def infer_tolerance(psms: pl.DataFrame, spectra: Spectra, parameters: SearchParameters) -> Tolerance:
+    """Choose high resolution if most matches of the best hits are far tighter than an ion trap's."""
     best = best_hits(psms)
-    settings = MatchSettings([Series("b"), Series("y")], LOW_RESOLUTION)
+    settings = MatchSettings(main_series([*map(Series, parameters.ion_series)])[:2], LOW_RESOLUTION)
     errors = np.concatenate(
         [[], *(part for _, part in match_batches(best, spectra, settings, lambda m: m.errors()[0]))]
     )
