@@ -46,7 +46,13 @@ COUNTS = (
     Score("unmatched_ions", "carried", "MS:1001362", "number of unmatched peaks"),
     Score("total_ions", "carried", aliases=("MS:1001162",)),
     Score("missed_cleavages", "carried"),
-    Score("candidates", "carried", "MS:1001030", "number of peptide seqs compared to each spectrum"),
+    Score(
+        "candidates",
+        "carried",
+        "MS:1001030",
+        "number of peptide seqs compared to each spectrum",
+        ("scored_candidates",),
+    ),
 )
 
 _SEQUEST_SCORES = (
@@ -92,6 +98,7 @@ TIDE = Engine(
         *_SEQUEST_SCORES,
         Score("refactored xcorr", aliases=("refactored_xcorr",)),
         Score("tailor score"),
+        Score("res-ev score"),
         Score("delta_lcn", "detail"),
         Score("b/y ion repeat match", "detail"),
     ),
@@ -181,11 +188,22 @@ SPECTRAST = Engine(
         Score("dot_bias", "detail", "MS:1001418", "SpectraST:dot_bias"),
     ),
 )
+SAGE = Engine(
+    "Sage",
+    "X! Tandem",
+    ("MS:1004007", "Sage"),
+    (
+        Score("hyperscore"),
+        Score("poisson", "lower"),
+        *(Score(name, "detail") for name in ("delta_next", "delta_best", "fragment_ppm", "matched_peaks")),
+        *(Score(name, "detail") for name in ("longest_b", "longest_y", "longest_y_pct", "matched_intensity_pct")),
+    ),
+)
 UNKNOWN_ENGINE = Engine("unknown engine", "SEQUEST", None, ())
 
 ENGINES = (
     MSFRAGGER, XTANDEM, COMET, PROLUCID, SEQUEST, TIDE, MASCOT, MSGF, OMSSA, MYRIMATCH, INSPECT, METAMORPHEUS,
-    SPECTRAST,
+    SPECTRAST, SAGE,
 )  # fmt: skip
 
 

@@ -15,7 +15,7 @@ from ...schemas.results import SCORE, SPECTRUM_KEY, SearchResults
 from ...schemas.unimod import N_TERM, fitting
 from ..parsing.delimited import read_delimited
 from ..parsing.fields import accession, parse_integers, parse_numbers, refuse_rows, split_fields
-from ..parsing.files import run_name
+from ..parsing.files import run_name, run_names
 from ..parsing.notation import SYMBOLS, bracketed, split_flanks, with_proforma
 from ..parsing.symbols import infer_symbols
 
@@ -106,8 +106,7 @@ def parse(path: Path) -> SearchResults:
     number = pl.col("scan#")
     by_position = file.str.contains(r"(?i)\.(mgf|pkl)$")
     one_per_file = file.str.contains(r"(?i)\.dta$")
-    runs = {name: run_name(name) for name in rows.select(file).to_series().unique()}
-    runs = runs if len(set(runs.values())) == len(runs) else {name: name for name in runs}
+    runs = run_names(rows.select(file).to_series())
     native_id = (
         pl.when(one_per_file)
         .then(pl.format("file={}", file.replace(runs)))

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from ...schemas.errors import InputError
 from ...schemas.ragged import offsets_within
+from .fields import refuse_rows, split_fields
 from .files import line_table, text_blocks
 
 _MOST_TITLE_LINES = 50
@@ -92,3 +94,22 @@ def read_delimited(path: Path, is_header: Callable[[list[str]], bool]) -> tuple[
                 body = chain([(first_line + position + 1, "\n".join(opening[position + 1 :]))], blocks)
                 return names, (Block(*block, delimiter, line) for block in body)
     return [], (Block(*block) for block in chain([(first_line, text)], blocks))
+
+
+def read_columns(path: Path, needed: Sequence[str], program: str) -> pl.DataFrame:
+    """Read a table as text columns with lower-case names, and ``line``. Empty fields are null."""
+    header, blocks = read_delimited(path, lambda names: len(set(needed) & set(names)) > len(needed) / 2)
+    names = [name.lower() for name in header]
+    if missing := [name for name in needed if name not in names]:
+        raise InputError(f"the header has no column {missing[0]}", f"Give the file that {program} wrote.", path, 1)
+    taken = ["line", "text", "surplus"]
+    names = [f"{name} {at}" if name in (*taken, *names[:at]) else name for at, name in enumerate(names)]
+    rows = split_fields(pl.concat(block.lines() for block in blocks), [*names, "surplus"])
+    refuse_rows(
+        rows,
+        pl.col(names[-1]).is_null() | pl.col("surplus").str.contains(r"\S").fill_null(False),
+        path,
+        lambda _: f"expected {len(names)} fields as in the header",
+        "Mend or remove the line; if it is the last line, the file may be truncated.",
+    )
+    return rows.select("line", *(pl.col(name).str.strip_chars().replace("", None) for name in names))

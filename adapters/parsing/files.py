@@ -43,6 +43,12 @@ def run_name(location: str | Path) -> str:
     return re.sub(rf"(?i)({_SUFFIXES})?({_PACKED})?$", "", name, count=1) or name
 
 
+def run_names(locations: pl.Series) -> dict[str, str]:
+    """Name the run of each of these files. Where two have one name, all keep their folders."""
+    runs = {location: run_name(location) for location in locations.drop_nulls().unique()}
+    return runs if len(set(runs.values())) == len(runs) else {location: location for location in runs}
+
+
 def byte_blocks(path: Path, size: int = _BLOCK) -> Iterator[bytes]:
     """Yield the file's content, unpacked if it is packed."""
     packing = None
@@ -155,6 +161,19 @@ def is_read_as_latin(path: Path) -> bool:
 def is_parquet(path: Path) -> bool:
     """Tell by its first bytes whether a file is Parquet."""
     return next(byte_blocks(path, 4), b"") == b"PAR1"
+
+
+def read_parquet(path: Path, rows: int | None = None) -> tuple[pl.DataFrame, dict[str, str]]:
+    """Read a Parquet file, or its first rows, and its metadata."""
+    try:
+        with as_plain_file(path, ".parquet") as plain, plain.open("rb") as file:
+            metadata = pl.read_parquet_metadata(file)
+            file.seek(0)
+            return pl.read_parquet(file, n_rows=rows), metadata
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError) as error:
+        raise InputError(
+            f"cannot be read as Parquet ({error})", "The file is truncated or damaged; copy it again.", path
+        ) from None
 
 
 def opening_text(path: Path) -> str:

@@ -34,6 +34,11 @@ def oriented(score: Score) -> tuple[pl.Expr, str]:
     return (-values, f"-{score.name}") if score.kind == "lower" else (values, score.name)
 
 
+def raw_columns(table: pl.DataFrame, engine: Engine) -> list[pl.Expr]:
+    """Mark for `with_scores` the text columns that are among this engine's scores."""
+    return [pl.col(name).alias(RAW + name) for name in table.columns if engine.score(name)]
+
+
 def can_be_main(name: str) -> bool:
     """Tell by its name whether a value could be an engine's score. A mass error never is."""
     return not _ERROR_TERM.search(name)

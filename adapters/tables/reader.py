@@ -13,21 +13,17 @@ from ...schemas.parameters import SearchParameters
 from ...schemas.results import FEATURE, SCORE, SearchResults
 from ..parsing.delimited import read_delimited
 from ..parsing.fields import parse_numbers, refuse_rows, split_fields
-from ..parsing.files import is_parquet
+from ..parsing.files import is_parquet, read_parquet
 from ..parsing.frames import from_frame
 from .writer import METADATA_KEY, PARQUET_FORMAT_VERSION
 
 
 def _parse_parquet(path: Path) -> SearchResults:
+    table, metadata = read_parquet(path)
     try:
-        with path.open("rb") as file:
-            description = json.loads(pl.read_parquet_metadata(file).get(METADATA_KEY, "{}"))
-            file.seek(0)
-            table = pl.read_parquet(file)
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError) as error:
-        raise InputError(
-            f"cannot be read as Parquet ({error})", "The file is truncated or damaged; copy it again.", path
-        ) from None
+        description = json.loads(metadata.get(METADATA_KEY, "{}"))
+    except ValueError:
+        raise InputError("has damaged metadata", "Copy the file again.", path) from None
     if description.get("format_version", PARQUET_FORMAT_VERSION) != PARQUET_FORMAT_VERSION:
         raise InputError(
             f"has format version {description['format_version']}, which this psmsift does not know",
