@@ -17,7 +17,7 @@ from typing import Any
 from ..core.features.peptide import Features
 from ..schemas.errors import InputError, PsmsiftError, UsageError
 from ..schemas.results import SearchResults
-from .parsing.files import is_parquet, opening_text
+from .parsing.files import is_parquet, opening_text, read_parquet
 from .parsing.frames import from_frame
 
 ENTRY_POINT_GROUP = "psmsift.adapters"
@@ -72,6 +72,21 @@ FORMATS = (
     ),
     Format("xtandem", ".xtandem", r"<bioml[^>]*(?:GAML|models from)", reads_in_python=True),
     Format("table", ".tables", _columns("spectrum_id", "is_decoy", "engine_score"), (".tsv", ".parquet"), False),
+    Format("idxml", ".idxml", r"<IdXML[\s>]", reads_in_python=True, mixes_precursors=True),
+    Format(
+        "sage",
+        ".sage",
+        _columns("scannr", "hyperscore", "delta_next", "longest_b", "rank", "rt", "label"),
+        mixes_precursors=True,
+    ),
+    Format(
+        "tide",
+        ".tide",
+        _columns("scan", "spectrum neutral mass", "protein id"),
+        mixes_precursors=True,
+        ranks_ties=False,
+    ),
+    Format("comet", ".comet", _columns("scan", "exp_neutral_mass", "plain_peptide"), mixes_precursors=True),
     Format(
         "pin",
         ".pin",
@@ -147,7 +162,7 @@ def format_named(name: str) -> Format:
 def detect(path: Path) -> Format:
     """Recognise the format of a file, by its content alone."""
     if is_parquet(path):
-        return format_named("table")
+        return format_named("sage" if {"scannr", "hyperscore"} <= {*read_parquet(path, 0)[0].columns} else "table")
     text = opening_text(path)
     for entry in known_formats():
         if entry.signature and re.search(entry.signature, text):

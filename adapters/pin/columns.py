@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from ...schemas.engines import COMET, MASCOT, MSFRAGGER, MSGF, SEQUEST, TIDE, UNKNOWN_ENGINE, XTANDEM, Engine
+from ...schemas.engines import COMET, MASCOT, MSFRAGGER, MSGF, SAGE, SEQUEST, TIDE, UNKNOWN_ENGINE, XTANDEM, Engine
 
 ROLES = {
     **dict.fromkeys(("specid", "psmid", "id"), "id"),
@@ -42,7 +42,7 @@ _MAIN_SCORES = (
     MainScore("log10evalue", -1, MSFRAGGER),
     MainScore("lnspecevalue", 1, MSGF),
     MainScore("lnevalue", 1, MSGF),
-    MainScore("ln(hyperscore)", 1, UNKNOWN_ENGINE),
+    MainScore("ln(hyperscore)", 1, SAGE),
     MainScore("hyperscore", 1, XTANDEM),
     MainScore("mscore", 1, MASCOT),
     MainScore("xcorr", 1, SEQUEST),

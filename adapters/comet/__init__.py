@@ -1,0 +1,7 @@
+"""Comet's tab-separated results."""
+
+from functools import partial
+
+from .. import loading
+
+read = partial(loading.read, format="comet")

@@ -1,0 +1,158 @@
+"""Read OpenMS's idXML. A spectrum is a spectrum reference or, without one, a time and a precursor.
+
+OpenMS reads the peptides, whose notation is its own. The XML goes the way of all ours, so that errors name a line.
+"""
+
+from functools import lru_cache
+from pathlib import Path
+
+import polars as pl
+
+from ...schemas.engines import engine_named
+from ...schemas.enzymes import find_enzyme
+from ...schemas.masses import PROTON
+from ...schemas.parameters import SearchParameters
+from ...schemas.peptidoform import peptide_masses, with_shifts
+from ...schemas.results import SearchResults
+from ..parsing.fields import count_in, parse_integers, parse_numbers
+from ..parsing.files import run_name
+from ..parsing.notation import flank, with_proforma
+from ..parsing.scores import RAW, with_scores
+from ..parsing.settings import tolerance
+from ..parsing.titles import scan_in
+from ..parsing.xml_input import Element, Rows, read_elements
+
+
+@lru_cache(maxsize=100_000)
+def _peptide(text: str) -> str:
+    if text.isalpha():
+        return text
+    import pyopenms
+
+    try:
+        peptide = pyopenms.AASequence.fromString(text)
+    except (RuntimeError, TypeError):
+        raise ValueError(f"OpenMS cannot read the peptide {text[:60]}") from None
+    on_residues = (peptide[at].getModification() for at in range(peptide.size()))
+    sites = (peptide.getNTerminalModification(), *on_residues, peptide.getCTerminalModification())
+    tags = [
+        (
+            at,
+            f"UNIMOD:{found.getUniModRecordId()}"
+            if found.getUniModRecordId() > 0
+            else f"{found.getDiffMonoMass():+.6f}",
+        )
+        for at, found in enumerate(sites)
+        if found is not None
+    ]
+    return with_shifts(peptide.toUnmodifiedString(), tags)
+
+
+def _user_params(element: Element) -> dict[str, str]:
+    return {each.get("name", ""): each.get("value", "") for each in element.iterfind("{*}UserParam")}
+
+
+class _Document:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.parameters = SearchParameters()
+        self.software: set[str] = set()
+        self.accessions: dict[str, str] = {}
+        self.files: list[str] = []  # of the present run
+        self.spectra_files: dict[str, str] = {}
+        self.lists = 0
+        self.rows = Rows(
+            "run", "native_id", "mz", "retention_time", "charge", "peptide", "before", "after", "engine_rank"
+        )
+
+    def on_parameters(self, element: Element) -> None:
+        get = element.get
+        self.parameters = SearchParameters(
+            database=get("db", ""),
+            enzyme=find_enzyme(get("enzyme", "")),
+            missed_cleavages=count_in(get("missed_cleavages")),
+            precursor_tolerance=tolerance(
+                get("precursor_peak_tolerance"), "ppm" * (get("precursor_peak_tolerance_ppm") == "true")
+            ),
+            fragment_tolerance=tolerance(
+                get("peak_mass_tolerance"), "ppm" * (get("peak_mass_tolerance_ppm") == "true")
+            ),
+        )
+
+    def on_protein(self, element: Element) -> None:
+        self.accessions[element.attrib["id"]] = element.attrib["accession"]
+
+    def on_proteins(self, element: Element) -> None:
+        listed = _user_params(element).get("spectra_data", "").strip("[]")
+        self.files = [name.strip() for name in listed.split(",") if name.strip()]
+
+    def _run(self, element: Element) -> str:
+        if not self.files:
+            return run_name(self.path)
+        file = self.files[int(_user_params(element).get("id_merge_index", 0))]
+        return run_name(file) if self.spectra_files.setdefault(run_name(file), file) == file else file
+
+    def _score_name(self, stated: str) -> str:
+        """Name a score as its engine does. OpenMS often calls the main one by the engine's name."""
+        engine = engine_named(stated)
+        is_engines_name = stated.removesuffix("_score").lower() in (
+            engine.name.lower(),
+            engine.name.lower().replace("!", ""),
+        )
+        return engine.scores[0].name if is_engines_name and engine.scores else stated
+
+    def on_spectrum(self, element: Element) -> None:
+        self.software.add(element.getparent().get("search_engine", ""))
+        self.lists += 1
+        spectrum = {
+            "run": self._run(element),
+            "native_id": element.get("spectrum_reference") or f"rt={element.attrib['RT']} mz={element.attrib['MZ']}",
+            "mz": element.get("MZ"),
+            "retention_time": element.get("RT"),
+            "hit_list": self.lists,
+        }
+        for rank, hit in enumerate(element.iterfind("{*}PeptideHit"), 1):
+            values = _user_params(hit) | {element.attrib["score_type"]: hit.attrib["score"]}
+            row = spectrum | {RAW + self._score_name(name): value for name, value in values.items()}
+            row.update(
+                line=hit.sourceline,
+                engine_rank=str(rank),
+                charge=hit.get("charge"),
+                peptide=_peptide(hit.attrib["sequence"]),
+                before=hit.get("aa_before", "")[:1],
+                after=hit.get("aa_after", "")[:1],
+                is_decoy=values.get("target_decoy") == "decoy",
+            )
+            self.rows.add(row, [self.accessions[key] for key in hit.get("protein_refs", "").split()])
+
+
+def parse(path: Path) -> SearchResults:
+    """Read an idXML file into the PSM table."""
+    document = _Document(path)
+    handlers = {
+        "SearchParameters": document.on_parameters,
+        "ProteinHit": document.on_protein,
+        "ProteinIdentification": document.on_proteins,
+        "PeptideIdentification": document.on_spectrum,
+    }
+    read_elements(path, handlers)
+    rows = parse_integers(document.rows.table(), {"charge": "charge", "engine_rank": "rank"}, path)
+    rows = with_proforma(parse_numbers(rows, {"mz": "MZ", "retention_time": "RT"}, path), path)
+    rows = rows.with_columns(
+        flank(pl.col("before")),
+        flank(pl.col("after")),
+        spectrum_id=pl.col("native_id").str.strip_prefix("controllerType=0 controllerNumber=1 "),
+        scan=scan_in(pl.col("native_id")),
+        observed_mass=pl.col("mz") * pl.col("charge").abs() - PROTON * pl.col("charge"),
+        calculated_mass=pl.Series(peptide_masses(rows["peptide"]), nan_to_null=True),  # the format has none
+    )
+    results = SearchResults(
+        rows,
+        path,
+        "idxml",
+        "",
+        document.parameters,
+        spectra_files=document.spectra_files,
+        decoy_rule="target_decoy flags",
+    )
+    return with_scores(results, "\n".join(sorted(document.software)))

@@ -1,0 +1,62 @@
+"""Read Sage's main table. A spectrum is an id within a file, so its charges compete."""
+
+from pathlib import Path
+
+import polars as pl
+
+from ...schemas.engines import SAGE
+from ...schemas.errors import InputError
+from ...schemas.results import ION_MOBILITY, SPECTRUM_KEY, SearchResults
+from ..parsing.delimited import read_columns
+from ..parsing.fields import parse_integers, parse_numbers, refuse_rows
+from ..parsing.files import is_parquet, read_parquet, run_names
+from ..parsing.notation import bracketed, with_proforma
+from ..parsing.scores import raw_columns, with_scores
+from ..parsing.titles import scan_in
+
+_NEEDED = ("peptide", "proteins", "filename", "scannr", "rank", "expmass", "calcmass", "charge", "rt", "hyperscore")
+_IS_DECOY = {"-1": True, "1": False, "true": True, "false": False}  # TSV has a label, Parquet a flag
+
+
+def _read_rows(path: Path) -> pl.DataFrame:
+    if not is_parquet(path):
+        return read_columns(path, (*_NEEDED, "label"), "Sage")
+    table = read_parquet(path)[0].select(~pl.selectors.nested())
+    if missing := [name for name in (*_NEEDED, "is_decoy") if name not in table]:
+        raise InputError(f"has no column {missing[0]}", "Give the file that Sage wrote.", path)
+    return table.cast(pl.String).rename({"is_decoy": "label"}).with_row_index("line", 1)
+
+
+def parse(path: Path) -> SearchResults:
+    """Read a Sage result file into the PSM table."""
+    rows = parse_integers(_read_rows(path), {"rank": "rank", "charge": "charge"}, path, required=True)
+    rows = parse_numbers(
+        rows, {name: name for name in ("expmass", "calcmass", "rt", "ion_mobility") if name in rows}, path
+    )
+    is_decoy = pl.col("label").replace_strict(_IS_DECOY, default=None)
+    refuse_rows(
+        rows,
+        is_decoy.is_null() | pl.col("scannr").is_null() | pl.col("filename").is_null(),
+        path,
+        lambda _: "the label, the file or the spectrum is missing or damaged",
+        "Check that no field of this line is missing, extra or damaged.",
+    )
+    runs = run_names(rows["filename"])
+    rows = rows.with_columns(
+        *raw_columns(rows, SAGE),
+        bracketed(rows["peptide"]),
+        pl.col("^ion_mobility$").alias(ION_MOBILITY),
+        run=pl.col("filename").replace(runs),
+        native_id="scannr",
+        spectrum_id=pl.col("scannr").str.strip_prefix("controllerType=0 controllerNumber=1 "),
+        scan=scan_in(pl.col("scannr")),
+        retention_time=pl.col("rt") * 60,
+        observed_mass="expmass",
+        calculated_mass="calcmass",
+        proteins=pl.col("proteins").str.extract_all(r"[^\s;]+"),
+        is_decoy=is_decoy,
+        engine_rank="rank",
+    ).with_columns(hit_list=pl.col("line").min().over(SPECTRUM_KEY))
+    files = {run: name for name, run in runs.items()}
+    results = SearchResults(with_proforma(rows, path), path, "sage", "", spectra_files=files, decoy_rule="Sage's label")
+    return with_scores(results, SAGE.name)
