@@ -7,6 +7,7 @@ from pathlib import Path
 
 import comet
 import render
+import render_tables
 from experiment import write_experiment
 
 SEED = 2007
@@ -36,12 +37,14 @@ def main() -> None:
         render.write(folder / "run.inspect.txt", render.inspect_txt(combined))
         render.write(folder / "run.t.xml", render.tandem_xml(combined))
         render.write(folder / "run.mzid", render.mzidentml(combined))
+        for suffix, renderer in render_tables.BY_SUFFIX.items():
+            render.write(folder / f"run.{suffix}", renderer(combined))
         for stage, settings in comet.CASCADE.items():
             comet.search(folder, stage, output_sqtfile=1, num_output_lines=2, **settings)
             keep(folder / f"{stage}.sqt", f"cascade/{stage}.sqt.gz")
         for name in ("proteome.fasta", "truth.tsv", "run.sqt"):
             keep(folder / name, name)
-        for suffix in ("mgf", "pin", "pep.xml", "dat", "inspect.txt", "t.xml", "mzid"):
+        for suffix in ("mgf", "pin", "pep.xml", "dat", "inspect.txt", "t.xml", "mzid", *render_tables.BY_SUFFIX):
             keep(folder / f"run.{suffix}", f"run.{suffix}.gz")
 
 

@@ -17,7 +17,20 @@ RELEASED = Path(__file__).parent / "released"
 COMMANDS = {"psmsift": main, "mascot-percolator": mascot_percolator.main} | {
     f"psmsift {name}": command for name, command in main.commands.items()
 }
-ADAPTERS = ("inspect", "mascot", "mzidentml", "pepxml", "pin", "sequest", "tables", "xtandem")
+ADAPTERS = (
+    "inspect",
+    "mascot",
+    "mzidentml",
+    "pepxml",
+    "pin",
+    "sequest",
+    "tables",
+    "xtandem",
+    "sage",
+    "tide",
+    "comet",
+    "idxml",
+)
 
 
 def public_surface():

@@ -1,8 +1,12 @@
 """What every reading adapter must do. A new format needs a row in SAMPLE_FILES."""
 
+import bz2
 import gzip
+import io
+import lzma
 import random
 import re
+import zipfile
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,6 +14,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import polars as pl
 import pytest
+import zstandard
 from polars.testing import assert_frame_equal
 from support import SAMPLES, assert_same_psms, cli, read_tsv, text_of
 
@@ -28,6 +33,10 @@ SAMPLE_FILES = {
     "dat": ("run.dat.gz", r"(?m)^q\d+_p\d+=\d", r'(?m)^(?:q[a-z]*(\d+).*\n|--gc.*\n.*"query(\d+)"\n\n(?:\w.*\n)*)'),
     "pepxml": ("run.pep.xml.gz", "<search_hit ", r'(?s) <spectrum_query spectrum="run.(\d+).*?</spectrum_query>\n'),
     "xtandem": ("run.t.xml.gz", 'type="model"', r'(?s)<group id="(\d+)".*?</group>\n</group>\n'),
+    "sage": ("run.sage.tsv.gz", r"\trun.mgf\t", r"(?m)^.*\trun\.(\d+).*\n"),
+    "tide": ("run.tide.txt.gz", r"(?m)^run.mgf", r"(?m)^run.mgf\t(\d+).*\n"),
+    "comet": ("run.comet.txt.gz", r"(?m)^\d", r"(?m)^(\d+)\t.*\n"),
+    "idxml": ("run.idXML.gz", "<PeptideHit ", r"(?s)<PeptideIdentification \S*scan=(\d+).*?Identification>\n"),
     "mzid": (
         "run.mzid.gz",
         "<SpectrumIdentificationItem ",
@@ -64,6 +73,9 @@ def excerpt(name, spectra=12):
         )
         used = set(re.findall('dBSequence_ref="(.*?)"', text))
         text = re.sub(r'<DBSequence id="(.*?)".*\n', lambda found: found[0] * (found[1] in used), text)
+    if name == "idxml":
+        used = set(" ".join(re.findall('protein_refs="(.*?)"', text)).split())
+        text = re.sub(r'<ProteinHit id="(.*?)".*\n', lambda found: found[0] * (found[1] in used), text)
     return re.sub(r"(?m)^(?:H\tCometParams\tadd_|\s*<parameter name=\"add_).*\n", "", text)
 
 
@@ -139,8 +151,19 @@ def test_what_convert_writes_is_read_back_as_the_same_psms(name, suffix, write, 
     assert_same_psms(psmsift.read(tmp_path / f"converted{suffix}").psms, psmsift.read(source).psms)
 
 
+def zipped(text):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("folder/run.data", text)
+    return content.getvalue()
+
+
 SAVED_AS = {
     "gzip": lambda text: gzip.compress(text.encode()),
+    "bzip2": lambda text: bz2.compress(text.encode()),
+    "xz": lambda text: lzma.compress(text.encode()),
+    "zstd in two frames": lambda text: b"".join(zstandard.compress(part.encode()) for part in (text[:99], text[99:])),
+    "zip": zipped,
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "cr": lambda text: text.replace("\n", "\r").encode(),
     "bom": lambda text: text.encode("utf-8-sig"),
@@ -162,6 +185,12 @@ def test_the_way_a_file_was_saved_changes_nothing(name, form, write):
     assert any("Latin-1" in warning for warning in results.warnings) == (form == "latin-1")
     assert "SÎM" in clean["proteins"][0][0]
     assert_frame_equal(saved.drop("line", "hit_list"), clean.drop("line", "hit_list"))
+
+
+@pytest.mark.parametrize("form", ["gzip", "bzip2", "xz", "zstd in two frames", "zip"])
+def test_a_cut_in_packed_data_is_refused(form, write):
+    with pytest.raises(PsmsiftError, match="data is truncated or damaged"):
+        psmsift.read(write("run.data", SAVED_AS[form](excerpt("sqt"))[:-30]))
 
 
 def damaged(content, rng):
