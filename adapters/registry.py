@@ -87,6 +87,10 @@ FORMATS = (
         ranks_ties=False,
     ),
     Format("comet", ".comet", _columns("scan", "exp_neutral_mass", "plain_peptide"), mixes_precursors=True),
+    Format("msfragger", ".msfragger", _columns("scannum", "hit_rank", "modification_info"), mixes_precursors=True),
+    Format("msamanda", ".msamanda", _columns("scan number", "amanda score"), mixes_precursors=True),
+    Format("maxquant", ".maxquant", _columns("raw file", "scan number", "modified sequence"), mixes_precursors=True),
+    Format("metamorpheus", ".metamorpheus", _columns("scan number", "full sequence"), mixes_precursors=True),
     Format(
         "pin",
         ".pin",
@@ -110,6 +114,19 @@ _ENGINES_WITH_DERIVED_SCORES = (".msgf", ".xtandem", ".mascot")
 _GIVE_RESULTS = "Give the search engine's own result file."
 _NOT_RESULTS = (  # signature, problem, remedy
     (r"<percolator_output|(?m:^PSMId\t.*q-value)", "is Percolator's output", _GIVE_RESULTS),
+    (
+        _columns("spectrum", "spectrum file", "assigned modifications"),
+        "is FragPipe's filtered psm.tsv",
+        "Give the pin, pepXML or tsv file that MSFragger wrote.",
+    ),
+    (
+        _columns("raw file", "modified sequence", "ms/ms count"),
+        "is MaxQuant's evidence.txt",
+        "Give msms.txt, from a search with the PSM FDR at 1.",
+    ),
+    (r"(?m:^MTD\tmzTab)", "is mzTab, a summary of accepted hits", _GIVE_RESULTS),
+    (r"<protein_summary[\s>]", "is protXML, which holds proteins", "Give the pepXML file that it was made from."),
+    (r"<MSSearch[\s>]|<MSResponse[\s>]", "is OMSSA's omx", "Have OMSSA write pepXML, or convert it to mzIdentML."),
     (r"(?m:^run\tspectrum_id\t)", "is a table of psmsift's results", _GIVE_RESULTS),
     (
         r"BEGIN IONS|<(?:indexed)?mzML|<mzXML|(?m:^Z\t\d)",

@@ -175,7 +175,7 @@ METAMORPHEUS = Engine(
     "MetaMorpheus",
     "SEQUEST",
     ("MS:1002826", "MetaMorpheus"),
-    (Score("MetaMorpheus:score", "higher", "MS:1002827", "MetaMorpheus:score"),),
+    (Score("MetaMorpheus:score", "higher", "MS:1002827", "MetaMorpheus:score"), Score("delta score", "detail")),
 )
 SPECTRAST = Engine(
     "SpectraST",
@@ -199,11 +199,32 @@ SAGE = Engine(
         *(Score(name, "detail") for name in ("longest_b", "longest_y", "longest_y_pct", "matched_intensity_pct")),
     ),
 )
+MSAMANDA = Engine(
+    "MS Amanda",
+    "MASCOT",
+    ("MS:1002336", "Amanda"),
+    (
+        Score("amanda score", "higher", "MS:1002319", "Amanda:AmandaScore"),
+        Score("nr of matched peaks", "detail"),
+    ),
+)
+ANDROMEDA = Engine(
+    "Andromeda",
+    "MASCOT",
+    ("MS:1002337", "Andromeda"),
+    (
+        Score("score", "higher", "MS:1002338", "Andromeda:score"),
+        *(
+            Score(name, "detail")
+            for name in ("delta score", "number of matches", "intensity coverage", "peak coverage")
+        ),
+    ),
+)
 UNKNOWN_ENGINE = Engine("unknown engine", "SEQUEST", None, ())
 
 ENGINES = (
     MSFRAGGER, XTANDEM, COMET, PROLUCID, SEQUEST, TIDE, MASCOT, MSGF, OMSSA, MYRIMATCH, INSPECT, METAMORPHEUS,
-    SPECTRAST, SAGE,
+    SPECTRAST, SAGE, MSAMANDA, ANDROMEDA,
 )  # fmt: skip
 
 

@@ -7,13 +7,14 @@ import polars as pl
 
 from ...schemas.engines import COMET
 from ...schemas.parameters import SearchParameters
-from ...schemas.results import SPECTRUM_KEY, SearchResults, scan_and_charge_id
+from ...schemas.results import SPECTRUM_KEY, SearchResults
 from ..parsing.delimited import read_columns
 from ..parsing.fields import parse_integers, parse_numbers
 from ..parsing.files import opening_text, run_name
-from ..parsing.listed_sites import with_listed_sites
+from ..parsing.listed_sites import COMET_ENTRY, with_listed_sites
 from ..parsing.notation import flank, with_proforma
 from ..parsing.scores import raw_columns, with_scores
+from ..parsing.titles import named_by_scan
 
 _MASSES = ("exp_neutral_mass", "calc_neutral_mass")
 _NEEDED = (
@@ -46,13 +47,11 @@ def parse(path: Path) -> SearchResults:
     rows = parse_integers(rows, {name: name for name in ("scan", "num", "charge")}, path, required=True)
     rows = parse_numbers(rows, {name: name for name in (*_MASSES, "retention_time_sec") if name in rows}, path)
     heading = _FIRST_LINE.search(opening_text(path))
-    native_id = pl.format("scan={}", "scan")
     time = pl.col("retention_time_sec") if "retention_time_sec" in rows else pl.lit(0.0)
-    rows = with_listed_sites(rows, path).with_columns(
+    rows = with_listed_sites(rows, COMET_ENTRY, path).with_columns(
         *raw_columns(rows, COMET),
         run=pl.lit(run_name(heading[2] if heading else path)),
-        native_id=native_id,
-        spectrum_id=scan_and_charge_id(native_id, pl.col("charge")),
+        **named_by_scan(),
         retention_time=pl.when(time > 0).then(time),
         observed_mass="exp_neutral_mass",
         calculated_mass="calc_neutral_mass",

@@ -1,4 +1,4 @@
-"""Modifications listed beside a plain sequence, as Comet and Tide do: ``1_S_229.16_n,4_V_15.9949``."""
+"""Modifications that a table lists in a column beside the plain sequence."""
 
 import re
 from pathlib import Path
@@ -8,25 +8,27 @@ import polars as pl
 from .fields import refuse_rows, shortened
 from .notation import modified_peptide
 
-_ENTRY = re.compile(r"(\d{1,4})_[SV]_(-?\d+\.?\d*)(?:_([nNcC]))?")
+# The pattern of one entry has the groups ``mass``, and ``at`` or ``end`` or both.
+COMET_ENTRY = r"(?P<at>\d{1,4})_[SV]_(?P<mass>-?\d+\.?\d*)(?:_(?P<end>[nNcC]))?"  # as in 1_S_229.16_n; Tide's too
 
 
-def _peptide(sequence: str, listed: str) -> str | None:
+def _peptide(sequence: str, listed: str, entry: str) -> str | None:
+    if re.sub(entry, "", listed).strip(" ,;-"):
+        return None
     shifts = []
-    for text in listed.split(","):
-        entry = _ENTRY.fullmatch(text.strip())
-        if not entry or not 0 < int(entry[1]) <= len(sequence):
+    for found in re.finditer(entry, listed):
+        if found["at"] and not 0 < int(found["at"]) <= len(sequence):
             return None
-        at = {"n": 0, "c": len(sequence) + 1}.get((entry[3] or "").lower(), int(entry[1]))
-        shifts.append((at, float(entry[2]), ""))
+        at = {"n": 0, "c": len(sequence) + 1}[found["end"].lower()] if found["end"] else int(found["at"])
+        shifts.append((at, float(found["mass"]), ""))
     return modified_peptide(sequence, shifts)
 
 
-def with_listed_sites(rows: pl.DataFrame, path: Path) -> pl.DataFrame:
-    """Write each row's ``modifications`` into its plain ``peptide``."""
+def with_listed_sites(rows: pl.DataFrame, entry: str, path: Path) -> pl.DataFrame:
+    """Write each row's ``modifications``, whose entries have this pattern, into its plain ``peptide``."""
     keys = ["peptide", "modifications"]
-    distinct = rows.select(keys).drop_nulls().filter(pl.col("modifications") != "-").unique()
-    written = pl.Series([_peptide(*pair) or "" for pair in distinct.iter_rows()], dtype=pl.String)
+    distinct = rows.select(keys).drop_nulls().unique()
+    written = pl.Series([_peptide(*pair, entry=entry) or "" for pair in distinct.iter_rows()], dtype=pl.String)
     rows = rows.join(distinct.with_columns(written=written), keys, how="left", maintain_order="left")
     refuse_rows(
         rows,

@@ -2,6 +2,8 @@
 
 import polars as pl
 
+from ...schemas.results import scan_and_charge_id
+
 
 def scan_in(text: pl.Expr) -> pl.Expr:
     """Find the scan number in ``scan=5``, ``Scan 5``, ``scans:5`` or ``name.5.5.2``."""
@@ -28,3 +30,9 @@ def midpoint(text: pl.Expr) -> pl.Expr:
     start = text.str.extract(rf"^\s*(?:PT)?{number}").cast(pl.Float64, strict=False)
     end = text.str.extract(rf"^\s*[\d.]+\s*-\s*{number}").cast(pl.Float64, strict=False)
     return (start + end.fill_null(start)) / 2
+
+
+def named_by_scan() -> dict[str, pl.Expr]:
+    """Make the columns that name a spectrum from ``scan`` and ``charge``, for formats whose charges do not compete."""
+    native_id = pl.format("scan={}", "scan")
+    return {"native_id": native_id, "spectrum_id": scan_and_charge_id(native_id, pl.col("charge"))}

@@ -9,13 +9,14 @@ from ...core.features.gaps import ranks_in_lists
 from ...schemas.engines import TIDE
 from ...schemas.enzymes import find_enzyme
 from ...schemas.parameters import SearchParameters
-from ...schemas.results import SPECTRUM_KEY, SearchResults, scan_and_charge_id
+from ...schemas.results import SPECTRUM_KEY, SearchResults
 from ..parsing.delimited import read_columns
 from ..parsing.fields import parse_integers, parse_numbers
 from ..parsing.files import run_name, run_names
-from ..parsing.listed_sites import with_listed_sites
+from ..parsing.listed_sites import COMET_ENTRY, with_listed_sites
 from ..parsing.notation import bracketed, flank, with_proforma
 from ..parsing.scores import raw_columns, with_scores
+from ..parsing.titles import named_by_scan
 
 _NEEDED = ("scan", "charge", "spectrum neutral mass", "peptide mass", "sequence", "protein id")
 _OPTIONAL = ("file", "retention time", "flanking aa", "target/decoy", "cleavage type")
@@ -30,7 +31,8 @@ def _with_peptides(rows: pl.DataFrame, path: Path) -> pl.DataFrame:
     """Take the modifications from their column, which unlike the sequence has the fixed ones too."""
     if "modifications" not in rows:
         return rows.with_columns(peptide=bracketed(rows["sequence"]))
-    return with_listed_sites(rows.with_columns(peptide=pl.col("sequence").str.replace_all(r"\[.*?\]|[^A-Z]", "")), path)
+    rows = rows.with_columns(peptide=pl.col("sequence").str.replace_all(r"\[.*?\]|[^A-Z]", ""))
+    return with_listed_sites(rows, COMET_ENTRY, path)
 
 
 def parse(path: Path) -> SearchResults:
@@ -42,13 +44,11 @@ def parse(path: Path) -> SearchResults:
         rows, {name: name for name in ("spectrum neutral mass", "peptide mass", "retention time")}, path
     )
     runs = run_names(rows["file"])
-    native_id = pl.format("scan={}", "scan")
     flanks = pl.col("flanking aa")
     rows = _with_peptides(rows, path).with_columns(
         *raw_columns(rows, TIDE),
         run=pl.col("file").replace(runs).fill_null(run_name(path)),
-        native_id=native_id,
-        spectrum_id=scan_and_charge_id(native_id, pl.col("charge")),
+        **named_by_scan(),
         retention_time=pl.when(pl.col("retention time") > 0).then("retention time"),
         observed_mass="spectrum neutral mass",
         calculated_mass="peptide mass",

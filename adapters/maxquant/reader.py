@@ -1,0 +1,51 @@
+"""Read MaxQuant's msms.txt. It omits fixed modifications, which its masses then show."""
+
+from pathlib import Path
+
+import polars as pl
+
+from ...schemas.engines import ANDROMEDA
+from ...schemas.results import SearchResults
+from ..parsing.delimited import read_columns
+from ..parsing.fields import parse_integers, parse_numbers
+from ..parsing.files import run_name
+from ..parsing.notation import with_proforma
+from ..parsing.scores import raw_columns, with_scores
+from ..parsing.titles import named_by_scan
+
+_NUMBERS = ("mass", "mass error [ppm]", "retention time")
+_NEEDED = ("raw file", "scan number", "charge", *_NUMBERS, "modified sequence", "proteins", "score", "reverse")
+_SHORT_NAMES = {"ac": "Acetyl", "ox": "Oxidation", "ph": "Phospho", "de": "Deamidated", "Deamidation": "Deamidated"}
+
+
+def _peptide(text: pl.Expr) -> pl.Expr:
+    """Rewrite ``_(Acetyl (Protein N-term))AM(Oxidation (M))K_``, and the older ``_(ac)AM(ox)pSK_``, as ProForma."""
+    text = text.str.strip_chars("_").str.replace_all(r"\(([^()\s]+)(?: \([^()]*\))?\)", "[$1]")
+    text = text.str.replace_all(r"(^|[A-Z\]])p([STY])", "$1$2[Phospho]").str.replace_all(
+        r"(\])p([STY])", "$1$2[Phospho]"
+    )
+    text = text.str.replace_many({f"[{short}]": f"[{name}]" for short, name in _SHORT_NAMES.items()})
+    return text.str.replace(r"^((?:\[[^\]]+\])+)", "$1-").str.replace("_[", "-[", literal=True)
+
+
+def parse(path: Path) -> SearchResults:
+    """Read a MaxQuant msms.txt file into the PSM table."""
+    rows = read_columns(path, _NEEDED, "MaxQuant").rename({"scan number": "scan"})
+    rows = parse_integers(rows, {"scan": "Scan number", "charge": "Charge"}, path, required=True)
+    rows = parse_numbers(rows, {name: name for name in _NUMBERS}, path)
+    rows = rows.with_columns(
+        *raw_columns(rows, ANDROMEDA),
+        run=pl.col("raw file").fill_null(run_name(path)),
+        **named_by_scan(),
+        retention_time=pl.col("retention time") * 60,
+        # The column m/z is calculated too. A spectrum without an isotope pattern has no error, and so no observed mass.
+        observed_mass=pl.col("mass") * (1 + 1e-6 * pl.col("mass error [ppm]")),
+        calculated_mass="mass",
+        peptide=_peptide(pl.col("modified sequence")),
+        proteins=pl.col("proteins").str.extract_all(r"[^\s;]+"),
+        is_decoy=pl.col("reverse").eq_missing("+"),
+        hit_list="line",
+        engine_rank=pl.lit(1),
+    )
+    results = SearchResults(with_proforma(rows, path), path, "maxquant", "", decoy_rule="the Reverse column")
+    return with_scores(results, ANDROMEDA.name)
