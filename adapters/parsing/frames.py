@@ -13,6 +13,7 @@ from ...schemas.results import DETAIL, FEATURE, ION_MOBILITY, PSM_COLUMNS, SCORE
 from .fields import parse_integers, parse_numbers, refuse_rows
 from .leaks import reveals_label
 from .notation import bracketed, flank, split_flanks, with_proforma
+from .psm_lists import from_psm_list
 
 _REMEDY = "A table needs spectrum_id or scan, peptide, engine_score, and proteins or is_decoy."
 _LABELS = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
@@ -22,8 +23,12 @@ _OWN_RESULTS = ("score", "q_value", "pep", "peptide_q_value", "group", "stage")
 def _as_polars(table: Any, path: Path) -> pl.DataFrame:
     if isinstance(table, pl.DataFrame):
         return table
+    if hasattr(table, "psm_list"):
+        return from_psm_list(table.psm_list)
     if not hasattr(table, "iloc"):
-        raise InputError(f"is a {type(table).__name__}", "Pass a Polars or pandas DataFrame.", path)
+        raise InputError(
+            f"is a {type(table).__name__}", "Pass a Polars or pandas DataFrame, or a PSMList of psm_utils.", path
+        )
     # Through NumPy and lists, which unlike Polars's own conversion needs no pyarrow.
     columns = {}
     for name, column in table.items():
