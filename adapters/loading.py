@@ -23,6 +23,7 @@ from .steps.mobility import with_ion_mobility
 from .steps.overrides import with_engine_score
 from .steps.precursors import with_distinct_precursors
 from .steps.separate_searches import join_halves, without_unequal_features
+from .steps.sites import with_declared_sites
 
 log = logging.getLogger(__name__)
 
@@ -71,7 +72,7 @@ def read_file(path: Path, options: ReadOptions) -> SearchResults:
     results = with_checked_score(results, is_overridden=options.engine_score is not None)
 
     fixed = parse_fixed_modifications(options.fixed_modifications)
-    results = masses.with_fixed(results, fixed, "as given")
+    results = masses.with_fixed(with_declared_sites(results), fixed, "as given")
     if options.spectra:
         log.info("Reading the spectra of %s", path.name)
         results = with_spectra(results, options.spectra)
