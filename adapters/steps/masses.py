@@ -7,7 +7,14 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from ...core.chemistry.mass_inference import SAMPLE_SIZE, are_average, disagrees, first_matching, infer_convention
+from ...core.chemistry.mass_inference import (
+    FEWEST_AVERAGES,
+    SAMPLE_SIZE,
+    are_average,
+    disagrees,
+    first_matching,
+    infer_convention,
+)
 from ...core.parallel import in_slices
 from ...schemas import unimod
 from ...schemas.parameters import Modification, SearchParameters
@@ -106,7 +113,8 @@ def checked(results: SearchResults) -> SearchResults:
     is_average = results.parameters.average_precursor
     if len(wrong) * 2 * SAMPLE_SIZE > len(psms) or is_average:  # a sample would miss fewer
         convention = infer_convention(psms["peptide"], psms["calculated_mass"])
-        if convention.explained > (0.9 if is_average else 0.5) and convention.average != is_average:
+        is_proven = convention.explained > 0.9 and (is_average or len(wrong) >= FEWEST_AVERAGES)
+        if is_proven and convention.average != is_average:
             parameters = replace(results.parameters, average_precursor=convention.average)
             results, wrong = _with_declared(replace(results, parameters=parameters))
         if convention.explained > 0.9 and convention.fixed:

@@ -6,7 +6,7 @@ import polars as pl
 
 from ...schemas.results import SPECTRUM_KEY
 
-_PREFIX = r"^[^A-Za-z0-9]*[A-Za-z]+[_#.:|~-]+"
+_PREFIX = r"^[^A-Za-z0-9]*[A-Za-z]+\d?[_#.:|~-]+"
 _SUFFIX = r"[_#.:|~-]+[A-Za-z]+[^A-Za-z0-9]*$"
 _DATABASE_TAG = r"^\w{2,3}\|"  # as in sp| and gi|
 _NO_DECOYS = re.compile(r"(?i)con[_t]|crap|entrap|mimic|^\w{2,3}\|$")

@@ -16,7 +16,7 @@ from ..parallel import in_slices
 
 TOLERANCE = 0.1  # Da; files round masses, and engines' average masses differ a little
 SAMPLE_SIZE = 1_500  # distinct peptides; enough to see a modification on the rarest residue
-_FEWEST_AVERAGES = 10
+FEWEST_AVERAGES = 10  # fewer may each have lost a dalton
 _RESIDUES = "CKMRYSTWHNQDEFLIPVAG"  # likeliest to carry a fixed modification first
 _N_TERMINAL = (0.0, *(entry.mass for entry in unimod.COMMON if unimod.N_TERM in entry.sites))
 
@@ -74,6 +74,14 @@ def _labels_terminus(residual: np.ndarray, label: float, counts: np.ndarray, tol
     return int(np.count_nonzero(misfit <= tolerance)) > 0.1 * len(misfit)
 
 
+def _exact_label(label: float, residual: np.ndarray, tolerance: float) -> float:
+    """Correct a terminal label by what is left of the masses: iTRAQ 8-plex and TMTpro are only 2 mDa apart."""
+    left = residual[np.abs(residual) <= tolerance]
+    if tolerance > TOLERANCE or not len(left):
+        return label
+    return named_shift(label + float(np.median(left)), unimod.N_TERM, 0.6 * tolerance)
+
+
 def infer_convention(
     peptides: pl.Series, stated: pl.Series, offsets: Sequence[float] = (0.0,), tolerance: float = TOLERANCE
 ) -> MassConvention:
@@ -89,9 +97,10 @@ def infer_convention(
         residual = residuals[average] - offset - np.where(free_terminus, terminal, 0)
         if best.explained > 0.99 or (terminal and not _labels_terminus(residual, terminal, counts, tolerance)):
             continue
-        fixed, explained = _residue_shifts(residual, counts, tolerance)
-        if terminal:
-            fixed.append(Modification(unimod.N_TERM, terminal, True))
+        label = _exact_label(terminal, residual[free_terminus], tolerance) if terminal else 0.0
+        fixed, explained = _residue_shifts(residual - (label - terminal) * free_terminus, counts, tolerance)
+        if label:
+            fixed.append(Modification(unimod.N_TERM, label, True))
         if explained > best.explained + 0.01:
             best = MassConvention(offset, average, tuple(fixed), explained)
     return best
@@ -116,7 +125,7 @@ def are_average(peptides: pl.Series, stated: pl.Series) -> bool:
 
     MyriMatch mixes both kinds in one file. A lost dalton looks average only in a narrow range of masses.
     """
-    return len(peptides) >= _FEWEST_AVERAGES and bool(disagrees(peptides, stated, may_be_average=True).mean() < 0.1)
+    return len(peptides) >= FEWEST_AVERAGES and bool(disagrees(peptides, stated, may_be_average=True).mean() < 0.1)
 
 
 def first_matching(
