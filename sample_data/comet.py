@@ -36,12 +36,12 @@ def _run(folder: Path, *arguments: str) -> None:
 
 
 def write_parameters(folder: Path, name: str, **settings: object) -> Path:
-    """The installed Comet's defaults, with the simulation's settings and then these."""
+    """The installed Comet's defaults, with the simulation's settings and then these. A name may be a pattern."""
     _run(folder, "-p")
     text = (folder / "comet.params.new").read_text()
     (folder / "comet.params.new").unlink()
     for key, value in (SETTINGS | settings).items():
-        text = re.sub(rf"(?m)^{key} =.*$", f"{key} = {value}", text)
+        text = re.sub(rf"(?m)^({key}) =.*$", rf"\1 = {value}", text)
     (folder / f"{name}.params").write_text(text)
     return folder / f"{name}.params"
 

@@ -22,13 +22,19 @@ def keep(source: Path, name: str) -> None:
     (HERE / name).write_bytes(gzip.compress(content, mtime=0) if name.endswith(".gz") else content)
 
 
+def by_charge(mgf: str) -> str:
+    """Sort a peak list by charge, so that no reader can get by with taking positions for scan numbers."""
+    entries = re.findall(r"(?s)BEGIN IONS.*?END IONS\n", mgf)
+    return "".join(sorted(entries, key=lambda entry: re.findall(r"CHARGE=(\d)", entry), reverse=True))
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch).resolve()
         write_experiment(folder, SEED)
         comet.search(folder, "run", output_sqtfile=1, output_percolatorfile=1, output_pepxmlfile=1)
         comet.search(folder, "separate", output_sqtfile=1, decoy_search=2)
-        spectra = (folder / "run.mgf").read_text()
+        spectra = by_charge((folder / "run.mgf").read_text())
         combined, targets, decoys = (
             render.read_search((folder / f"{name}.sqt").read_text(), spectra)
             for name in ("run", "separate", "separate.decoy")
@@ -42,6 +48,7 @@ def main() -> None:
         for stage, settings in comet.CASCADE.items():
             comet.search(folder, stage, output_sqtfile=1, num_output_lines=2, **settings)
             keep(folder / f"{stage}.sqt", f"cascade/{stage}.sqt.gz")
+        (folder / "run.mgf").write_text(spectra)
         for name in ("proteome.fasta", "truth.tsv", "run.sqt"):
             keep(folder / name, name)
         for suffix in ("mgf", "pin", "pep.xml", "dat", "inspect.txt", "t.xml", "mzid", *render_tables.BY_SUFFIX):

@@ -1,4 +1,4 @@
-"""Render Comet's results as the tables of Sage, Tide and Comet, and as idXML. See ``render`` for what that shows."""
+"""Render Comet's results as other engines' tables, and as idXML. See ``render`` for what that shows."""
 
 from collections.abc import Iterator, Sequence
 from math import log10
@@ -91,4 +91,72 @@ def idxml(queries: Sequence[Query]) -> Iterator[str]:
     yield "</IdentificationRun>\n</IdXML>\n"
 
 
-BY_SUFFIX = {"sage.tsv": sage_tsv, "tide.txt": tide_txt, "comet.txt": comet_txt, "idXML": idxml}
+def msfragger_tsv(queries: Sequence[Query]) -> Iterator[str]:
+    header = "scannum precursor_neutral_mass retention_time charge hit_rank peptide peptide_prev_aa peptide_next_aa"
+    yield _line(*header.split(), "protein", "calc_neutral_pep_mass", "modification_info", "hyperscore", "expectscore")
+    for query, rank, hit in _best_two(queries):
+        sites = ", ".join(f"{at}{hit.sequence[at - 1]}({mass:.6f})" for at, mass in hit.shifts)
+        proteins = ";".join(f"{name} simulated; random" for name in hit.proteins).replace("DECOY_", "rev_")
+        spectrum = query.scan, f"{query.mass:.5f}", f"{query.time / 60:.5f}", query.charge
+        peptide = hit.sequence, hit.before, hit.after, proteins, f"{hit.mass:.5f}", sites
+        yield _line(*spectrum, rank, *peptide, f"{10 * hit.xcorr:.3f}", hit.expect)
+
+
+def msamanda_csv(queries: Sequence[Query]) -> Iterator[str]:
+    header = "Scan Number,Title,Sequence,Modifications,Protein Accessions,Amanda Score,Rank,m/z,Charge,RT,Filename"
+    yield "#version: 2.0.0\n" + _line(*header.split(","))
+    for query, rank, hit in _best_two(queries):
+        kinds = {
+            at: f"Oxidation|{mass}|variable" if mass == OXIDATION else f"Carbamidomethyl|{mass}|fixed"
+            for at, mass in hit.shifts
+        }
+        sequence = "".join(letter.lower() if at in kinds else letter for at, letter in enumerate(hit.sequence, 1))
+        sites = ";".join(f"{hit.sequence[at - 1]}{at}({kind})" for at, kind in kinds.items())
+        peptide = (
+            sequence,
+            sites,
+            ";".join(hit.proteins).replace("DECOY_", "REV_"),
+            f"{50 - 10 * log10(hit.expect):.2f}",
+        )
+        yield _line(query.scan, query.title, *peptide, rank, f"{query.mz():.6f}", query.charge, query.time, "run.mgf")
+
+
+def maxquant_txt(queries: Sequence[Query]) -> Iterator[str]:
+    header = "Raw file,Scan number,Modified sequence,Proteins,Charge,Mass,Mass error [ppm],Retention time,Reverse,Score"
+    yield _line(*header.split(","))
+    for query, _, hit in (each for each in _best_two(queries) if each[1] == 1):
+        peptide = f"_{_marked(hit, dict.fromkeys(hit.oxidised, '(Oxidation (M))'))}_"
+        proteins = ";".join(hit.proteins).replace("DECOY_", "REV__")
+        precursor = (
+            query.charge,
+            f"{hit.mass:.4f}",
+            f"{1e6 * (query.mass / hit.mass - 1):.3f}",
+            f"{query.time / 60:.4f}",
+        )
+        yield _line(
+            "run", query.scan, peptide, proteins, *precursor, "+" * _is_decoy(hit), f"{50 - 10 * log10(hit.expect):.2f}"
+        )
+
+
+def metamorpheus_psmtsv(queries: Sequence[Query]) -> Iterator[str]:
+    header = "File Name,Scan Number,Scan Retention Time,Precursor Charge,Precursor Mass,Score,Full Sequence,"
+    header += "Peptide Monoisotopic Mass,Protein Accession,Previous Amino Acid,Next Amino Acid,Decoy/Contaminant/Target"
+    yield _line(*header.split(","))
+    for query, _, hit in (each for each in _best_two(queries) if each[1] == 1):
+        names = {OXIDATION: "[Common Variable:Oxidation on M]"}
+        peptide = _marked(hit, {at: names.get(mass, "[Common Fixed:Carbamidomethyl on C]") for at, mass in hit.shifts})
+        spectrum = "run", query.scan, f"{query.time / 60:.5f}", f"{query.charge:.5f}", f"{query.mass:.5f}"
+        rest = f"{hit.mass:.5f}", "|".join(hit.proteins), hit.before, hit.after, "D" if _is_decoy(hit) else "T"
+        yield _line(*spectrum, f"{10 - log10(hit.expect):.3f}", peptide, *rest)
+
+
+BY_SUFFIX = {
+    "msfragger.tsv": msfragger_tsv,
+    "msamanda.csv": msamanda_csv,
+    "msms.txt": maxquant_txt,
+    "psmtsv": metamorpheus_psmtsv,
+    "sage.tsv": sage_tsv,
+    "tide.txt": tide_txt,
+    "comet.txt": comet_txt,
+    "idXML": idxml,
+}

@@ -10,6 +10,7 @@ import pytest
 from support import SAMPLES, cli, read_tsv
 
 import psmsift
+from psmsift.adapters.registry import FORMATS
 from psmsift.cli import mascot_percolator
 from psmsift.cli.main import main
 
@@ -17,20 +18,7 @@ RELEASED = Path(__file__).parent / "released"
 COMMANDS = {"psmsift": main, "mascot-percolator": mascot_percolator.main} | {
     f"psmsift {name}": command for name, command in main.commands.items()
 }
-ADAPTERS = (
-    "inspect",
-    "mascot",
-    "mzidentml",
-    "pepxml",
-    "pin",
-    "sequest",
-    "tables",
-    "xtandem",
-    "sage",
-    "tide",
-    "comet",
-    "idxml",
-)
+ADAPTERS = sorted(entry.package.lstrip(".") for entry in FORMATS)
 
 
 def public_surface():

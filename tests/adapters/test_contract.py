@@ -36,6 +36,10 @@ SAMPLE_FILES = {
     "sage": ("run.sage.tsv.gz", r"\trun.mgf\t", r"(?m)^.*\trun\.(\d+).*\n"),
     "tide": ("run.tide.txt.gz", r"(?m)^run.mgf", r"(?m)^run.mgf\t(\d+).*\n"),
     "comet": ("run.comet.txt.gz", r"(?m)^\d", r"(?m)^(\d+)\t.*\n"),
+    "msfragger": ("run.msfragger.tsv.gz", r"(?m)^\d", r"(?m)^(\d+)\t.*\n"),
+    "msamanda": ("run.msamanda.csv.gz", r"(?m)^\d", r"(?m)^(\d+)\t.*\n"),
+    "maxquant": ("run.msms.txt.gz", r"(?m)^run\t", r"(?m)^run\t(\d+).*\n"),
+    "metamorpheus": ("run.psmtsv.gz", r"(?m)^run\t", r"(?m)^run\t(\d+).*\n"),
     "idxml": ("run.idXML.gz", "<PeptideHit ", r"(?s)<PeptideIdentification \S*scan=(\d+).*?Identification>\n"),
     "mzid": (
         "run.mzid.gz",
@@ -81,7 +85,8 @@ def excerpt(name, spectra=12):
 
 def with_scans(psms):
     position = pl.col("native_id").str.extract(r"index=(\d+)").cast(pl.Int64)
-    return psms.with_columns(pl.col("scan").fill_null(position + 1))
+    scans = pl.Series(re.findall(r"SCANS=(\d+)", text_of(SAMPLES / "run.mgf.gz"))).cast(pl.Int64)
+    return psms.with_columns(pl.col("scan").fill_null(pl.lit(scans).gather(position)))
 
 
 def test_every_readable_format_is_under_contract():
