@@ -8,7 +8,6 @@ import numpy as np
 import polars as pl
 
 from ...core.chemistry.mass_inference import (
-    FEWEST_AVERAGES,
     SAMPLE_SIZE,
     are_average,
     disagrees,
@@ -113,7 +112,7 @@ def checked(results: SearchResults) -> SearchResults:
     is_average = results.parameters.average_precursor
     if len(wrong) * 2 * SAMPLE_SIZE > len(psms) or is_average:  # a sample would miss fewer
         convention = infer_convention(psms["peptide"], psms["calculated_mass"])
-        is_proven = convention.explained > 0.9 and (is_average or len(wrong) >= FEWEST_AVERAGES)
+        is_proven = convention.explained > 0.9 and (is_average or len(wrong) > 1)  # one may have lost a dalton
         if is_proven and convention.average != is_average:
             parameters = replace(results.parameters, average_precursor=convention.average)
             results, wrong = _with_declared(replace(results, parameters=parameters))

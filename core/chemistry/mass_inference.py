@@ -16,7 +16,7 @@ from ..parallel import in_slices
 
 TOLERANCE = 0.1  # Da; files round masses, and engines' average masses differ a little
 SAMPLE_SIZE = 1_500  # distinct peptides; enough to see a modification on the rarest residue
-FEWEST_AVERAGES = 10  # fewer may each have lost a dalton
+_FEWEST_AVERAGES = 10  # fewer may each have lost a dalton
 _RESIDUES = "CKMRYSTWHNQDEFLIPVAG"  # likeliest to carry a fixed modification first
 _N_TERMINAL = (0.0, *(entry.mass for entry in unimod.COMMON if unimod.N_TERM in entry.sites))
 
@@ -125,7 +125,7 @@ def are_average(peptides: pl.Series, stated: pl.Series) -> bool:
 
     MyriMatch mixes both kinds in one file. A lost dalton looks average only in a narrow range of masses.
     """
-    return len(peptides) >= FEWEST_AVERAGES and bool(disagrees(peptides, stated, may_be_average=True).mean() < 0.1)
+    return len(peptides) >= _FEWEST_AVERAGES and bool(disagrees(peptides, stated, may_be_average=True).mean() < 0.1)
 
 
 def first_matching(

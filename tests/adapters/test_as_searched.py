@@ -74,7 +74,7 @@ def test_a_name_is_given_only_if_the_mass_singles_it_out(shift, site, name):
 
 
 def test_a_lost_dalton_is_not_taken_for_an_average_mass(pepxml):
-    results = pepxml(run(query("SPMPANQGALWRR", shift=0.984)))
+    results = pepxml(run(query("SPMPAGAGALWFFF", shift=0.984)))
     assert "do not have the mass" in results.warnings[0]
 
 

@@ -28,6 +28,11 @@ RECOUNTED = {
     "pepxml/comet_yeast475.pep.xml": (300, 175),
     # No row has Label -1, so accessions decide, and one starts with DECOY_.
     "pin/sage.pin": (8, 1),
+    # The manifest counts scans, and these files have several precursors in some.
+    "mzid/metamorpheus.mzid": (70, 0),
+    "sqt/perc_small_target.sqt": (218, 0),
+    "sqt/perc_small_decoy.sqt": (0, 217),
+    "sqt/perc_small_combined.sqt": (133, 87),
 }
 WARNED = {
     "mzid/dtaselect_12.mzid.gz": "filtered",

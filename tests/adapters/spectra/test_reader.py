@@ -83,7 +83,8 @@ def test_basic_features_ignore_the_spectra_and_extended_ones_need_them(sample):
 
 
 def test_another_runs_spectra_are_refused_by_name(entries, tmp_path):
-    other = [entry | {"params": entry["params"] | {"scans": scan}} for scan, entry in enumerate(entries[::-1], 1)]
+    shifted = ({"pepmass": (entry["params"]["pepmass"][0] + 7.0123, None)} for entry in entries)
+    other = [entry | {"params": entry["params"] | changed} for entry, changed in zip(entries, shifted, strict=True)]
     save(other, tmp_path / "other.ms2")
     with pytest.raises(PsmsiftError, match=r"other.ms2: does not hold the spectra of run run in run.sqt"):
         psmsift.read(SAMPLES / "run.sqt", spectra=tmp_path / "other.ms2")

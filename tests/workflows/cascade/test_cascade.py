@@ -3,7 +3,6 @@ import sys
 
 import comet
 import numpy as np
-import polars as pl
 import pytest
 from experiment import write_experiment
 from lxml import etree
@@ -50,9 +49,12 @@ def test_finished_searches_in_any_mix_of_formats(tmp_path, first):
 
 
 def test_a_format_that_only_counts_spectra_is_matched_to_one_with_scans(tmp_path):
-    assert cli("cascade", SAMPLES / "run.inspect.txt.gz", SEMI, "--fdr", 0.05, "-o", tmp_path).exit_code == 0
-    position = pl.col("spectrum_id").str.extract(r"index=(\d+)").cast(pl.Int64) + 1
-    assert read_tsv(tmp_path / "psms.tsv").select(pl.coalesce("scan", position).is_unique().all()).item()
+    arguments = "cascade", SAMPLES / "run.inspect.txt.gz", SEMI, "--fdr", 0.05, "-o", tmp_path / "out"
+    assert "shares no spectra" in cli(*arguments).output  # only the peak list can say which scan a position is
+    assert cli(*arguments, "--spectra", SAMPLES / "run.mgf.gz").exit_code == 0
+    psms = read_tsv(tmp_path / "out" / "psms.tsv")
+    assert psms["stage"].n_unique() == 2
+    assert psms["scan"].is_unique().all()
 
 
 def test_the_stage_that_accepts_too_few_stops_the_cascade_and_is_not_kept(tmp_path):
