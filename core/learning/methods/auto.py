@@ -42,7 +42,8 @@ _MOST_EXAMPLES = 4_000  # of each class
 _FEWEST_PEPTIDES = 15  # with fewer confident peptides or decoys, the mixture fit is noise
 _FEWEST_DECOYS = 10
 _PRICE_OF_A_PARAMETER = 1.25  # in log-likelihood; at 1 a model just breaks even on new data (Akaike 1974)
-_CLEAR_DIFFERENCE = 3.0  # in log-likelihood: twenty times as likely
+_CLEAR_GAIN = 5.0  # in log-likelihood: 150 times as likely
+_CLEAR_LOSS = 3.0  # twenty times less likely
 _EARNED_TRUST = 0.5  # the least in a fit whose prior is centred on weights that the data clearly bear out
 _HALF_TRUST = 40  # the number of confident peptides at which the model gets half its say
 _HALF_BASELINE = 150  # the same for the expected weights, where they show no clear gain
@@ -101,13 +102,16 @@ def train_fold(design: Design, fold: Fold) -> FittedFold:
         informed = _on_scale_of(engine + expected, engine, examples[is_decoy], intercept)
         line = line_of(informed)
         gain = line.log_likelihood - plain.log_likelihood
-        if gain > -_CLEAR_DIFFERENCE:  # or else these spectra tell nothing
+        if gain > -_CLEAR_LOSS:  # or else these spectra tell nothing
             plain, mean = line, line.weights[0] * np.where(expected, informed, 0)
-            belief = _share_beyond(gain, _CLEAR_DIFFERENCE)
+            belief = _share_beyond(gain, _CLEAR_GAIN)
             baseline = engine + max(belief, _share_by_size(peptides, _HALF_BASELINE)) * (informed - engine)
     full = fit_mixture_by_group(examples, is_decoy, ratio, start, precisions(names), mean, weak_groups(names))
 
-    trust = _trust(full.log_likelihood - plain.log_likelihood, full.freedom.sum() - plain.freedom.sum(), peptides)
+    parameters = full.freedom.sum() - plain.freedom.sum()
+    if expected.any():  # spectra bring many columns, and among few peptides each parameter costs more than its count
+        parameters *= peptides / max(peptides - 2 * parameters, 1)
+    trust = _trust(full.log_likelihood - plain.log_likelihood, parameters, peptides)
     trust = max(trust, belief * _EARNED_TRUST)
     learned = _on_scale_of(full.weights, engine, examples[is_decoy], intercept)
     return FittedFold(FoldModel(fold, baseline + trust * (learned - baseline), calibration), features)
