@@ -36,7 +36,9 @@ def _placed(start: str, declared: Sequence[Modification]) -> str:
             on_terminus.append(tag)
     for tag in list(on_terminus):
         is_twice = on_terminus.count(tag) > 1
-        if tag not in on_residue and is_declared(tag, residue) and (is_twice or not is_declared(tag, N_TERM)):
+        # Files omit fixed modifications, so one that a terminus can carry stays there, declared or not.
+        may_stay = is_declared(tag, N_TERM) or fitting(mass_of(tag), N_TERM)
+        if tag not in on_residue and is_declared(tag, residue) and (is_twice or not may_stay):
             on_terminus.remove(tag)
             on_residue.append(tag)
     return "".join(on_terminus) + "-" * bool(on_terminus) + residue + "".join(on_residue)
