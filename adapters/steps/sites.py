@@ -31,7 +31,10 @@ def _placed(start: str, declared: Sequence[Modification]) -> str:
 
     for tag in list(on_residue):
         is_twice = on_residue.count(tag) > 1 and (is_declared(tag, N_TERM) or fitting(mass_of(tag), N_TERM))
-        if tag not in on_terminus and (is_twice or (is_declared(tag, N_TERM) and not is_declared(tag, residue))):
+        # Some declare for the terminus what only this residue can undergo there, such as a loss of ammonia.
+        is_its_own = fitting(mass_of(tag), residue) and not fitting(mass_of(tag), N_TERM)
+        may_stay = is_its_own or is_declared(tag, residue) or not is_declared(tag, N_TERM)
+        if tag not in on_terminus and (is_twice or not may_stay):
             on_residue.remove(tag)
             on_terminus.append(tag)
     for tag in list(on_terminus):

@@ -283,3 +283,10 @@ def test_inspect_takes_a_title_row_and_other_delimiters(write, delimiter):
 def test_a_file_that_is_not_read_is_named_with_the_way_out(write, text, named):
     with pytest.raises(PsmsiftError, match=f"{named}.*Give"):
         psmsift.read(write("run.txt", text))
+
+
+def test_what_only_the_first_residue_can_undergo_stays_on_it(pepxml):
+    settings = '<terminal_modification terminus="n" massdiff="-17.026549" variable="Y"/>'
+    info = '<modification_info><mod_aminoacid_mass position="1" mass="111.032029"/></modification_info>'
+    results = pepxml(run(query("QAK", shift=-17.026549, info=info), settings=settings))
+    assert results.psms["peptide"].item() == "Q[Gln->pyro-Glu]AK"
