@@ -3,28 +3,17 @@
 import gzip
 import os
 import tempfile
-import time
-from collections.abc import Callable
 from pathlib import Path
 
 os.environ["POLARS_MAX_THREADS"] = "1"  # pyopenms's loop has one core, so we get one too
 
 import polars as pl
 import pyopenms
-from data import CORPUS, ROOT
+from data import CORPUS, ROOT, best_time
 
 import psmsift
 from psmsift.core.features.ions import MatchSettings, Series, match_columns
 from psmsift.schemas.parameters import Tolerance
-
-
-def best_time(job: Callable[[], object], repeats: int = 3) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        job()
-        times.append(time.perf_counter() - start)
-    return min(times)
 
 
 def kernel() -> None:

@@ -5,7 +5,8 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -93,3 +94,13 @@ def share_of_right(rescored: psmsift.Rescored) -> float:
     scores = targets.filter(pl.col("q_value") <= 0.3)["score"].sort(descending=True)
     decoys_above = len(decoys) - decoys["score"].sort().search_sorted(scores, side="left")
     return (targets["q_value"] <= 0.01).sum() / (pl.int_range(1, len(scores) + 1, eager=True) - decoys_above).max()
+
+
+def best_time(job: Callable[[], object], repeats: int = 3) -> float:
+    """Time a job several times, and return the shortest in seconds."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - start)
+    return min(times)

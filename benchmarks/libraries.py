@@ -4,13 +4,12 @@ import gzip
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import polars as pl
-from data import CORPUS, ROOT
+from data import CORPUS, ROOT, best_time
 from lxml import etree
 from pyteomics import auxiliary, mass, mgf, ms2
 
@@ -26,17 +25,8 @@ START_POOL = {
 }
 
 
-def seconds(job: Callable[[], object]) -> float:
-    times = []
-    for _ in range(ROUNDS):
-        start = time.perf_counter()
-        job()
-        times.append(time.perf_counter() - start)
-    return min(times)
-
-
 def compare(what: str, ours: Callable[[], object], library: str, theirs: Callable[[], object]) -> None:
-    print(f"| {what} | {seconds(ours):.3f} s | {library} | {seconds(theirs):.3f} s |")
+    print(f"| {what} | {best_time(ours, ROUNDS):.3f} s | {library} | {best_time(theirs, ROUNDS):.3f} s |")
 
 
 def write_with_lxml(elements: list[tuple[str, dict[str, str]]], path: Path) -> None:
