@@ -19,7 +19,7 @@ from ..parsing.files import run_name
 from ..parsing.notation import flank, with_proforma
 from ..parsing.scores import RAW, with_scores
 from ..parsing.settings import tolerance
-from ..parsing.titles import scan_in
+from ..parsing.titles import scan_in, shortened_id
 from ..parsing.xml_input import Element, Rows, read_elements
 
 
@@ -141,7 +141,7 @@ def parse(path: Path) -> SearchResults:
     rows = rows.with_columns(
         flank(pl.col("before")),
         flank(pl.col("after")),
-        spectrum_id=pl.col("native_id").str.strip_prefix("controllerType=0 controllerNumber=1 "),
+        spectrum_id=shortened_id(pl.col("native_id")),
         scan=scan_in(pl.col("native_id")),
         observed_mass=pl.col("mz") * pl.col("charge").abs() - PROTON * pl.col("charge"),
         calculated_mass=pl.Series(peptide_masses(rows["peptide"]), nan_to_null=True),  # the format has none

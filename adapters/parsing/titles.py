@@ -36,3 +36,8 @@ def named_by_scan() -> dict[str, pl.Expr]:
     """Make the columns that name a spectrum from ``scan`` and ``charge``, for formats whose charges do not compete."""
     native_id = pl.format("scan={}", "scan")
     return {"native_id": native_id, "spectrum_id": scan_and_charge_id(native_id, pl.col("charge"))}
+
+
+def shortened_id(native_id: pl.Expr) -> pl.Expr:
+    """Take off what all of Thermo's native ids start with, which leaves ``scan=5``."""
+    return native_id.str.strip_prefix("controllerType=0 controllerNumber=1 ")

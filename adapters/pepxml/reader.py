@@ -17,7 +17,7 @@ from ..parsing.files import run_name
 from ..parsing.notation import flank, modified_peptide, with_proforma
 from ..parsing.scores import OWN_DECOY, OWN_SCORE, RAW, with_scores
 from ..parsing.settings import with_settings
-from ..parsing.titles import scan_in, seconds_in
+from ..parsing.titles import scan_in, seconds_in, shortened_id
 from ..parsing.xml_input import Element, Rows, local_name, read_elements
 
 _HIT_ATTRIBUTES = {
@@ -254,7 +254,7 @@ def _spectrum_columns(rows: pl.DataFrame) -> pl.DataFrame:
             pl.format("query={}", "hit_list"),
         ),
     )
-    short_id = pl.col("native_id").str.strip_prefix("controllerType=0 controllerNumber=1 ")
+    short_id = shortened_id(pl.col("native_id"))
     return rows.with_columns(
         scan=pl.coalesce(scan, scan_in(pl.col("native_id"))),
         spectrum_id=scan_and_charge_id(short_id, pl.col("charge")),

@@ -12,7 +12,7 @@ from ..parsing.fields import parse_integers, parse_numbers, refuse_rows
 from ..parsing.files import is_parquet, read_parquet, run_names
 from ..parsing.notation import bracketed, with_proforma
 from ..parsing.scores import raw_columns, with_scores
-from ..parsing.titles import scan_in
+from ..parsing.titles import scan_in, shortened_id
 
 _NEEDED = ("peptide", "proteins", "filename", "scannr", "rank", "expmass", "calcmass", "charge", "rt", "hyperscore")
 _IS_DECOY = {"-1": True, "1": False, "true": True, "false": False}  # TSV has a label, Parquet a flag
@@ -48,7 +48,7 @@ def parse(path: Path) -> SearchResults:
         pl.col("^ion_mobility$").alias(ION_MOBILITY),
         run=pl.col("filename").replace(runs),
         native_id="scannr",
-        spectrum_id=pl.col("scannr").str.strip_prefix("controllerType=0 controllerNumber=1 "),
+        spectrum_id=shortened_id(pl.col("scannr")),
         scan=scan_in(pl.col("scannr")),
         retention_time=pl.col("rt") * 60,
         observed_mass="expmass",
