@@ -48,7 +48,7 @@ def read(
     """Read a search result, label its decoys and compute its features.
 
     Args:
-        path: The result file, gzipped or not.
+        path: The result file, packed or not.
         {options}
 
     Example:
