@@ -23,6 +23,8 @@ ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "sample_data"
 sys.path.append(str(SAMPLES))
 
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals, limits, links or terminals")
+
 
 def unavailable(reason):
     """CI must run everything; elsewhere a test may skip."""

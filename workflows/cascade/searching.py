@@ -19,7 +19,7 @@ from ...adapters.parsing.files import run_name
 from ...adapters.spectra.reader import read_spectra
 from ...adapters.spectra.writer import write_mgf
 from ...adapters.stored.plan import Plan, PlannedStage, read_plan
-from ...adapters.writing.staging import reporting_write_errors
+from ...adapters.writing.scratch import reporting_write_errors
 from ...schemas.errors import InputError, PsmsiftError, UsageError
 from ...schemas.options import ReadOptions
 from ...schemas.results import SearchResults, scan_and_charge_id

@@ -5,7 +5,7 @@ from uuid import uuid4
 
 import polars as pl
 
-from ...adapters.writing.staging import reporting_write_errors
+from ...adapters.writing.scratch import reporting_write_errors
 from ...core.confidence.ranking import Table
 
 _ROW_GROUP = 10_000  # small, since batches read only a stretch of each table

@@ -8,7 +8,7 @@ from typing import Any
 
 from ...adapters.fasta.reader import read_fasta
 from ...adapters.stored.model_file import read_model
-from ...adapters.writing.staging import scratch_folder
+from ...adapters.writing.scratch import scratch_folder
 from ...schemas.errors import UsageError
 from ...schemas.options import Barista, PathName, RescoreOptions, documents
 from ...schemas.results import SearchResults

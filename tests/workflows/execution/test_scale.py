@@ -12,7 +12,7 @@ from contextlib import ExitStack
 
 import pytest
 from distributed import Client, LocalCluster
-from support import SAMPLES, assert_same_tables, cli, contents, limit_training, wait_until
+from support import SAMPLES, assert_same_tables, cli, contents, limit_training, posix_only, wait_until
 
 import psmsift
 from psmsift.core.confidence import ranking
@@ -95,20 +95,23 @@ def second_run(rescored, tmp_path):
     return [*COMMAND, "rescore", SAMPLES / "run.sqt", "-o", tmp_path, *options], contents(tmp_path)
 
 
-@pytest.mark.parametrize("kind", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@posix_only
+@pytest.mark.parametrize("kind", ["SIGINT", "SIGTERM", "SIGKILL"])
 def test_a_signal_while_writing_leaves_earlier_results_intact(second_run, tmp_path, kind):
     command, earlier = second_run
     # Writing stops before the last format, so that the signal cannot come too late.
-    stall = "import time, psmsift; psmsift.Rescored._write_report = lambda _, path: (path.touch(), time.sleep(120))"
+    stall = "import time, psmsift.report.page as page; page.write_report = lambda _, to: (to.touch(), time.sleep(3))"
     interruptible = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
     command[2] = f"{stall}; {interruptible}; {command[2]}"
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-        wait_until(lambda: list(tmp_path.glob(".*/report.html")))
-        process.send_signal(kind)
+        wait_until(lambda: list(tmp_path.glob(".*/new/report.html")))
+        process.send_signal(getattr(signal, kind))
         assert "Traceback" not in process.communicate()[1]
     assert process.returncode != 0
+    if kind == "SIGKILL":
+        assert cli("rescore", SAMPLES / "run.sqt", "-o", tmp_path).exit_code == 1  # it exists, but is tidied
     assert contents(tmp_path) == earlier
-    assert kind == signal.SIGKILL or not list(tmp_path.glob(".*"))
+    assert not list(tmp_path.glob(".*"))
 
 
 @pytest.mark.parametrize("room", [50_000, 1_000_000])
