@@ -1,6 +1,12 @@
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+SCRIPTS := Scripts
+else
 PYTHON ?= python3
+SCRIPTS := bin
+endif
 VENV ?= .venv
-BIN := $(VENV)/bin
+BIN := $(VENV)/$(SCRIPTS)
 
 .PHONY: demo test test-lowest
 
@@ -15,17 +21,17 @@ test: $(VENV)/.installed-dev
 
 test-lowest:
 	$(PYTHON) -m venv --clear $(VENV)-lowest
-	$(VENV)-lowest/bin/python -m pip install --quiet --editable ".[dev]" \
+	$(VENV)-lowest/$(SCRIPTS)/python -m pip install --quiet --editable ".[dev]" \
 		$$(sed -n 's/^ *"\(.*\)>=\([0-9.]*\).*",$$/\1==\2/p' pyproject.toml)
-	$(VENV)-lowest/bin/pytest -n auto
+	$(VENV)-lowest/$(SCRIPTS)/pytest -n auto
 
-$(BIN)/python:
+$(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed: pyproject.toml | $(BIN)/python
+$(VENV)/.installed: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
+$(VENV)/.installed-dev: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ $(VENV)/.installed

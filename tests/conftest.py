@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import polars as pl
@@ -50,6 +51,6 @@ def write(tmp_path):
 
 @pytest.fixture
 def checkout(tmp_path, monkeypatch):
-    (tmp_path / "sample_data").symlink_to(SAMPLES)
+    shutil.copytree(SAMPLES, tmp_path / "sample_data")  # a link needs special rights on Windows
     monkeypatch.chdir(tmp_path)
     return tmp_path

@@ -110,3 +110,17 @@ def test_the_wheel_holds_every_source_file_and_runs_elsewhere(tmp_path):
     run = subprocess.run(command, cwd=tmp_path / "site", capture_output=True, text=True, check=True)
     assert run.stdout.startswith(str(tmp_path / "site"))
     assert (tmp_path / "site" / "out" / "psms.tsv").is_file()
+
+
+def test_nothing_needs_posix_to_be_imported():
+    """What runs when a module loads, decorators included, must exist on Windows."""
+    modules = {"pty", "resource", "fcntl", "termios", "tty", "pwd", "grp"}
+    names = {"SIGKILL", "SIGHUP", "SIGALRM", "geteuid", "getuid", "killpg", "fork", "mkfifo", "openpty", "uname"}
+    for path in (*SOURCES, *(ROOT / "tests").rglob("*.py")):
+        waiting = list(ast.parse(path.read_text(encoding="utf-8")).body)
+        while waiting:
+            node = waiting.pop()
+            waiting += node.decorator_list if isinstance(node, ast.FunctionDef) else ast.iter_child_nodes(node)
+            assert not (isinstance(node, ast.alias) and node.name in modules), path
+            assert not (isinstance(node, ast.ImportFrom) and node.module in modules), path
+            assert not (isinstance(node, ast.Attribute) and node.attr in names), path

@@ -1,14 +1,13 @@
 import errno
 import json
 import os
-import pty
 import subprocess
 import sys
 
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-from support import SAMPLES, cli, read_tsv
+from support import SAMPLES, cli, posix_only, read_tsv
 
 from psmsift.adapters.mzidentml import writer
 
@@ -85,8 +84,9 @@ def test_describe_prints_one_object_per_input():
     assert "Carbamidomethyl on C" in cli("describe", SAMPLE).stdout
 
 
+@posix_only
 def test_progress_shows_on_a_terminal(tmp_path):
-    reader, terminal = pty.openpty()
+    reader, terminal = os.openpty()
     command = [sys.executable, "-c", "from psmsift.cli.main import main; main()", "rescore", SAMPLE, "-o", tmp_path]
     with subprocess.Popen(command, stderr=terminal, stdout=subprocess.DEVNULL, env=os.environ | {"TERM": "xterm"}):
         os.close(terminal)

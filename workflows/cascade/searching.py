@@ -45,14 +45,21 @@ def _fingerprint(command: list[str], peak_list: Path, home: Path) -> str:
     return digest.hexdigest()
 
 
+def _program(name: str, home: Path) -> str:
+    """Find a plan's program: on the PATH, or else from the plan's folder, where Windows would not look by itself."""
+    on_path = shutil.which(name) if Path(name).name == name else None
+    return on_path or shutil.which(Path(name).name, path=(home / name).parent) or name
+
+
 def _search(stage: PlannedStage, command: list[str], results: Path, folder: Path, home: Path) -> None:
     log.info("Searching: %s", stage.name)
     output = folder / "output.log"
     remedy = "Correct the plan and run the same command again; finished stages are not searched twice."
     with output.open("wb") as file:
         try:
+            started = [_program(command[0], home), *command[1:]]
             status = subprocess.run(
-                command, cwd=home, stdin=subprocess.DEVNULL, stdout=file, stderr=file, check=False
+                started, cwd=home, stdin=subprocess.DEVNULL, stdout=file, stderr=file, check=False
             ).returncode
         except OSError as error:
             raise PsmsiftError(f"Cannot start {command[0]} for {stage.name} ({error.strerror})", remedy) from None

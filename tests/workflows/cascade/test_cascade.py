@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from experiment import write_experiment
 from lxml import etree
-from support import SAMPLES, cli, openms_share, read_tsv, schema, summary_of, unavailable
+from support import SAMPLES, cli, openms_share, posix_only, read_tsv, schema, summary_of, unavailable
 from truth import with_truth
 
 SEMI, PHOSPHO = SAMPLES / "cascade/semi.sqt.gz", SAMPLES / "cascade/phospho.sqt.gz"
@@ -173,3 +173,11 @@ def test_a_cascade_counts_the_decoys_as_its_method_does(tmp_path, method):
     assert summary_of(tmp_path / "cascade")["accepted_by"] == summary_of(tmp_path / "rescore")["accepted_by"]
     targets, decoys = (read_tsv(tmp_path / "cascade" / name) for name in ("proteins.tsv", "proteins.decoy.tsv"))
     assert targets["q_value"].max() == pytest.approx(2 * (len(decoys) + 1) / len(targets), rel=0.1)
+
+
+@posix_only
+@pytest.mark.parametrize("name", ["engine", "tools/engine"])
+def test_a_plans_program_is_found_from_its_folder(write, tmp_path, name):
+    write(name, f"#!{sys.executable}\n{ENGINE}").chmod(0o755)
+    path = plan(write, SAMPLES / "run.mgf.gz", [name, SAMPLES / "run.sqt", "{spectra}", "{output}"])
+    assert cli("cascade", path, "--method", "engine", "--write", "tsv", "-o", tmp_path / "out").exit_code == 0

@@ -1,7 +1,6 @@
 """Work folders, sampling, a real Dask cluster, and runs that are cut short."""
 
 import os
-import resource
 import signal
 import socket
 import subprocess
@@ -114,10 +113,11 @@ def test_a_signal_while_writing_leaves_earlier_results_intact(second_run, tmp_pa
     assert not list(tmp_path.glob(".*"))
 
 
+@posix_only
 @pytest.mark.parametrize("room", [50_000, 1_000_000])
 def test_running_out_of_room_leaves_earlier_results_intact(second_run, tmp_path, room):
     command, earlier = second_run
-    command[2] = f"import resource; resource.setrlimit({resource.RLIMIT_FSIZE}, ({room}, {room})); {command[2]}"
+    command[2] = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room})); {command[2]}"
     result = subprocess.run(command, capture_output=True, text=True)
     assert result.returncode == 1
     assert "writing failed" in result.stderr and "Traceback" not in result.stderr
