@@ -45,7 +45,8 @@ def run(job: Job) -> list[str]:
     if not folder.is_dir():
         raise OutputError("is no folder", "Create it, or choose another `out`.", folder)
     outputs = [folder / (name + suffix) for suffix, is_written in job.suffixes.items() if is_written]
-    check_writable(outputs, job.overwrite, filter(None, (target, decoy, job.validate)))
+    check_writable([first_output], job.overwrite)  # as in the original, the other files are replaced without asking
+    check_writable(outputs, overwrite=True, inputs=filter(None, (target, decoy, job.validate)))
     known = reports.read_known_sequences(job.validate) if job.validate else None
 
     with open_executor(None, None, None) as pool:

@@ -1,6 +1,8 @@
 """``config.properties``, and finding a results file by its log ID."""
 
+import os
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -59,6 +61,15 @@ def read_configuration(path: Path) -> Configuration:
     return Configuration(folder, tuple(off))
 
 
+def _files_under(folder: Path) -> Iterator[Path]:
+    """Yield the files under a folder in order, also those behind links. No folder is entered twice."""
+    entered = set()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        entered.add(Path(parent).resolve())
+        folders[:] = [name for name in sorted(folders) if Path(parent, name).resolve() not in entered]
+        yield from (Path(parent, name) for name in sorted(names))
+
+
 def locate(argument: str, configuration: Configuration) -> Path:
     """Find the dat file that a path, a log ID, or an idXML file with a log ID stands for."""
     argument = argument.strip()
@@ -72,7 +83,7 @@ def locate(argument: str, configuration: Configuration) -> Path:
     if folder is None:
         remedy = "Give the path of a dat file, or set datfiles_path in config.properties to look up log IDs."
         raise InputError("is no file, and log IDs cannot be looked up", remedy, argument)
-    matches = (path for path in sorted(folder.rglob("*.dat")) if re.sub("F0*", "", path.name) == f"{argument}.dat")
+    matches = (path for path in _files_under(folder) if re.sub("F0*", "", path.name) == f"{argument}.dat")
     if found := next(matches, None):
         return found
     remedy = "Give the path of a dat file, or its log ID without the F and leading zeros."

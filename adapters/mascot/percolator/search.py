@@ -85,7 +85,7 @@ def with_features(search: Search, job: Job, configuration: Configuration) -> Sea
     results = results.with_columns(**allowed)
     if job.psmsift and results.spectra:  # for the fragment model, whose lead over rivals needs competition
         results = results.with_columns(**ladders_alone(results.psms, results.spectra, results.parameters))
-    has_added_prefix = search.mode == "auto-decoy" and results.decoy_pattern == "^" + labels.ADDED_PREFIX
+    has_added_prefix = search.mode != "concatenated" and results.decoy_pattern == "^" + labels.ADDED_PREFIX
     if has_added_prefix:  # callers expect Mascot's own accessions
         results = results.with_columns(pl.col("proteins").list.eval(pl.element().str.strip_prefix(labels.ADDED_PREFIX)))
     style = "i1" if job.i1 else "internal_1" if job.internal_1 else "plain"

@@ -13,7 +13,7 @@ import pytest
 from click.testing import CliRunner
 from lxml import etree
 from pyteomics.mass import fast_mass
-from support import SAMPLES, cli, dat, mascot_hit, read_tsv, unavailable
+from support import SAMPLES, cli, dat, mascot_hit, posix_only, read_tsv, unavailable
 
 import psmsift
 from psmsift.cli.mascot_percolator import main
@@ -328,12 +328,30 @@ def test_log_ids_switches_and_two_files(write):
     succeed("search.idXML", "-overwrite")
 
 
+def test_a_separate_search_keeps_mascots_accessions_and_leftovers_do_not_block_it(write):
+    target, decoy = (write(f"{name}.dat", small(mascot_hit("q1_p1", name, 40))) for name in ("AAK", "AKA"))
+    write("P.features.txt", "left by the original")
+    succeed(target, "-features", decoy=decoy)
+    assert [row["proteins"] for row in features()] == ["P1", "P1"]
+    assert rows("P_decoy.tab.txt")[1][5] == "P1"
+
+
+@posix_only
+def test_a_log_id_is_found_behind_a_link(write, tmp_path):
+    write("archive/F001234.dat", small(mascot_hit("q1_p1", "AAK", 40), parameters="DECOY=1"))
+    write("config.properties", "datfiles_path = data")
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data/0").symlink_to(tmp_path / "data")
+    (tmp_path / "data/20200101").symlink_to(tmp_path / "archive")
+    succeed("1234")
+
+
 @pytest.mark.parametrize(
     ("arguments", "status", "message"),
     [
         ("-target 99 -decoy 99 -out P", 1, "99: is neither a file nor a log ID"),
         ("-target a.dat -decoy other.dat -out P", 1, "only 0 of 1 spectra"),
-        ("-target a.dat -decoy a.dat -out old", 1, "old_decoy.psms: already exists"),
+        ("-target a.dat -decoy a.dat -out old", 1, "old.tab.txt: already exists"),
         ("-target a.dat -decoy a.dat -out P -newdat", 2, "-newDat"),
         ("-target a.dat -decoy a.dat -out P -rankdelta x", 2, "-rankdelta"),
         ("-target a.dat -out P", 2, "-decoy"),
@@ -346,7 +364,7 @@ def test_log_ids_switches_and_two_files(write):
 def test_mistakes_get_one_message_and_leave_nothing(write, tmp_path, arguments, status, message):
     write("a.dat", small(mascot_hit("q1_p1", "AAK", 40)))
     write("other.dat", small(mascot_hit("q1_p1", "WWWK", 40)))
-    write("old_decoy.psms", "")
+    write("old.tab.txt", "")
     write("config.properties", "datfiles_path=.")
     before = set(tmp_path.iterdir())
     result = run(*arguments.split())
