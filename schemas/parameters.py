@@ -1,7 +1,7 @@
 """The settings of a search, as far as its file states them."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 from .engines import UNKNOWN_ENGINE, Engine
@@ -50,6 +50,8 @@ class Modification(NamedTuple):
     fixed: bool
     loss: float = 0.0  # what a fragment that carries it can lose
     terminus: str = ""  # "n" or "c" if the residue must be at that end
+    protein_end: Literal["", "variable", "fixed"] = ""  # only at that end of a protein; `fixed` is then False
+    name: str = ""  # as the file calls it
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,19 @@ class SearchParameters:
     ion_series: tuple[str, ...] = ()  # such as "b" and "y-H2O"
     decoy_prefix: str = ""
     residues: tuple[Modification, ...] = ()  # rare letters that this engine gives another mass, as shifts
+    precursor_window: tuple[float, float] | None = None  # how far below and above, if the tolerance is lopsided
+    decoy_regexp: str = ""  # as an earlier output of psmsift states it
+    settings: tuple[tuple[str, str], ...] = ()  # all names and values that the engine recorded
+    before_guesses: "SearchParameters | None" = field(default=None, repr=False)
+
+    def with_guess(self, **values: Any) -> "SearchParameters":
+        """Return a copy that works with these values, which the search itself did not use or does not state."""
+        return replace(self, **values, before_guesses=self.as_searched)
+
+    @property
+    def as_searched(self) -> "SearchParameters":
+        """The settings without those of `with_guess`, which is what an output may say of the search."""
+        return self.before_guesses or self
 
     @property
     def fixed_modifications(self) -> tuple[Modification, ...]:

@@ -1,5 +1,6 @@
 """The PSM table, and the search results that carry it."""
 
+import os
 import re
 from collections import Counter
 from collections.abc import Callable
@@ -46,6 +47,8 @@ FEATURE = "feature:"
 DETAIL = "detail:"  # what only the format's own writer needs
 CHARGE_INDICATOR = re.compile(r"(?i)(charge[ _-]?|z=)\d+")  # the name of a one-hot feature
 ION_MOBILITY = DETAIL + "ion_mobility"  # in the input's own unit, where it has one
+VOLTAGE = DETAIL + "compensation_voltage"  # of FAIMS
+DISSOCIATION = DETAIL + "dissociation"  # such as HCD
 
 # With spectra, lists of four ions a bond, as core.features.ladders makes them. No output has these.
 LADDER = "ladder"  # the root of each b and y ion's share of the intensity
@@ -103,6 +106,11 @@ class SearchResults:
     dropped: Counter[str] = field(default_factory=Counter)  # rows by reason
     notes: tuple[str, ...] = ()  # what was inferred
     warnings: tuple[str, ...] = ()
+    # The rest is only carried through to the outputs. The tables may wait on disk.
+    loci: pl.DataFrame | pl.LazyFrame | None = field(default=None, repr=False)  # sequence, protein, start, flanks
+    descriptions: pl.DataFrame | pl.LazyFrame | None = field(default=None, repr=False)  # protein, description
+    states_native_ids: bool = field(default=False, repr=False)  # they are the peak list's own, not made from scans
+    origins: tuple[tuple[str, str], ...] = field(default=(), repr=False)  # location and format, if not this file
 
     def with_columns(self, *columns: pl.Expr | pl.Series, **named: pl.Expr | pl.Series) -> "SearchResults":
         """Return a copy whose table has these columns added or replaced."""
@@ -125,3 +133,8 @@ class SearchResults:
 
     noting = with_note  # the names of the first release
     warning = with_warning
+
+
+def origins_of(results: SearchResults) -> tuple[tuple[str, str], ...]:
+    """List the engine's own files that the results came from, each with the name of its format."""
+    return results.origins or ((os.path.abspath(results.path), results.format),)  # noqa: PTH100 (it keeps links)

@@ -33,6 +33,13 @@ class Variable(NamedTuple):
         terminus = re.search(r"([NC])-term\s*([A-Z]*)", self.place)
         return (terminus[2] or terminus[1].lower()) if terminus else "".join(re.findall("[A-Z]", self.place))
 
+    def modifications(self) -> list[Modification]:
+        """List it once for each of its sites."""
+        terminus = re.search(r"([NC])-term\s*[A-Z]", self.place)
+        end = terminus[1].lower() if terminus else ""
+        protein_end = "variable" if "protein" in self.place.lower() else ""
+        return [Modification(site, self.mass, False, self.loss, end, protein_end, self.title) for site in self.sites]
+
 
 def parse_variable(mass: str, name: str, loss: float = 0.0) -> Variable | None:
     """Read a variable modification from its mass and a name such as ``Oxidation (M)``; None if it has no mass."""
@@ -58,12 +65,16 @@ def variable_modifications(masses: dict[str, str]) -> dict[str, Variable]:
 def _fixed_modifications(masses: dict[str, str], average: bool) -> list[Modification]:
     """Find the fixed modifications in the mass table, which includes them all; the MODS line does not."""
     unmodified = {letter: residue_mass(letter, average) for letter in "ACDEFGHIJKLMNOPQRSTUVWY"}
+    listed = (text.partition(",") for key, text in masses.items() if re.fullmatch(r"fixedmod\d+", key))
+    named = [parse_variable(mass, name) for mass, _, name in listed]
     fixed = []
     for site, plain in (unmodified | {N_TERM: HYDROGEN, C_TERM: HYDROXYL}).items():
         mass = number_in(masses.get(f"{site}_term" if site.islower() else site.lower()))
         if mass and abs(mass - plain) > 0.1:
             common = by_mass(mass - plain, site, 0.02 if average else 0.002)
-            fixed.append(Modification(site, common.mass if common else round(mass - plain, 6), True))
+            title = next((entry.title for entry in named if entry and site in entry.sites), "")
+            shift = common.mass if common else round(mass - plain, 6)
+            fixed.append(Modification(site, shift, True, name="" if common else title))
     return fixed
 
 
@@ -89,11 +100,7 @@ def search_parameters(container: Container) -> SearchParameters:
     form, masses, header = map(container.settings, ("parameters", "masses", "header"))
     average = form.get("mass", "").lower() == "average"
     enzyme, termini = _enzyme(container, form.get("cle", ""))
-    variable = [
-        Modification(site, entry.mass, False, entry.loss)
-        for entry in variable_modifications(masses).values()
-        for site in entry.sites
-    ]
+    variable = [each for entry in variable_modifications(masses).values() for each in entry.modifications()]
     parameters = SearchParameters(
         engine=MASCOT,
         engine_version=header.get("version", ""),

@@ -11,19 +11,11 @@ from ...schemas.unimod import C_TERM, N_TERM
 from ..parsing.fields import count_in, number_in
 from ..parsing.settings import searched_series, tolerance, with_settings
 from ..parsing.xml_input import Element
+from .terms import ION_TERMS
 
 _TERMINI = {"MS:1001189": N_TERM, "MS:1002057": N_TERM, "MS:1001190": C_TERM, "MS:1002058": C_TERM}
 _PROTEIN_TERMINI = ("MS:1002057", "MS:1002058")
-_IONS = {
-    "MS:1001108": "a",
-    "MS:1001118": "b",
-    "MS:1001119": "c",
-    "MS:1001261": "x",
-    "MS:1001262": "y",
-    "MS:1001263": "z",
-    "MS:1001408": "z+1",
-    "MS:1001409": "z+2",
-}
+_PLUS, _MINUS = "MS:1001412", "MS:1001413"
 _UNITS = {"UO:0000169": "ppm", "UO:0000187": "%"}
 
 
@@ -38,9 +30,12 @@ def _modifications(protocol: Element) -> Iterator[Modification]:
         residues = re.findall("[A-Z]", details.get("residues", ""))
         rules = [accession for accession in _accessions(entry, "{*}SpecificityRules") if accession in _TERMINI]
         terminus = _TERMINI[rules[0]] if rules else ""
-        fixed = entry.get("fixedMod") in ("true", "1") and not set(rules) & set(_PROTEIN_TERMINI)
+        fixed = entry.get("fixedMod") in ("true", "1")
+        protein_end = ("fixed" if fixed else "variable") if set(rules) & set(_PROTEIN_TERMINI) else ""
+        name = next((each for each in _accessions(details, ".") if each and each.startswith("UNIMOD:")), "")
+        end = terminus if residues else ""
         for site in (residues or terminus) if mass else ():
-            yield Modification(site, mass or 0.0, fixed, terminus=terminus if residues else "")
+            yield Modification(site, mass or 0.0, fixed and not protein_end, 0.0, end, protein_end, name)
 
 
 def _enzyme(entry: Element) -> Enzyme | None:
@@ -54,13 +49,21 @@ def _enzyme(entry: Element) -> Enzyme | None:
     return find_enzyme(name)
 
 
-def _tolerance(protocol: Element, name: str) -> Tolerance | None:
-    term = protocol.find(f"{{*}}{name}/{{*}}cvParam")
+def _tolerance(protocol: Element, name: str, side: str = "") -> Tolerance | None:
+    term = protocol.find(f"{{*}}{name}/{{*}}cvParam" + (side and f"[@accession='{side}']"))
     if term is None:
         return None
     return tolerance(
         (term.get("value") or "").partition(" ")[0], _UNITS.get(term.get("unitAccession"), term.get("unitName"))
     )
+
+
+def _precursor_window(protocol: Element) -> tuple[float, float] | None:
+    """Read the reach below and above, if both are stated and they differ."""
+    if any(protocol.find(f"{{*}}ParentTolerance/*[@accession='{side}']") is None for side in (_MINUS, _PLUS)):
+        return None
+    below, above = ((_tolerance(protocol, "ParentTolerance", side) or (0.0,))[0] for side in (_MINUS, _PLUS))
+    return None if below == above else (below, above)
 
 
 def read_protocol(protocol: Element) -> SearchParameters:
@@ -77,11 +80,12 @@ def read_protocol(protocol: Element) -> SearchParameters:
         specific_termini=None if semi is None else 1 if semi in ("true", "1") else 2,
         missed_cleavages=count_in(enzymes[0].get("missedCleavages")) if enzymes else None,
         modifications=tuple(dict.fromkeys(_modifications(protocol))),
-        precursor_tolerance=_tolerance(protocol, "ParentTolerance"),
+        precursor_tolerance=_tolerance(protocol, "ParentTolerance", _PLUS) or _tolerance(protocol, "ParentTolerance"),
+        precursor_window=_precursor_window(protocol),
         fragment_tolerance=_tolerance(protocol, "FragmentTolerance"),
         average_precursor="MS:1001212" in additional,
         average_fragments="MS:1001255" in additional,
-        ion_series=searched_series(ion for accession, ion in _IONS.items() if accession in additional),
+        ion_series=searched_series(ion for ion, (accession, _) in ION_TERMS.items() if accession in additional),
     )
     pairs = protocol.iterfind("{*}AdditionalSearchParams/{*}userParam")
     return with_settings(parameters, {pair.get("name", ""): pair.get("value", "") for pair in pairs})

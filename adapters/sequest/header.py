@@ -10,7 +10,7 @@ from ...schemas.enzymes import Enzyme, enzyme_with_rule, find_enzyme
 from ...schemas.masses import HYDROGEN, HYDROXYL, residue_mass
 from ...schemas.parameters import Modification, SearchParameters
 from ..parsing.fields import count_in, number_in
-from ..parsing.settings import tolerance, with_settings
+from ..parsing.settings import specific_termini, tolerance, with_settings
 
 _DEFINITION = re.compile(r"([A-Za-z-]+)([^\w\s=]?)\s*=\s*([+-]?\d+\.?\d*)")
 _TERMINI = {"n": "n", "nt": "n", "nterm": "n", "n-term": "n", "c": "c", "ct": "c", "cterm": "c", "c-term": "c"}
@@ -48,12 +48,28 @@ def _comet_enzyme(settings: dict[str, str], comet_lines: list[str]) -> Enzyme | 
     return enzyme_with_rule(rule[1], rule[3], rule[4], rule[2] == "1") if rule else None
 
 
+def _with_comet_terminus(modification: Modification, settings: dict[str, str]) -> Modification:
+    """Add the terminus that a variable modification is bound to, which only Comet's own settings state."""
+    rules = set()
+    for fields in (text.split() for name, text in settings.items() if name.startswith("variable_mod")):
+        is_same = len(fields) > 5 and abs((number_in(fields[0]) or 0) - modification.mass) < 1e-3
+        if is_same and modification.site in fields[1]:
+            rules.add(fields[5] if fields[4] == "0" else "anywhere")  # a distance of 0 from that terminus
+    if modification.fixed or modification.protein_end or len(rules) != 1 or not rules <= {*"0123"}:
+        return modification
+    rule = int(rules.pop())  # the protein's N and C terminus, then the peptide's
+    terminus = "nc"[rule % 2] if modification.site.isupper() else ""
+    return modification._replace(terminus=terminus, protein_end="variable" if rule < 2 else "")
+
+
 def read_header(lines: Iterable[str]) -> tuple[SearchParameters, dict[str, float]]:
     """Read the search parameters, and the mass shift of each modification symbol."""
     records = list(_records(lines))
     value = dict(records).get
     comet_lines = [text for key, text in records if key == "cometparams"]
-    settings = {name.strip(): setting.strip() for name, _, setting in (line.partition("=") for line in comet_lines)}
+    settings = {
+        name.strip(): setting.strip() for name, sign, setting in (line.partition("=") for line in comet_lines) if sign
+    }
     average, average_fragments = (
         value(key, "").lower().startswith("av") for key in ("precursormasses", "fragmentmasses")
     )
@@ -75,7 +91,7 @@ def read_header(lines: Iterable[str]) -> tuple[SearchParameters, dict[str, float
 
     for name, site in (("add_Nterm_protein", unimod.N_TERM), ("add_Cterm_protein", unimod.C_TERM)):
         if shift := number_in(settings.get(name)):
-            modifications.append(Modification(site, shift, False))  # only some peptides have it
+            modifications.append(Modification(site, shift, False, protein_end="fixed"))
 
     engine = engine_named(value("sqtgenerator") or value("generatedby") or "")
     comet_version = re.search(r"CometVersion (.*)", "\n".join(text for _, text in records))
@@ -85,9 +101,9 @@ def read_header(lines: Iterable[str]) -> tuple[SearchParameters, dict[str, float
         engine_version=comet_version[1] if comet_version else value("sqtgeneratorversion", ""),
         database=value("database", ""),
         enzyme=_comet_enzyme(settings, comet_lines) or find_enzyme(enzyme_name),
-        specific_termini=count_in(settings.get("num_enzyme_termini")),
+        specific_termini=specific_termini(settings.get("num_enzyme_termini")),
         missed_cleavages=count_in(settings.get("allowed_missed_cleavage")),
-        modifications=tuple(dict.fromkeys(modifications)),
+        modifications=tuple(dict.fromkeys(_with_comet_terminus(each, settings) for each in modifications)),
         precursor_tolerance=tolerance(value("alg-premasstol") or value("alg-premastol"), value("alg-premassunits")),
         average_precursor=average,
         average_fragments=average_fragments,

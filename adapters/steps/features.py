@@ -32,11 +32,13 @@ def with_enzyme(results: SearchResults, name: str | None) -> SearchResults:
     """
     chosen = None if name is None else enzyme_named(name)
     stated = results.parameters.enzyme
+    if chosen and stated is None:  # the user tells what the file does not
+        return replace(results, parameters=replace(results.parameters, enzyme=chosen))
     if chosen is None and (stated is None or not stated.is_specific):
         chosen = infer_enzyme(results.psms)
         if chosen.is_specific:
             results = results.with_note(f"Enzyme, inferred from the best hits: {chosen.name}")
-    return replace(results, parameters=replace(results.parameters, enzyme=chosen or stated))
+    return replace(results, parameters=results.parameters.with_guess(enzyme=chosen or stated))
 
 
 def with_ion_features(results: SearchResults, options: ReadOptions) -> SearchResults:
@@ -54,7 +56,7 @@ def with_ion_features(results: SearchResults, options: ReadOptions) -> SearchRes
     spectra = results.spectra
     if options.ion_series:
         results = replace(
-            results, parameters=replace(results.parameters, ion_series=parse_ion_series(options.ion_series))
+            results, parameters=results.parameters.with_guess(ion_series=parse_ion_series(options.ion_series))
         )
     if (is_profile := are_profiles(spectra)).any():
         spectra = centroided(spectra, is_profile)
@@ -63,6 +65,6 @@ def with_ion_features(results: SearchResults, options: ReadOptions) -> SearchRes
     if tolerance is None:
         tolerance = infer_tolerance(results.psms, spectra, results.parameters)
         results = results.with_note(f"Fragment tolerance, inferred from the best hits: {tolerance}")
-    results = replace(results, parameters=replace(results.parameters, fragment_tolerance=tolerance))
+    results = replace(results, parameters=results.parameters.with_guess(fragment_tolerance=tolerance))
     log.info("Matching fragment ions of %s", results.path.name)
     return results.with_columns(**fragment_columns(results.psms, spectra, results.parameters))

@@ -63,7 +63,7 @@ def _with_declared_fixed(psms: pl.DataFrame, parameters: SearchParameters) -> pl
     everywhere = (*parameters.fixed_modifications, *parameters.residues)
 
     def at_ends_too(peptides: pl.Series) -> pl.Series:
-        for site, mass, fixed, _, terminus in parameters.modifications:
+        for site, mass, fixed, _, terminus, *_ in parameters.modifications:
             if fixed and terminus and site.isupper():
                 end = rf"^((?:\[[^\]]*\]-?)*{site})" if terminus == unimod.N_TERM else rf"({site})((?:-?\[[^\]]*\])*)$"
                 peptides = peptides.str.replace(end, f"${{1}}[{mass:+.6f}]${{2}}")
