@@ -1,9 +1,10 @@
 """Modification names, accessions and masses.
 
 Mass shifts get a name only from the short list here: across all of Unimod, too many entries share a mass. Names and
-accessions that a file states are looked up in the copy of Unimod inside pyopenms.
+accessions that a file states are looked up in the copy of Unimod inside pyopenms, and so are the terms for XML.
 """
 
+import re
 from functools import cache
 from typing import NamedTuple
 
@@ -23,6 +24,11 @@ class Unimod(NamedTuple):
 
 _NOMINAL = 0.5  # Da
 _CLEARLY_NEARER = 3
+_EXACT = 0.0006  # Da
+_SUBSTITUTION = r"[A-Z][a-z]{2}->[A-Z][a-z]{2}$"  # a search for a modification does not mean one of these
+_COMMON_AT_THE_START = {
+    ("Gln->pyro-Glu", "Q"), ("Glu->pyro-Glu", "E"), ("Ammonia-loss", "C"), ("Pyro-carbamidomethyl", "C"),
+}  # fmt: skip
 
 # The likelier of two entries with about the same mass comes first.
 COMMON = (
@@ -114,17 +120,58 @@ def by_name(name: str) -> Unimod | None:
 
 
 @cache
-def _all_of_unimod() -> dict[str, Unimod]:
+def by_exact_mass(shift: float, site: str) -> Unimod | None:
+    """Find the one entry in all of Unimod with this site and mass, for a shift that has three decimals or more."""
+    if _precision(shift) > _EXACT:
+        return None
+    fits = {
+        place.entry
+        for place in _placements()
+        if place.site == site
+        and abs(place.entry.mass - shift) <= _EXACT
+        and not re.match(_SUBSTITUTION, place.entry.name)
+    }
+    return fits.pop() if len(fits) == 1 else None
+
+
+@cache
+def only_terminus(entry: Unimod, residue: str) -> str:
+    """Name the terminus at which alone Unimod allows this modification of a residue; empty if there is no such rule."""
+    if entry in COMMON:
+        return N_TERM if (entry.name, residue) in _COMMON_AT_THE_START else ""
+    termini = {place.terminus for place in _placements() if (place.entry, place.site) == (entry, residue)}
+    return termini.pop() if len(termini) == 1 else ""
+
+
+class _Placement(NamedTuple):
+    entry: Unimod
+    site: str
+    terminus: str
+
+
+@cache
+def _placements() -> list[_Placement]:
+    """List every entry of Unimod once for each place where it may be."""
     import pyopenms
 
     database = pyopenms.ModificationsDB()  # pyright: ignore[reportCallIssue]
-    entries: dict[str, Unimod] = {}
+    placements = []
     for index in range(database.getNumberOfModifications()):
         found = database.getModification(index)
         if found.getUniModRecordId() > 0:
             entry = Unimod(
                 found.getUniModRecordId(), str(found.getId()), found.getDiffMonoMass(), found.getDiffAverageMass(), ""
             )
-            entries.setdefault(entry.name.lower(), entry)
-            entries.setdefault(f"unimod:{entry.accession}", entry)
+            place = re.search(r"\((?:Protein )?(?:([NC])-term ?)?([A-Z]?)\)$", str(found.getFullId()))
+            terminus = (place[1] or "").lower() if place else ""
+            placements.append(_Placement(entry, (place[2] if place else "") or terminus, terminus))
+    return placements
+
+
+@cache
+def _all_of_unimod() -> dict[str, Unimod]:
+    entries: dict[str, Unimod] = {}
+    for entry, *_ in _placements():
+        entries.setdefault(entry.name.lower(), entry)
+        entries.setdefault(f"unimod:{entry.accession}", entry)
     return entries

@@ -84,7 +84,7 @@ def _total_masses(peptides: pl.Series) -> dict[str, str]:
 
 
 @lru_cache(maxsize=10_000)
-def _tag(mass: float | None, site: str, name: str) -> str:
+def tag_text(mass: float | None, site: str, name: str) -> str:
     """Choose the file's name for a modification if Unimod has it with that mass, or else the mass."""
     if mass is None:
         return name
@@ -104,7 +104,7 @@ def modified_peptide(sequence: str, shifts: Iterable[tuple[int, float | None, st
     for at, mass, name in shifts:
         if at <= 1 and mass is not None and _belongs_opposite(mass, sites[at], sites[1 - at]):
             at = 1 - at
-        tags.append((at, _tag(mass, sites[at], name)))
+        tags.append((at, tag_text(mass, sites[at], name)))
     return with_shifts(sequence, tags) if tags else sequence
 
 
