@@ -3,7 +3,9 @@
 OpenMS reads the peptides, whose notation is its own. The XML goes the way of all ours, so that errors name a line.
 """
 
+import re
 from functools import lru_cache
+from itertools import zip_longest
 from pathlib import Path
 
 import polars as pl
@@ -16,6 +18,7 @@ from ...schemas.peptidoform import peptide_masses, with_shifts
 from ...schemas.results import SearchResults
 from ..parsing.fields import count_in, parse_integers, parse_numbers
 from ..parsing.files import run_name
+from ..parsing.loci import with_descriptions, with_loci
 from ..parsing.notation import flank, with_proforma
 from ..parsing.scores import RAW, with_scores
 from ..parsing.settings import tolerance
@@ -61,6 +64,8 @@ class _Document:
         self.files: list[str] = []  # of the present run
         self.spectra_files: dict[str, str] = {}
         self.lists = 0
+        self.loci: list[tuple[str | None, ...]] = []
+        self.descriptions: dict[str, str] = {}
         self.rows = Rows(
             "run", "native_id", "mz", "retention_time", "charge", "peptide", "before", "after", "engine_rank"
         )
@@ -81,6 +86,7 @@ class _Document:
 
     def on_protein(self, element: Element) -> None:
         self.accessions[element.attrib["id"]] = element.attrib["accession"]
+        self.descriptions[element.attrib["accession"]] = _user_params(element).get("Description", "")
 
     def on_proteins(self, element: Element) -> None:
         listed = _user_params(element).get("spectra_data", "").strip("[]")
@@ -123,7 +129,15 @@ class _Document:
                 after=hit.get("aa_after", "")[:1],
                 is_decoy=values.get("target_decoy") == "decoy",
             )
-            self.rows.add(row, [self.accessions[key] for key in hit.get("protein_refs", "").split()])
+            proteins = [self.accessions[key] for key in hit.get("protein_refs", "").split()]
+            self.rows.add(row, proteins)
+            self._add_loci(hit, re.sub(r"\[[^\]]*\]|-", "", row["peptide"]), proteins)
+
+    def _add_loci(self, hit: Element, sequence: str, proteins: list[str]) -> None:
+        """Note where the peptide lies in each protein. OpenMS counts from 0, and writes -1 if it does not know."""
+        lists = (hit.get(name, "").split() for name in ("start", "aa_before", "aa_after"))
+        for protein, start, before, after in zip_longest(proteins, *lists):
+            self.loci.append((sequence, protein, start and str(int(start) + 1), before, after))
 
 
 def parse(path: Path) -> SearchResults:
@@ -154,5 +168,7 @@ def parse(path: Path) -> SearchResults:
         document.parameters,
         spectra_files=document.spectra_files,
         decoy_rule="target_decoy flags",
+        states_native_ids=True,
     )
+    results = with_descriptions(with_loci(results, document.loci), document.descriptions.items())
     return with_scores(results, "\n".join(sorted(document.software)))

@@ -16,6 +16,7 @@ from ...schemas.unimod import N_TERM, fitting
 from ..parsing.delimited import read_delimited
 from ..parsing.fields import accession, parse_integers, parse_numbers, refuse_rows, split_fields
 from ..parsing.files import run_name, run_names
+from ..parsing.loci import split_headers, with_descriptions
 from ..parsing.notation import SYMBOLS, bracketed, split_flanks, with_proforma
 from ..parsing.symbols import infer_symbols
 
@@ -134,6 +135,7 @@ def parse(path: Path) -> SearchResults:
     results = SearchResults(
         with_proforma(rows, path), path, "inspect", "MQScore", SearchParameters(INSPECT), spectra_files=files
     )
+    results = with_descriptions(results, split_headers(rows["protein"]))
     if not has_header:
         results = results.with_warning("The file has no header, so it was post-processed and may have been filtered.")
     return replace(results, omits_fixed_modifications=not precursor)

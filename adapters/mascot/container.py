@@ -16,14 +16,14 @@ from ..spectra.peaks import parse_peaks
 SECTION_START = r'^Content-Type: *application/x-Mascot; *name="([^"]*)"'
 _BOUNDARY = r"^--\w{8,}(--)?\s*$"
 _QUERY_KEYS = ("title", "index", "scans", "rawscans", "rtinseconds", "num_vals")
-_UNREAD = ("unimod", "quantitation", "taxonomy", "proteins", "index", "mixture", "decoy_mixture")
+_UNREAD = ("unimod", "quantitation", "taxonomy", "index", "mixture", "decoy_mixture")
 
 
 @dataclass(frozen=True)
 class Container:
     """The content of a dat file."""
 
-    entries: pl.DataFrame  # line, section, key (in lower case), value
+    entries: pl.DataFrame  # line, section, key (in lower case, but for enzyme and proteins), value
     sections: dict[str, int]  # every name but those of the queries, with its line
     peaks: tuple[np.ndarray, np.ndarray, np.ndarray]  # query, m/z, intensity
     last_line: int
@@ -64,7 +64,7 @@ def _split(
     key = pl.col("key").str.strip_chars()
     is_query = pl.col("section").str.contains(r"^query\d{1,9}$")
     entries = entries.with_columns(
-        key=pl.when(pl.col("section") == "enzyme").then(key).otherwise(key.str.to_lowercase())
+        key=pl.when(pl.col("section").is_in(["enzyme", "proteins"])).then(key).otherwise(key.str.to_lowercase())
     )
     ions = entries.filter(is_query, pl.col("key").is_in(["ions1", "ions2", "ions3"]))
     pairs = ions.select(

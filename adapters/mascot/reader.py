@@ -17,6 +17,7 @@ from ...schemas.results import DETAIL, SCORE, SearchResults
 from ...schemas.spectra import Spectra
 from ..parsing.fields import parse_integers, parse_numbers, refuse_rows, shortened
 from ..parsing.files import run_name
+from ..parsing.loci import with_descriptions, with_loci
 from ..parsing.notation import flank, modified_peptide, with_proforma
 from ..parsing.titles import first_number, midpoint, scan_in, seconds_in
 from .container import Container, read_container
@@ -85,6 +86,7 @@ def _hits(container: Container, prefix: str, path: Path) -> pl.DataFrame:
     refuse_rows(hits, incomplete, path, lambda _: "expected 11 fields, a semicolon and proteins", _DAMAGED)
     hits = hits.with_columns(
         pl.col("fields").str.split_exact(",", len(_FIELDS) - 1).struct.rename_fields(_FIELDS).struct.unnest(),
+        protein_places="proteins",
         proteins=pl.col("proteins")
         .str.extract_all(r'"[^"]*"')
         .list.eval(pl.element().str.strip_chars('"'))
@@ -231,7 +233,7 @@ def from_container(container: Container, path: Path, automatic_decoys: bool = Tr
     warnings = _warnings(container, hits, path)
     candidates = pl.col("qmatch").clip(1)
     terms = pl.col("terms")
-    source = container.settings("parameters").get("file", "")
+    source = container.settings("parameters").get("file", "").removeprefix("File Name: ")
     hits = hits.with_columns(
         *(pl.col(name).alias(SCORE + name) for name in ("ionscore", "matched_ions")),
         (0.05 * candidates * 10 ** (-pl.col("ionscore") / 10)).alias(SCORE + "expect"),
@@ -268,6 +270,23 @@ def from_container(container: Container, path: Path, automatic_decoys: bool = Tr
     )
 
 
+def _loci(hits: pl.DataFrame) -> pl.DataFrame:
+    """List each ``"accession":frame:start:end:count`` of the hits, with the flanks that stand at its place in terms."""
+    places = hits.unique(["sequence", "protein_places"], maintain_order=True).select(
+        "sequence",
+        place=pl.col("protein_places").str.extract_all(r'"[^"]*":\d+:\d+'),
+        terms=pl.col("terms").str.split(":"),
+    )
+    places = places.with_columns(at=pl.int_ranges(pl.col("place").list.len())).explode("place", "at")
+    terms = pl.col("terms").list.get("at", null_on_oob=True)
+    parts = pl.col("place").str.extract_groups(r'"(?<protein>[^"]*)":\d+:(?<start>\d+)').struct.unnest()
+    return places.select("sequence", parts, before=terms.str.slice(0, 1), after=terms.str.slice(2, 1))
+
+
 def parse(path: Path) -> SearchResults:
     """Read a dat file into the PSM table."""
-    return from_container(read_container(path), path)
+    container = read_container(path)
+    results = from_container(container, path)
+    entry = pl.format("{}={}", "key", "value").str.extract_groups(r'^"(?<protein>[^"]*)"=[^,]*,"(?<description>.*)"')
+    descriptions = container.section("proteins").select(entry.struct.unnest())
+    return with_descriptions(with_loci(results, _loci(results.psms)), descriptions)

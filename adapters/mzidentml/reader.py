@@ -15,21 +15,26 @@ from ...schemas.engines import engine_named
 from ...schemas.errors import InputError
 from ...schemas.masses import PROTON, residue_mass
 from ...schemas.parameters import Modification, SearchParameters
-from ...schemas.peptidoform import canonical, peptide_masses
-from ...schemas.results import ION_MOBILITY, SearchResults
+from ...schemas.peptidoform import bare_sequence, canonical, peptide_masses
+from ...schemas.results import DISSOCIATION, ION_MOBILITY, VOLTAGE, SearchResults
 from ..parsing.fields import number_in, parse_integers, parse_numbers
 from ..parsing.files import run_name
+from ..parsing.loci import LOCUS_COLUMNS, with_descriptions, with_loci
 from ..parsing.notation import flank, modified_peptide, with_proforma
 from ..parsing.scores import RAW, with_scores
+from ..parsing.settings import OWN_GUESSED_IDS
 from ..parsing.titles import first_number, midpoint, scan_in, seconds_in
 from ..parsing.xml_input import Element, Rows, discard, local_name, read_elements
 from .settings import mass_tables, read_protocol
+from .terms import DISSOCIATION_NAME, RESULT_FORMATS
 
 _SPECTRUM_TERMS = {
     "MS:1000796": "title",
     **dict.fromkeys(("MS:1001115", "MS:1000797", "MS:1003057"), "scan"),
     **dict.fromkeys(("MS:1000016", "MS:1000894", "MS:1001114"), "retention_time"),
     **dict.fromkeys(("MS:1002815", "MS:1002476"), ION_MOBILITY),  # inverse reduced mobility, drift time
+    "MS:1001581": VOLTAGE,
+    DISSOCIATION_NAME: DISSOCIATION,
     "MS:1001030": RAW + "MS:1001030",
     "MS:1001370": RAW + "MS:1001370",
     "MS:1001371": RAW + "MS:1001371",
@@ -59,6 +64,11 @@ class _Document:
         self.mass_tables: dict[str, list[Modification]] = {}
         self.peptide_of_evidence: dict[str, str] = {}
         self.database = ""
+        self.decoy_regexp = ""
+        self.guessed_ids = False
+        self.origins: list[tuple[str, str]] = []
+        self.descriptions: dict[str, str] = {}
+        self.loci: list[tuple[str | None, ...]] = []
         self.results = 0
         self.rows = Rows(
             "source",
@@ -83,6 +93,9 @@ class _Document:
 
     def on_protein(self, element: Element) -> None:
         self.accessions[element.attrib["id"]] = element.get("accession") or element.attrib["id"]
+        for term in element:
+            if term.get("accession") == "MS:1001088":
+                self.descriptions[self.accessions[element.attrib["id"]]] = term.get("value", "")
 
     def on_peptide(self, element: Element) -> None:
         sequence = ""
@@ -119,16 +132,30 @@ class _Document:
         )
         self.evidence[element.attrib["id"]] = entry
         self.peptide_of_evidence[element.attrib["id"]] = element.get("peptide_ref", "")
-        if local_name(element.getparent()) == "SpectrumIdentificationItem":  # version 1.0
-            item = element.getparent()
+        peptide = element.get("peptide_ref")
+        if peptide is None and local_name(item := element.getparent()) == "SpectrumIdentificationItem":  # version 1.0
             item.set("evidence", f"{item.get('evidence', '')}\n{element.get('id')}")
+            peptide = item.get("Peptide_ref")
+        self.loci.append((self.peptides.get(peptide or ""), entry[0], element.get("start"), *entry[2:]))
 
     def on_protocol(self, element: Element) -> None:
         self.protocols.append(read_protocol(element))
         self.mass_tables |= mass_tables(element)
+        self.guessed_ids |= element.find(f"*/{{*}}userParam[@name='{OWN_GUESSED_IDS}']") is not None
+
+    def on_source(self, element: Element) -> None:
+        formats = {term.get("accession") for term in element.iterfind("{*}FileFormat/*")}
+        name = next((name for name, (accession, _) in RESULT_FORMATS.items() if accession in formats), "")
+        self.origins.append((element.get("location", ""), name))
 
     def on_database(self, element: Element) -> None:
         self.database = self.database or element.get("location", "")
+        for term in element.iterfind("{*}cvParam[@accession='MS:1001283']"):
+            self.decoy_regexp = self.decoy_regexp or term.get("value", "")
+
+    @property
+    def is_ours(self) -> bool:
+        return any(name.startswith("psmsift") for name, _ in self.software)
 
     def on_spectra(self, element: Element) -> None:
         self.locations[element.attrib["id"]] = (element.get("name", ""), element.get("location", ""))
@@ -197,7 +224,7 @@ class _Document:
         places = {source: self.locations.get(source, ("", "")) for source in sources.unique()}
         if len(places) == len(self.locations) == 1:  # Comet's reference does not match the id
             places = dict.fromkeys(places, next(iter(self.locations.values())))
-        ours = any(name.startswith("psmsift") for name, _ in self.software)
+        ours = self.is_ours
         runs = {
             source: (ours and name) or run_name(location or name or path) for source, (name, location) in places.items()
         }
@@ -268,6 +295,19 @@ def _with_protons(psms: pl.DataFrame, parameters: SearchParameters) -> pl.DataFr
     return psms.with_columns(masses + pl.when(lacking).then(protons).otherwise(0))
 
 
+def _with_carried(results: SearchResults, document: _Document) -> SearchResults:
+    """Add what only the outputs need."""
+    loci = pl.DataFrame(document.loci, dict.fromkeys(LOCUS_COLUMNS, pl.String), orient="row")
+    results = with_loci(results, loci.with_columns(bare_sequence(pl.col("sequence"))))
+    results = replace(
+        with_descriptions(results, document.descriptions.items()), states_native_ids=not document.guessed_ids
+    )
+    if not document.is_ours:
+        return results
+    parameters = replace(results.parameters, decoy_regexp=document.decoy_regexp)
+    return replace(results, parameters=parameters, origins=tuple(document.origins))
+
+
 def parse(path: Path) -> SearchResults:
     """Read an mzIdentML file into the PSM table."""
     document = _Document()
@@ -277,6 +317,7 @@ def parse(path: Path) -> SearchResults:
         "Peptide": document.on_peptide,
         "PeptideEvidence": document.on_evidence,
         "SpectrumIdentificationProtocol": document.on_protocol,
+        "SourceFile": document.on_source,
         "SearchDatabase": document.on_database,
         "SpectraData": document.on_spectra,
         "SpectrumIdentificationResult": document.on_result,
@@ -284,6 +325,7 @@ def parse(path: Path) -> SearchResults:
     }
     read_elements(path, handlers)
     rows = parse_numbers(document.rows.table(), {**_NUMBERS, ION_MOBILITY: "ion mobility"}, path)
+    rows = rows.with_columns(pl.col(f"^{VOLTAGE}$").cast(pl.Float64, strict=False))
     rows = parse_integers(rows, {"charge": "chargeState", "engine_rank": "rank"}, path)
     runs = document.runs(rows["source"], path)
     software = "\n".join(name for name, _ in document.software)
@@ -302,6 +344,7 @@ def parse(path: Path) -> SearchResults:
     parameters = replace(next(iter(document.protocols), SearchParameters()), database=document.database)
     files = {runs[source]: place[1] for source, place in document.locations.items() if source in runs}
     results = SearchResults(rows, path, "mzid", "", parameters, spectra_files=files, decoy_rule="isDecoy flags")
+    results = _with_carried(results, document)
     results = results.without(pl.col("peptide") == _UNPLACED, "a modification has no position or no mass")
     if "DTASelect" in software:
         results = results.with_warning("DTASelect has filtered these hits, so q-values from them cannot be trusted.")

@@ -13,8 +13,8 @@ from .fields import parse_numbers
 from .leaks import reveals_label
 
 RAW = "raw:"  # the prefix of columns that hold a value as text, under its accession or name
-OWN_SCORE, OWN_SPECTRUM_ID, OWN_DECOY, OWN_NO_MASS = (
-    f"psmsift:{name}" for name in ("engine_score", "spectrum_id", "is_decoy", "observed_mass_unknown")
+OWN_SCORE, OWN_SPECTRUM_ID, OWN_NATIVE_ID, OWN_DECOY, OWN_NO_MASS = (
+    f"psmsift:{name}" for name in ("engine_score", "spectrum_id", "native_id", "is_decoy", "observed_mass_unknown")
 )
 
 _LOWER_IS_BETTER = re.compile(r"(?i)(?<![a-z])[ep][ _-]?val|expect|fdr|q.?val")

@@ -4,6 +4,9 @@ import polars as pl
 
 from ...schemas.results import scan_and_charge_id
 
+NATIVE_ID = r"^\w+=\S+( \w+=\S+)*$"  # such as scan=5, or a vendor's longer one
+UNPAIRED = "unpaired:"  # before the id of a hit without a spectrum, so that no program takes it for another's
+
 
 def scan_in(text: pl.Expr) -> pl.Expr:
     """Find the scan number in ``scan=5``, ``Scan 5``, ``scans:5`` or ``name.5.5.2``."""

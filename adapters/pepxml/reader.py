@@ -1,5 +1,6 @@
 """Read pepXML. A spectrum is a scan at one charge, so the charges of a scan do not compete."""
 
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
@@ -10,14 +11,15 @@ from ...schemas.enzymes import Enzyme, enzyme_with_rule, find_enzyme
 from ...schemas.errors import InputError
 from ...schemas.masses import HYDROGEN, HYDROXYL, residue_mass
 from ...schemas.parameters import Modification, SearchParameters
-from ...schemas.results import ION_MOBILITY, SearchResults, scan_and_charge_id
+from ...schemas.results import DISSOCIATION, ION_MOBILITY, VOLTAGE, SearchResults, scan_and_charge_id
 from ...schemas.unimod import C_TERM, N_TERM, by_mass, fitting
 from ..parsing.fields import accession, count_in, number_in, parse_integers, parse_numbers
 from ..parsing.files import run_name
+from ..parsing.loci import split_headers, with_descriptions, with_loci
 from ..parsing.notation import flank, modified_peptide, with_proforma
-from ..parsing.scores import OWN_DECOY, OWN_SCORE, RAW, with_scores
-from ..parsing.settings import with_settings
-from ..parsing.titles import scan_in, seconds_in, shortened_id
+from ..parsing.scores import OWN_DECOY, OWN_NATIVE_ID, OWN_SCORE, RAW, with_scores
+from ..parsing.settings import OWN_ORIGIN, OWN_RUN, specific_termini, with_settings
+from ..parsing.titles import NATIVE_ID, scan_in, seconds_in, shortened_id
 from ..parsing.xml_input import Element, Rows, local_name, read_elements
 
 _HIT_ATTRIBUTES = {
@@ -39,6 +41,7 @@ _QUERY_ATTRIBUTES = {
     "retention_time_sec": "retention_time",
     "ion_mobility": ION_MOBILITY,
 }
+_CARRIED_ATTRIBUTES = {"compensation_voltage": VOLTAGE, "activation_method": DISSOCIATION}
 _TERMINAL_GROUPS = {N_TERM: HYDROGEN, C_TERM: HYDROXYL}
 _ROUNDING = 0.011  # some engines write two decimals
 
@@ -46,7 +49,6 @@ _ROUNDING = 0.011  # some engines write two decimals
 class _Declared(NamedTuple):
     modification: Modification
     total: float | None
-    name: str
 
 
 class _Document:
@@ -62,6 +64,9 @@ class _Document:
         self.least_probability = 0.0
         self.comet_decoy_prefix = ""
         self.lists = 0
+        self.origins: dict[tuple[str, str], None] = {}
+        self.descriptions: dict[str, str] = {}
+        self.flanks: dict[tuple[str, str], tuple[str | None, str | None]] = {}  # in a sequence's further proteins
         self.rows = Rows("run", "peptide", *_QUERY_ATTRIBUTES.values(), *list(_HIT_ATTRIBUTES.values())[:4])
 
     def on_enzyme(self, element: Element) -> None:
@@ -79,10 +84,16 @@ class _Document:
     def on_search(self, element: Element) -> None:
         summary = element.getparent()
         location = summary.get("base_name", "") if summary is not None else ""
-        self.run = run_name(location if location not in ("", "NA") else self.path)
+        settings = {pair.get("name", ""): pair.get("value", "") for pair in element.iterfind("{*}parameter")}
+        for name, value in settings.items():
+            if name.startswith(OWN_ORIGIN):
+                format_name, _, origin = value.partition(" ")
+                self.origins[origin, format_name] = None
+        self.run = settings.get(OWN_RUN) or run_name(location if location not in ("", "NA") else self.path)
         known = self.spectra_files.setdefault(self.run, location + _suffix(summary, location))
         if PureWindowsPath(known).parent != PureWindowsPath(location).parent:
             self.run = location  # another run has the same name in another folder
+            self.spectra_files[location] = location + _suffix(summary, location)
         self.declared = [_declared(entry) for entry in element.iterfind("{*}*[@massdiff]")]
         self.explained = {}
         self.software += f"\n{element.get('search_engine', '')} {element.get('search_engine_version', '')}"
@@ -95,13 +106,12 @@ class _Document:
             engine_version=element.get("search_engine_version", ""),
             database=next(element.iterfind("{*}search_database"), {}).get("local_path", ""),
             enzyme=_search_enzyme(limits.get("enzyme", ""), self.enzyme),
-            specific_termini=count_in(limits.get("min_number_termini")),
+            specific_termini=specific_termini(limits.get("min_number_termini")),
             missed_cleavages=count_in(limits.get("max_num_internal_cleavages")),
             modifications=tuple(dict.fromkeys(modifications)),
             average_precursor=element.get("precursor_mass_type") == "average",
             average_fragments=element.get("fragment_mass_type") == "average",
         )
-        settings = {pair.get("name", ""): pair.get("value", "") for pair in element.iterfind("{*}parameter")}
         self.parameters = with_settings(parameters, settings)
         makes_decoys = element.get("search_engine") == "Comet" and settings.get("decoy_search") in ("1", "2")
         self.comet_decoy_prefix = self.parameters.decoy_prefix if makes_decoys else ""
@@ -132,14 +142,12 @@ class _Document:
         def merit(chosen: tuple[_Declared, ...]) -> tuple[bool, bool]:
             """A sum of known modifications says more than one nameless mass, and the residue's own come first."""
             parts = [each.modification for each in chosen]
-            are_known = all(
-                each.name or fitting(part.mass, part.site) for each, part in zip(chosen, parts, strict=True)
-            )
+            are_known = all(part.name or fitting(part.mass, part.site) for part in parts)
             return are_known, all(part.site == site for part in parts)
 
         if sums or by_total:
             best = max(sums or by_total, key=merit)
-            return [(entry.modification.site, entry.modification.mass, entry.name) for entry in best]
+            return [(entry.modification.site, entry.modification.mass, entry.modification.name) for entry in best]
         common = by_mass(shift, site, _ROUNDING)
         return [(site, common.mass if common else round(shift, 5), "")] if abs(shift) > _ROUNDING else []
 
@@ -168,8 +176,16 @@ class _Document:
             ]
         return modified_peptide(sequence, shifts)
 
+    def _note_protein(self, sequence: str, element: Element) -> None:
+        protein = element.get("protein", "")
+        if description := element.get("protein_descr"):
+            self.descriptions[protein] = description
+        if before := element.get("peptide_prev_aa"):
+            self.flanks[sequence, protein] = before, element.get("peptide_next_aa")
+
     def on_query(self, element: Element) -> None:
         query = {_QUERY_ATTRIBUTES[key]: value for key, value in element.items() if key in _QUERY_ATTRIBUTES}
+        query |= {column: element.get(key) for key, column in _CARRIED_ATTRIBUTES.items() if key in element.attrib}
         for result in element.iterfind("{*}search_result"):
             self.lists += 1
             for hit in result.iterfind("{*}search_hit"):
@@ -178,12 +194,15 @@ class _Document:
                 }
                 row.update(query, run=self.run, hit_list=self.lists, line=hit.sourceline, peptide=hit.attrib["peptide"])
                 proteins = [hit.get("protein", "")]
+                if description := hit.get("protein_descr"):
+                    self.descriptions[proteins[0]] = description
                 for child in hit:
                     name = local_name(child)
                     if name == "search_score" or (name == "parameter" and child.get("name", "").startswith("psmsift:")):
                         row[RAW + child.attrib["name"]] = child.get("value")
                     elif name == "alternative_protein":
                         proteins.append(child.get("protein", ""))
+                        self._note_protein(hit.attrib["peptide"], child)
                     elif name == "modification_info":
                         row["peptide"] = self._peptide(hit.get("peptide"), child)
                     elif name == "analysis_result" and child.get("analysis", "").endswith("prophet"):
@@ -228,16 +247,19 @@ def _declared(entry: Element) -> _Declared:
     total = number_in(entry.get("mass"))
     if total == mass and site.isupper() and residue_mass(site) > 0:  # a residue that the user defined, whole
         mass = round(mass - residue_mass(site), 6) if abs(mass - residue_mass(site)) > _ROUNDING else 0.0
-    modification = Modification(site, mass, entry.get("variable") == "N" and not at_protein_end, terminus=terminus)
-    return _Declared(modification, total, entry.get("description", "").split(" (")[0])
+    fixed = entry.get("variable") == "N"
+    protein_end = ("fixed" if fixed else "variable") if at_protein_end else ""
+    if site.isupper() and entry.get("protein_terminus") in (N_TERM, C_TERM):
+        terminus = entry.get("protein_terminus")
+    name = entry.get("description", "").split(" (")[0]
+    return _Declared(Modification(site, mass, fixed and not at_protein_end, 0.0, terminus, protein_end, name), total)
 
 
 def _spectrum_columns(rows: pl.DataFrame) -> pl.DataFrame:
     stated = pl.col("native_id")
     name = pl.col("name")
-    native = r"^\w+=\S+( \w+=\S+)*$"
     # Comet takes any number in a title for the scan. Where titles show that, the numbers of the run mean nothing.
-    titles_differ = (stated.min() != stated.max()).over("run", "scan", "charge") & ~stated.str.contains(native)
+    titles_differ = (stated.min() != stated.max()).over("run", "scan", "charge") & ~stated.str.contains(NATIVE_ID)
     by_title = (titles_differ & (pl.col("scan") > 0)).fill_null(False)
     rows = rows.with_columns(by_title=by_title).with_columns(pl.col("by_title").any().over("run"))
     scan = pl.when((pl.col("scan") > 0) & ~pl.col("by_title")).then("scan")
@@ -246,9 +268,9 @@ def _spectrum_columns(rows: pl.DataFrame) -> pl.DataFrame:
         True
     )
     rows = rows.with_columns(
-        title=pl.when(~stated.str.contains(native)).then(stated).when(stated.is_null()).then(name),
+        title=pl.when(~stated.str.contains(NATIVE_ID)).then(stated).when(stated.is_null()).then(name),
         native_id=pl.coalesce(
-            pl.when(stated.str.contains(native) | pl.col("by_title")).then(stated.str.strip_chars()),
+            pl.when(stated.str.contains(NATIVE_ID) | pl.col("by_title")).then(stated.str.strip_chars()),
             pl.when(scan_names_one).then(pl.format("scan={}", scan)),
             name,
             pl.format("query={}", "hit_list"),
@@ -277,14 +299,24 @@ def parse(path: Path) -> SearchResults:
     rows = parse_numbers(
         rows, {key: names[key] for key in ("observed_mass", "calculated_mass", "retention_time", ION_MOBILITY)}, path
     )
-    rows = _spectrum_columns(rows).with_columns(flank(pl.col("before")), flank(pl.col("after")))
+    states_ids = bool(rows["native_id"].str.contains(NATIVE_ID).fill_null(False).all())
+    rows = _spectrum_columns(rows).with_columns(
+        flank(pl.col("before")), flank(pl.col("after")), pl.col(f"^{VOLTAGE}$").cast(pl.Float64, strict=False)
+    )
+    if RAW + OWN_NATIVE_ID in rows:
+        rows = rows.with_columns(native_id=pl.coalesce(RAW + OWN_NATIVE_ID, "native_id")).drop(RAW + OWN_NATIVE_ID)
+    descriptions = list(document.descriptions.items())
     if RAW + OWN_SCORE not in rows:  # our own accessions are already cut, and may hold blanks
+        descriptions += split_headers(rows["proteins"].explode()).rows()
         rows = rows.with_columns(pl.col("proteins").list.eval(accession(pl.element()).drop_nulls()))
     parameters = document.parameters or SearchParameters()
     files = {run: location for run, location in document.spectra_files.items() if location not in ("", "NA")}
     results = SearchResults(
         with_proforma(rows, path), path, "pepxml", "", parameters, spectra_files=files, decoy_rule="flags of psmsift"
     )
+    results = replace(results, states_native_ids=states_ids, origins=tuple(document.origins))
+    results = with_loci(results, ((*key, None, *flanks) for key, flanks in document.flanks.items()))
+    results = with_descriptions(results, descriptions)
     if document.least_probability > 0:
         results = results.with_warning(
             f"PeptideProphet has removed hits below probability {document.least_probability:g}, "

@@ -1,5 +1,6 @@
 """Read Sage's main table. A spectrum is an id within a file, so its charges compete."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
@@ -59,4 +60,4 @@ def parse(path: Path) -> SearchResults:
     ).with_columns(hit_list=pl.col("line").min().over(SPECTRUM_KEY))
     files = {run: name for name, run in runs.items()}
     results = SearchResults(with_proforma(rows, path), path, "sage", "", spectra_files=files, decoy_rule="Sage's label")
-    return with_scores(results, SAGE.name)
+    return with_scores(replace(results, states_native_ids=True), SAGE.name)

@@ -13,6 +13,7 @@ from ...schemas.masses import PROTON
 from ...schemas.results import SCORE, SearchResults, scan_and_charge_id
 from ..parsing.fields import accession, parse_integers, parse_numbers, refuse_rows, shortened, split_fields
 from ..parsing.files import line_table, run_name, text_blocks
+from ..parsing.loci import split_headers, with_descriptions
 from ..parsing.notation import bracketed, split_flanks, with_proforma
 from ..parsing.symbols import infer_symbols
 from .header import read_header
@@ -64,7 +65,10 @@ def _matches(lines: pl.DataFrame, path: Path) -> pl.DataFrame:
 
 
 def _loci(lines: pl.DataFrame, path: Path) -> pl.DataFrame:
-    return _records(lines, ["L", "protein"], 2, path).select(locus_line="line", proteins=accession(pl.col("protein")))
+    """Read the L lines. After a tab comes a description or, from some engines, a position."""
+    header = pl.col("text").str.slice(2).str.replace(r"\t\d+(\t.*|\s*)$", "")
+    loci = _records(lines.with_columns(header=header), ["L", "protein"], 2, path)
+    return loci.select("header", locus_line="line", proteins=accession(pl.col("protein")))
 
 
 def _check_nesting(kinds: pl.DataFrame, path: Path) -> None:
@@ -76,7 +80,8 @@ def _check_nesting(kinds: pl.DataFrame, path: Path) -> None:
     refuse_rows(kinds, no_protein, path, lambda _: "the M line has no L line with its protein", _DAMAGED)
 
 
-def _read_records(path: Path) -> tuple[list[str], pl.DataFrame]:
+def _read_records(path: Path) -> tuple[list[str], pl.DataFrame, pl.DataFrame]:
+    """Return the H lines, the hits, and the descriptions of their proteins."""
     header = []
     kinds = []
     spectra = []
@@ -106,12 +111,16 @@ def _read_records(path: Path) -> tuple[list[str], pl.DataFrame]:
     hits = pl.concat(matches).join_asof(pl.concat(spectra), left_on="line", right_on="hit_list")
     proteins = pl.concat(loci).join_asof(hits.select("line"), left_on="locus_line", right_on="line")
     proteins = proteins.group_by("line").agg(pl.col("proteins").drop_nulls().unique(maintain_order=True))
-    return header, hits.join(proteins, "line", how="left", maintain_order="left")
+    return (
+        header,
+        hits.join(proteins, "line", how="left", maintain_order="left"),
+        split_headers(pl.concat(loci)["header"]),
+    )
 
 
 def parse(path: Path) -> SearchResults:
     """Read an sqt file into the PSM table."""
-    header, hits = _read_records(path)
+    header, hits, descriptions = _read_records(path)
     if any("massaged by" in line for line in header) or (hits["peptide"] == "I.AMINVALI.D").any():
         raise InputError(
             "was already rescored: Percolator has overwritten XCorr and Sp",
@@ -139,6 +148,7 @@ def parse(path: Path) -> SearchResults:
         bracketed(peptides, symbols | inferred), spectrum_id=scan_and_charge_id(pl.col("native_id"), pl.col("charge"))
     )
     results = SearchResults(with_proforma(hits, path, parameters.fixed_modifications), path, "sqt", "XCorr", parameters)
+    results = with_descriptions(results, descriptions)
     return (
         results.with_note(f"Modification symbols, inferred from the calculated masses: {inferred}")
         if inferred

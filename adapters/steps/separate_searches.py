@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import polars as pl
 
+from ...core.confidence.ranking import Table, fetch
 from ...schemas.errors import InputError
-from ...schemas.results import FEATURE, SearchResults, precursor_mz
+from ...schemas.results import FEATURE, SearchResults, origins_of, precursor_mz
 from ...schemas.spectra import Spectra
 from . import labels
 
@@ -86,6 +87,12 @@ def _with_shared_spectra(joined: SearchResults, half: SearchResults) -> tuple[Se
     return replace(joined, spectra=Spectra.concatenate([ours, theirs])), half
 
 
+def _merged(ours: Table | None, theirs: Table | None, key: list[str]) -> Table | None:
+    if ours is None or theirs is None:
+        return theirs if ours is None else ours
+    return pl.concat([fetch(ours), fetch(theirs)]).unique(key, keep="first", maintain_order=True)
+
+
 def join_halves(target: SearchResults, halves: Sequence[SearchResults]) -> SearchResults:
     """Join the searches into one table in which every hit of the decoy files is a decoy.
 
@@ -104,7 +111,13 @@ def join_halves(target: SearchResults, halves: Sequence[SearchResults]) -> Searc
         tables.append(half.psms.with_columns(pl.col("hit_list") + lists_so_far, is_decoy=pl.lit(True)))
         if len(halves) > 1:
             tables[-1] = tables[-1].with_columns(decoy_file=pl.lit(number))
-        joined = replace(joined, dropped=joined.dropped + half.dropped)
+        joined = replace(
+            joined,
+            dropped=joined.dropped + half.dropped,
+            loci=_merged(joined.loci, half.loci, ["sequence", "protein"]),
+            descriptions=_merged(joined.descriptions, half.descriptions, ["protein"]),
+            origins=(*origins_of(joined), *origins_of(half)),
+        )
     joined = replace(joined, psms=pl.concat(tables, how="diagonal"), decoy_ratio=len(halves))
     joined = labels.label_by_flags(joined, "separate search in " + ", ".join(half.path.name for half in halves))
     if not joined.decoy_pattern:

@@ -15,6 +15,7 @@ from ...schemas.results import SearchResults
 from ...schemas.spectra import Spectra
 from ..parsing.fields import count_in, number_in, parse_integers, parse_numbers
 from ..parsing.files import run_name
+from ..parsing.loci import with_descriptions, with_loci
 from ..parsing.notation import flank, modified_peptide, with_proforma
 from ..parsing.scores import RAW, with_scores
 from ..parsing.settings import with_settings
@@ -33,6 +34,8 @@ class _Document:
         self.lists = 0
         self.peaks: list[np.ndarray] = []  # of each model group; none if the search did not write spectra
         self.trace = _NO_PEAKS
+        self.loci: dict[tuple[str, str], tuple[str, ...]] = {}
+        self.descriptions: dict[str, str] = {}
         self.rows = Rows(
             "id", "title", "charge", "observed", "calculated", "retention_time", "peptide", "before", "after"
         )
@@ -63,7 +66,10 @@ class _Document:
             name = "".join(description.split()[:1])
             if description.endswith(":reversed") and not name.endswith(":reversed"):
                 name += ":reversed"
+            self.descriptions[name] = "".join(description.split(maxsplit=1)[1:])
             for domain in protein.iterfind("{*}peptide/{*}domain"):
+                place = (domain.attrib["start"], domain.get("pre", "")[-1:], domain.get("post", "")[:1])
+                self.loci.setdefault((domain.attrib["seq"], name), place)
                 candidates.setdefault(_peptide(domain), (domain, []))[1].append(name)
         for peptide, (domain, proteins) in candidates.items():
             row = {RAW + name: domain.get(key) for key, name in _SCORES.items() if key in domain.attrib}
@@ -160,13 +166,16 @@ def parse(path: Path) -> SearchResults:
     number = pl.col("id") % _OTHER_CHARGE
     title = pl.col("title")
     native_id = pl.format("index={}", number - 1)
+    vendors_id = pl.lit(None, pl.String)
+    if source.lower().endswith(".mzml"):
+        vendors_id = title.str.extract(r"^((?:[a-z]\w*=\S+ )+[a-z]\w*=\S+)")
     if source.lower().endswith((".mzml", ".mzxml")):
         native_id = pl.format("scan={}", pl.coalesce(scan_in(title), number))
     rows = rows.with_columns(
         flank(pl.col("before")),
         flank(pl.col("after")),
         run=pl.lit(run_name(source or path)),
-        native_id=native_id,
+        native_id=pl.coalesce(vendors_id, native_id),
         spectrum_id=native_id,
         scan=pl.coalesce(scan_in(native_id), scan_in(title)),
         retention_time=pl.coalesce(midpoint(pl.col("retention_time")), seconds_in(title)),
@@ -176,7 +185,8 @@ def parse(path: Path) -> SearchResults:
     )
     files = {run_name(source): source} if source else {}
     results = SearchResults(with_proforma(rows, path), path, "xtandem", "", _parameters(settings), spectra_files=files)
-    results = _with_spectra(results, document.peaks)
+    results = with_loci(results, (key + place for key, place in document.loci.items()))
+    results = _with_spectra(with_descriptions(results, document.descriptions.items()), document.peaks)
     if settings.get("refine") == "yes":
         results = results.with_warning(
             "Refinement was on, which favours targets and makes q-values too low. Search with refine = no."
