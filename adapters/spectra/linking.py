@@ -16,6 +16,7 @@ from ...schemas.results import SearchResults, precursor_mz
 from ...schemas.spectra import Spectra
 from ..parsing.files import run_name
 from ..parsing.packing import PACKED_SUFFIXES
+from ..parsing.titles import UNPAIRED
 from .reader import SUFFIXES, read_spectra
 
 _SPELLINGS = (".mgf", ".ms2", ".mzML", ".mzXML", ".MGF", ".mzml", ".mzxml")
@@ -136,7 +137,7 @@ def _find(
 
 
 def with_spectra(results: SearchResults, paths: Sequence[Path]) -> SearchResults:
-    """Attach spectra, and take from them the times and precursor masses that the search result lacks.
+    """Attach spectra, and take from them their ids, and the times and precursor masses that the hits lack.
 
     A run's file is the one with its name or, if there is none, the first whose precursors fit.
     """
@@ -147,6 +148,7 @@ def with_spectra(results: SearchResults, paths: Sequence[Path]) -> SearchResults
     expected = pl.Series(peptide_masses(psms["peptide"])).fill_nan(None) / pl.col("charge").abs() + PROTON
     keys = psms.select("run", "native_id", "title", "scan", "observed_mass", mz=pl.coalesce(precursor_mz(), expected))
     rows = np.full(len(psms), -1)
+    is_listed = np.zeros(len(psms), bool)
     parts = []
     locations = {}
     for (run,), hits in keys.with_row_index().group_by("run", maintain_order=True):
@@ -158,12 +160,15 @@ def with_spectra(results: SearchResults, paths: Sequence[Path]) -> SearchResults
         used, numbers = np.unique(paired.drop_nulls().to_numpy(), return_inverse=True)
         rows[hits["index"].filter(paired.is_not_null())] = numbers + sum(len(part.table) for part in parts)
         parts.append(spectra.take(used))
-        locations[run] = file.name
+        locations[run] = os.path.abspath(file)  # noqa: PTH100 (a link keeps its name, which consumers go by)
+        is_listed[hits["index"]] = hits["native_id"].is_in(spectra.table["native_id"].implode()).fill_null(False)
     spectra = Spectra.concatenate(parts)
     row = pl.Series(rows).replace(-1, None)
-    found = spectra.table.select(pl.col("precursor_mz", "retention_time", "title", "scan").gather(row))
+    found = spectra.table.select(pl.col("native_id", "precursor_mz", "retention_time", "title", "scan").gather(row))
+    own_id = pl.col("native_id").str.strip_prefix(UNPAIRED)
     psms = psms.with_columns(
         spectrum_row=row,
+        native_id=pl.coalesce(found["native_id"], pl.when(is_listed).then(own_id), UNPAIRED + own_id),
         scan=pl.col("scan").fill_null(found["scan"]),
         title=pl.col("title").fill_null(found["title"]),
         retention_time=pl.col("retention_time").fill_null(found["retention_time"]),
@@ -171,8 +176,10 @@ def with_spectra(results: SearchResults, paths: Sequence[Path]) -> SearchResults
             found["precursor_mz"] * psms["charge"].abs() - PROTON * psms["charge"]
         ),
     )
-    results = replace(results, psms=psms, spectra=spectra, spectra_files=results.spectra_files | locations)
-    results = results.with_note(f"Spectra: {', '.join(dict.fromkeys(locations.values()))}")
+    results = replace(
+        results, psms=psms, spectra=spectra, spectra_files=results.spectra_files | locations, states_native_ids=True
+    )
+    results = results.with_note(f"Spectra: {', '.join(dict.fromkeys(Path(each).name for each in locations.values()))}")
     if row.has_nulls():
         return results.with_warning(
             f"{row.null_count():,} hits have no spectrum with their precursor m/z, and get average ion features."

@@ -136,7 +136,7 @@ class _Searcher:
         results = results.with_columns(
             spectrum_id=scan_and_charge_id(pl.col("native_id"), pl.when(by_charge).then("charge"))
         )
-        return replace(results, spectra_files={run_name(self.peak_list): self.peak_list.name})
+        return replace(results, spectra_files={run_name(self.peak_list): str(self.peak_list.absolute())})
 
 
 def _filled(text: str, places: dict[str, str]) -> str:

@@ -55,9 +55,17 @@ def _shared_identity(earlier: SearchResults, later: SearchResults) -> pl.Expr:
     return _identities()[counts.index(max(counts))]
 
 
+def _named_like(results: SearchResults, first: SearchResults) -> SearchResults:
+    """Give a search the first one's name for their run, and its peak list if this one names none."""
+    psms = with_runs_of(results.psms, first.psms)
+    names = dict(zip(*(side["run"].unique(maintain_order=True) for side in (results.psms, psms)), strict=True))
+    files = {names.get(run, run): location for run, location in results.spectra_files.items()}
+    return replace(results, psms=psms, spectra_files=first.spectra_files | files)
+
+
 def finished_stages(searches: Sequence[SearchResults], names: Sequence[str] = ()) -> list[Stage]:
     """Make stages from finished searches, which are checked against each other before any is rescored."""
-    searches = [replace(results, psms=with_runs_of(results.psms, searches[0].psms)) for results in searches]
+    searches = [_named_like(results, searches[0]) for results in searches]
     for results in searches:
         require_both_labels(results)
 
