@@ -1,8 +1,8 @@
 """The table of formats. docs/architecture.md lists the steps of adding one.
 
 A folder that reads has ``reader.parse(path) -> SearchResults`` and ``features.features(results) -> Features``.
-A folder that writes has ``writer.write(psms, export, path)``, and an XML one also ``TITLE`` and ``NEEDS_PRECURSOR``.
-One that cannot hold a negative charge has ``DROPS_SIGN``.
+A folder that writes has ``writer.write(parts, export, path)``, and an XML one also ``TITLE`` and ``NEEDS_PRECURSOR``.
+One that cannot hold a negative charge has ``DROPS_SIGN``, and one that places peptides ``NEEDS_POSITIONS``.
 An engine whose scores also come in mzIdentML or pepXML can have ``scores.derived_features(columns) -> Features``.
 """
 

@@ -35,7 +35,7 @@ def main() -> None:
 @shared.flags(RescoreOptions)
 @shared.barista
 @shared.writing
-def rescore(inputs: tuple[Path, ...], output: Path, mzid_q_value_only: bool, overwrite: bool, **typed: Any) -> None:
+def rescore(inputs: tuple[Path, ...], output: Path, **typed: Any) -> None:
     """Learn a better score, and report PSMs, peptides and proteins with q-values.
 
     Several inputs are several runs, trained together.
@@ -53,9 +53,9 @@ def rescore(inputs: tuple[Path, ...], output: Path, mzid_q_value_only: bool, ove
         work_folder = output if typed["scheduler"] or too_many_for_memory(inputs) else None
         options = shared.rescore_options(typed, work_folder=work_folder)
         sources = readers(inputs, shared.read_options(typed), absolute=bool(options.scheduler))
-        check_folder(output, overwrite, (*inputs, *typed["decoy"], *filter(None, [typed["model"]])))
+        check_folder(output, typed["overwrite"], (*inputs, *typed["decoy"], *filter(None, [typed["model"]])))
         with closing(run(sources, options)) as rescored:
-            files = rescored.write(output, options.formats, overwrite=overwrite, mzid_q_value_only=mzid_q_value_only)
+            files = rescored.write(output, options.formats, **shared.write_options(typed))
     terminal.show_outcome(rescored.summary, output, files)
 
 
@@ -75,7 +75,7 @@ def rescore(inputs: tuple[Path, ...], output: Path, mzid_q_value_only: bool, ove
 @shared.flags(RescoreOptions, without=("model", "rerank", "group_by", "scheduler", "proteins"))
 @shared.choice("--proteins", ("picked", "none"), "picked", "How to score protein groups.")
 @shared.writing
-def cascade(stages: tuple[Path, ...], output: Path, mzid_q_value_only: bool, overwrite: bool, **typed: Any) -> None:
+def cascade(stages: tuple[Path, ...], output: Path, **typed: Any) -> None:
     """Accept spectra stage by stage, from the likeliest peptides to the least likely.
 
     The stages are finished searches of the same spectra, or one TOML plan that can also run the searches.
@@ -91,9 +91,9 @@ def cascade(stages: tuple[Path, ...], output: Path, mzid_q_value_only: bool, ove
         from ..workflows.cascade.searching import stages_from
 
         options = shared.rescore_options(typed)
-        check_folder(output, overwrite, (*stages, *typed["decoy"]))
+        check_folder(output, typed["overwrite"], (*stages, *typed["decoy"]))
         rescored = run(stages_from(stages, output, shared.read_options(typed)), options, typed["fewest"])
-        files = rescored.write(output, options.formats, overwrite=overwrite, mzid_q_value_only=mzid_q_value_only)
+        files = rescored.write(output, options.formats, **shared.write_options(typed))
     terminal.show_outcome(rescored.summary, output, files)
 
 
@@ -103,8 +103,11 @@ def cascade(stages: tuple[Path, ...], output: Path, mzid_q_value_only: bool, ove
     "-o", "--output", required=True, type=PATH, metavar="FILE", help="Ends in .pin, .mzid, .pep.xml, .tsv or .parquet."
 )
 @shared.flags(ReadOptions)
+@click.option(
+    "--fasta", type=PATH, metavar="FILE", help="The database, for XML to place peptides and describe proteins."
+)
 @shared.overwrite
-def convert(inputs: tuple[Path, ...], output: Path, overwrite: bool, **typed: Any) -> None:
+def convert(inputs: tuple[Path, ...], output: Path, fasta: Path | None, overwrite: bool, **typed: Any) -> None:
     """Write search results in another format, without rescoring.
 
     \b
@@ -120,7 +123,7 @@ def convert(inputs: tuple[Path, ...], output: Path, overwrite: bool, **typed: An
         format_for_output(output)
         check_writable([output], overwrite, (*inputs, *typed["decoy"]))
         descriptions, warnings = workflow.convert(
-            [read() for read in readers(inputs, shared.read_options(typed))], output
+            [read() for read in readers(inputs, shared.read_options(typed))], output, fasta
         )
     terminal.show_inputs(descriptions)
     terminal.show_warnings(warnings)

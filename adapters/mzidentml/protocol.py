@@ -1,17 +1,21 @@
 """The parts of an mzIdentML document that describe the search rather than its hits."""
 
 from typing import Any
-from urllib.parse import quote
 
 import polars as pl
 
 from ... import __version__
 from ...schemas import unimod
+from ...schemas.enzymes import NO_ENZYME
 from ...schemas.parameters import Modification, SearchParameters, Tolerance
-from ...schemas.peptidoform import Tag, resolve_tag
 from ...schemas.results import SearchResults
+from ..parsing.settings import OWN_GUESSED_IDS, unusual_ions
 from ..steps.labels import NO_DECOYS
+from ..writing import peak_lists
+from ..writing.export import Export, database_of
 from ..writing.markup import escape, fill, tag
+from ..writing.modifications import declared_tag, entry_of
+from .terms import ION_TERMS, RESULT_FORMATS
 
 VOCABULARIES = tag(
     "cvList",
@@ -25,20 +29,9 @@ _TERMINI = {
     unimod.N_TERM: ("MS:1001189", "modification specificity peptide N-term"),
     unimod.C_TERM: ("MS:1001190", "modification specificity peptide C-term"),
 }
-_ID_FORMATS = {
-    "scan=": ("MS:1000776", "scan number only nativeID format"),
-    "index=": ("MS:1000774", "multiple peak list nativeID format"),
-    "query=": ("MS:1001528", "Mascot query number"),
-    "file=": ("MS:1000775", "single peak list nativeID format"),
-    "controllerType=": ("MS:1000768", "Thermo nativeID format"),
-    "": ("MS:1001530", "mzML unique identifier"),
-}
-_PEAK_LISTS = {
-    ".mgf": ("MS:1001062", "Mascot MGF format"),
-    ".ms2": ("MS:1001466", "MS2 format"),
-    ".mzml": ("MS:1000584", "mzML format"),
-    ".mzxml": ("MS:1000566", "ISB mzXML format"),
-    "": ("MS:1000560", "mass spectrometer file format"),
+_PROTEIN_TERMINI = {
+    unimod.N_TERM: ("MS:1002057", "modification specificity protein N-term"),
+    unimod.C_TERM: ("MS:1002058", "modification specificity protein C-term"),
 }
 
 
@@ -53,20 +46,15 @@ def value_term(accession: str, name: str, value: pl.Expr | str, unit: str = "") 
     return fill(f'<cvParam cvRef="PSI-MS" accession="{accession}" name="{name}" value="{{}}"{unit}/>\n', value)
 
 
-def modification_term(found: Tag) -> str:
+def modification_term(entry: unimod.Unimod | None) -> str:
     """Build a modification's Unimod term, or the term for an unknown one."""
-    entry = unimod.by_name(found.text) if found.accession else None
     return term(f"UNIMOD:{entry.accession}", entry.name) if entry else term("MS:1001460", "unknown modification")
 
 
-def _uri(location: str) -> str:
-    return quote(location.replace("\\", "/"), safe="/", errors="replace") or "unknown"
-
-
-def software(searches: list[SearchResults]) -> str:
+def software(searches: dict[int, SearchResults]) -> str:
     """Build the list of software: each search's engine, and psmsift."""
     entries = []
-    for number, results in enumerate(searches):
+    for number, results in searches.items():
         engine = results.parameters.engine
         name = term(*engine.term) if engine.term else tag("userParam", name=engine.name)
         version = results.parameters.engine_version or None
@@ -82,20 +70,23 @@ def software(searches: list[SearchResults]) -> str:
 
 
 def _search_modification(modification: Modification) -> str:
-    found = resolve_tag(f"{modification.mass:.6f}", modification.site)
-    terminus = _TERMINI.get(modification.terminus or modification.site)
+    found = declared_tag(modification)
+    entry = entry_of(found, modification.site)
+    terminus = (_PROTEIN_TERMINI if modification.protein_end else _TERMINI).get(
+        modification.terminus or modification.site
+    )
     return tag(
         "SearchModification",
         tag("SpecificityRules", term(*terminus)) if terminus else "",
-        modification_term(found),
-        fixedMod=str(modification.fixed).lower(),
-        massDelta=found.mass,
+        modification_term(entry),
+        fixedMod=str(modification.fixed or modification.protein_end == "fixed").lower(),
+        massDelta=(entry or found).mass,
         residues="." if modification.site in _TERMINI else modification.site,
     )
 
 
 def _enzymes(number: int, parameters: SearchParameters) -> str:
-    enzyme = parameters.enzyme
+    enzyme = NO_ENZYME if parameters.specific_termini == 0 else parameters.enzyme
     if enzyme is None:
         return ""
     return tag(
@@ -105,26 +96,29 @@ def _enzymes(number: int, parameters: SearchParameters) -> str:
             f"<SiteRegexp>{escape(enzyme.site_regex)}</SiteRegexp>\n" if enzyme.is_specific else "",
             tag("EnzymeName", term(*enzyme.term) if enzyme.term else tag("userParam", name=enzyme.name)),
             id=f"ENZYME_{number}",
-            semiSpecific={1: "true", 2: "false"}.get(parameters.specific_termini or 0),
+            semiSpecific={1: "true", 2: "false"}.get(parameters.specific_termini or 0) if enzyme.is_specific else None,
             missedCleavages=parameters.missed_cleavages,
         ),
     )
 
 
-def _tolerance(element: str, tolerance: Tolerance | None) -> str:
+def _tolerance(element: str, tolerance: Tolerance | None, window: tuple[float, float] | None = None) -> str:
     if tolerance is None:
         return ""
+    below, above = window or (tolerance.value, tolerance.value)
     accession, name = _UNITS[tolerance.unit]
     unit = {"unitCvRef": "UO", "unitAccession": accession, "unitName": name}
     return tag(
         element,
-        term("MS:1001412", "search tolerance plus value", tolerance.value, **unit),
-        term("MS:1001413", "search tolerance minus value", tolerance.value, **unit),
+        term("MS:1001412", "search tolerance plus value", above, **unit),
+        term("MS:1001413", "search tolerance minus value", below, **unit),
     )
 
 
-def protocol(number: int, parameters: SearchParameters, fdr: float | None) -> str:
+def protocol(number: int, export: Export) -> str:
     """Build the element with one search's settings and thresholds."""
+    results = export.searches[number]
+    parameters = results.parameters.as_searched
     settings = [
         term("MS:1001212", "parent mass type average")
         if parameters.average_precursor
@@ -133,17 +127,20 @@ def protocol(number: int, parameters: SearchParameters, fdr: float | None) -> st
         if parameters.average_fragments
         else term("MS:1001256", "fragment mass type mono"),
     ]
+    settings += [term(*ION_TERMS[ion]) for ion in unusual_ions(parameters.ion_series)]
     thresholds = [term("MS:1001494", "no threshold")]
-    if fdr is not None:
-        settings += [
-            term("MS:1002490", "peptide-level scoring"),
-            term("MS:1002497", "group PSMs by sequence with modifications"),
-        ]
-        thresholds = [
-            term("MS:1002350", "PSM-level global FDR", fdr),
-            term("MS:1001364", "peptide sequence-level global FDR", fdr),
-        ]
-    modifications = [_search_modification(modification) for modification in parameters.modifications]
+    if export.rescored:
+        thresholds = [term("MS:1002350", "PSM-level global FDR", export.fdr)]
+    if export.rescored and not export.q_value_only:
+        thresholds.append(term("MS:1001364", "peptide sequence-level global FDR", export.fdr))
+        settings.append(term("MS:1002490", "peptide-level scoring"))
+        settings.append(term("MS:1002497", "group PSMs by sequence with modifications"))
+    else:
+        settings.append(term("MS:1002495", "no special processing"))
+    settings += [tag("userParam", name=name, value=value) for name, value in parameters.settings]
+    if not results.states_native_ids:
+        settings.append(tag("userParam", name=OWN_GUESSED_IDS, value="true"))
+    modifications = list(dict.fromkeys(map(_search_modification, parameters.modifications)))
     return tag(
         "SpectrumIdentificationProtocol",
         tag("SearchType", term("MS:1001083", "ms-ms search")),
@@ -151,39 +148,46 @@ def protocol(number: int, parameters: SearchParameters, fdr: float | None) -> st
         tag("ModificationParams", *modifications) if modifications else "",
         _enzymes(number, parameters),
         _tolerance("FragmentTolerance", parameters.fragment_tolerance),
-        _tolerance("ParentTolerance", parameters.precursor_tolerance),
+        _tolerance("ParentTolerance", parameters.precursor_tolerance, parameters.precursor_window),
         tag("Threshold", *thresholds),
         id=f"PROTOCOL_{number}",
         analysisSoftware_ref=f"ENGINE_{number}",
     )
 
 
-def search_database(number: int, results: SearchResults) -> str:
+def source_file(number: int, location: str, format_name: str) -> str:
+    """Build the element that names one of the engine's result files."""
+    fallback = "parquet" if location.lower().endswith(".parquet") else "table"
+    known = RESULT_FORMATS[format_name if format_name in RESULT_FORMATS and fallback == "table" else fallback]
+    return tag(
+        "SourceFile", tag("FileFormat", term(*known)), id=f"SOURCE_{number}", location=peak_lists.as_uri(location)
+    )
+
+
+def search_database(number: int, export: Export) -> str:
     """Build the element that describes one search's database."""
-    database = results.parameters.database or "unknown"
-    has_decoys = results.decoy_rule != NO_DECOYS
+    results = export.searches[number]
+    location = peak_lists.as_uri(database_of(results, export))
+    regexp = results.parameters.decoy_regexp or results.decoy_pattern
     return tag(
         "SearchDatabase",
         tag("FileFormat", term("MS:1001348", "FASTA format")),
-        tag("DatabaseName", tag("userParam", name=database)),
-        term("MS:1001197", "DB composition target+decoy") if has_decoys else "",
-        term("MS:1001283", "decoy DB accession regexp", results.decoy_pattern) if results.decoy_pattern else "",
+        tag("DatabaseName", tag("userParam", name=location)),
+        term("MS:1001197", "DB composition target+decoy") if regexp or results.decoy_rule != NO_DECOYS else "",
+        term("MS:1001283", "decoy DB accession regexp", regexp) if regexp else "",
         id=f"DB_{number}",
-        location=_uri(database),
+        location=location,
     )
 
 
 def spectra_data(number: int, run: str, location: str, native_id: str) -> str:
     """Build the element that describes one run's peak list, given one of its spectrum ids."""
-    file_format = next(
-        found for suffix, found in _PEAK_LISTS.items() if location.lower().removesuffix(".gz").endswith(suffix)
-    )
-    id_format = next(found for start, found in _ID_FORMATS.items() if native_id.startswith(start))
+    file_format = peak_lists.file_format(location) or ("MS:1000560", "mass spectrometer file format")
     return tag(
         "SpectraData",
         tag("FileFormat", term(*file_format)),
-        tag("SpectrumIDFormat", term(*id_format)),
+        tag("SpectrumIDFormat", term(*peak_lists.id_format(location, native_id))),
         id=f"SPECTRA_{number}",
         name=run,
-        location=_uri(location),
+        location=peak_lists.as_uri(location),
     )

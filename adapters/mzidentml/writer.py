@@ -1,72 +1,44 @@
 """Write mzIdentML 1.2, streamed from the table."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO
 
 import polars as pl
 
-from ...schemas.peptidoform import modification_sites, resolve_tag
-from ...schemas.results import SCORE, SearchResults, precursor_mz, prefixed
+from ...schemas.results import (
+    DISSOCIATION,
+    ION_MOBILITY,
+    SCORE,
+    VOLTAGE,
+    SearchResults,
+    origins_of,
+    precursor_mz,
+    prefixed,
+)
 from ..parsing.scores import OWN_NO_MASS, OWN_SCORE, OWN_SPECTRUM_ID
-from ..writing.export import Export, in_file_order, stream, with_precursor
+from ..parsing.titles import UNPAIRED
+from ..writing import peak_lists
+from ..writing.export import Export, Part, Piece, append, in_file_order, in_pieces, stream, with_precursor
 from ..writing.markup import DECLARATION, constant, escaped, fill, finite, joined, tag
-from . import proteins, protocol
+from . import proteins, protocol, sequences
 from .protocol import value_term
+from .terms import DISSOCIATION_NAME
 
 TITLE = "mzIdentML"
 NEEDS_PRECURSOR = True
+NEEDS_POSITIONS = True
 
 _NAMESPACE = "http://psidev.info/psi/pi/mzIdentML/1.2"
 _SECONDS = ' unitCvRef="UO" unitAccession="UO:0000010" unitName="second"'
+_MILLISECONDS = ' unitCvRef="UO" unitAccession="UO:0000028" unitName="millisecond"'
+_VOLTS = ' unitCvRef="UO" unitAccession="UO:0000218" unitName="volt"'
+_INVERSE_MOBILITY = ' unitCvRef="PSI-MS" unitAccession="MS:1002814" unitName="volt-second per square centimeter"'
+_HIGHEST_INVERSE_MOBILITY = 3  # peptides stay below 2, while their drift times reach tens of milliseconds
 
 
 def _user_value(name: str, value: pl.Expr | str, kind: str = "double") -> pl.Expr:
     return fill(f'<userParam name="{constant(name)}" value="{{}}" type="xsd:{kind}"/>\n', value)
-
-
-def _numbered(table: pl.DataFrame, keys: list[str], name: str) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Return the table with a number for each distinct key, and one row for each key."""
-    distinct = table.unique(keys, keep="first", maintain_order=True).with_row_index(name)
-    return table.join(distinct.select(*keys, name), keys, nulls_equal=True, maintain_order="left"), distinct
-
-
-def _write_peptides(file: BinaryIO, peptides: pl.DataFrame) -> None:
-    sites = modification_sites(peptides["peptide"])
-    terms = {text: protocol.modification_term(resolve_tag(text)) for text in sites["text"].unique()}
-    residues = pl.when(pl.col("site").str.contains("[A-Z]")).then(fill(' residues="{}"', "site")).otherwise(pl.lit(""))
-    element = fill(
-        '<Modification location="{}"{} monoisotopicMassDelta="{}">\n{}</Modification>\n',
-        "position", residues, "mass", pl.col("text").replace(terms),
-    )  # fmt: skip
-    modifications = sites.group_by(peptide_ref="row").agg(modifications=element.str.join(""))
-    stream(
-        file,
-        peptides.join(modifications, "peptide_ref", how="left", maintain_order="left"),
-        fill(
-            '<Peptide id="PEP_{}">\n<PeptideSequence>{}</PeptideSequence>\n{}</Peptide>\n',
-            "peptide_ref", "sequence", pl.col("modifications").fill_null(""),
-        ),
-    )  # fmt: skip
-
-
-def _write_sequences(file: BinaryIO, psms: pl.DataFrame, export: Export) -> pl.DataFrame:
-    """Write proteins, peptides and their links. Returns each hit's links to its proteins."""
-    links = psms.select("item", "search", "peptide_ref", "is_decoy", "before", "after", protein="proteins").explode(
-        "protein"
-    )
-    # Files give the flanks of the first protein only.
-    links = links.with_columns(pl.when(pl.col("item").is_first_distinct()).then(pl.col("before", "after")))
-    links, accessions = _numbered(links, ["protein"], "protein_ref")
-    links, evidence = _numbered(links, ["peptide_ref", "protein_ref", "is_decoy", "before", "after"], "evidence_ref")
-    file.write(b"<SequenceCollection>\n")
-    sequence = '<DBSequence id="DBSEQ_{}" accession="{}" searchDatabase_ref="DB_{}"/>\n'
-    stream(file, accessions, fill(sequence, "protein_ref", escaped("protein"), "search"))
-    _write_peptides(file, psms.select("peptide_ref", "peptide", "sequence").unique("peptide_ref", maintain_order=True))
-    start = '<PeptideEvidence id="PE_{}" peptide_ref="PEP_{}" dBSequence_ref="DBSEQ_{}" isDecoy="{}"'
-    opening = fill(start, "evidence_ref", "peptide_ref", "protein_ref", "is_decoy")
-    stream(file, evidence, joined(opening, fill(' pre="{}"', "before"), fill(' post="{}"', "after"), "/>\n"))
-    file.write(b"</SequenceCollection>\n")
-    return links
 
 
 def _scores(psms: pl.DataFrame, results: SearchResults, export: Export) -> list[pl.Expr]:
@@ -84,6 +56,7 @@ def _scores(psms: pl.DataFrame, results: SearchResults, export: Export) -> list[
             ("MS:1001493", "percolator:PEP", finite("pep")),
             ("MS:1001868", "distinct peptide-level q-value", finite("peptide_q_value")),
         ]
+    if export.fdr is not None and not export.q_value_only:  # OpenMS 2.6 reads these two as numbers, and fails
         flags = [
             value_term("MS:1002520", "peptide group ID", fill("PEP_{}", "peptide_ref")),
             value_term("MS:1002500", "peptide passes threshold", pl.col("peptide_q_value") <= export.fdr),
@@ -106,10 +79,24 @@ def _scores(psms: pl.DataFrame, results: SearchResults, export: Export) -> list[
         _user_value(OWN_SPECTRUM_ID, renamed, "string"),
         _user_value(OWN_NO_MASS, "stand_in", "boolean"),
     ]
+    if DISSOCIATION in psms:
+        plain.append(_user_value(DISSOCIATION_NAME, escaped(DISSOCIATION), "string"))
     return [*terms, *flags, *plain, *ours]
 
 
-def _write_list(file: BinaryIO, psms: pl.DataFrame, number: int, export: Export) -> None:
+def _separation_terms(psms: pl.DataFrame) -> list[pl.Expr]:
+    """Build the terms for ion mobility. Few inputs name its kind, so the values tell."""
+    terms = []
+    if ION_MOBILITY in psms and (psms[ION_MOBILITY] > _HIGHEST_INVERSE_MOBILITY).any():
+        terms.append(value_term("MS:1002476", "ion mobility drift time", finite(ION_MOBILITY), _MILLISECONDS))
+    elif ION_MOBILITY in psms:
+        terms.append(value_term("MS:1002815", "inverse reduced ion mobility", finite(ION_MOBILITY), _INVERSE_MOBILITY))
+    if VOLTAGE in psms:
+        terms.append(value_term("MS:1001581", "FAIMS compensation voltage", finite(VOLTAGE), _VOLTS))
+    return terms
+
+
+def _write_results(file: BinaryIO, psms: pl.DataFrame, number: int, export: Export) -> None:
     spectrum = pl.struct("run", "native_id").rle_id()
     psms = psms.with_columns(first=spectrum.is_first_distinct(), last=spectrum.is_last_distinct())
     calculated_mz = precursor_mz() + (pl.col("calculated_mass") - pl.col("observed_mass")) / pl.col("charge").abs()
@@ -123,6 +110,7 @@ def _write_list(file: BinaryIO, psms: pl.DataFrame, number: int, export: Export)
         value_term("MS:1000796", "spectrum title", escaped("title")),
         value_term("MS:1000797", "peak list scans", "scan"),
         value_term("MS:1000016", "scan start time", finite("retention_time"), _SECONDS),
+        *_separation_terms(psms),
         "</SpectrumIdentificationResult>\n",
     )
     text = joined(
@@ -135,58 +123,74 @@ def _write_list(file: BinaryIO, psms: pl.DataFrame, number: int, export: Export)
         "</SpectrumIdentificationItem>\n",
         pl.when("last").then(closing),
     )
-    file.write(f'<SpectrumIdentificationList id="LIST_{number}">\n'.encode())
     stream(file, psms, text)
-    file.write(b"</SpectrumIdentificationList>\n")
 
 
-def _description(psms: pl.DataFrame, runs: pl.DataFrame, export: Export) -> str:
-    """Build the part of the document that describes the analyses, their protocols and their inputs."""
+def _run_numbers(export: Export) -> dict[str, int]:
+    """Number the runs. The stages of a cascade share theirs."""
+    return {run: number for number, run in enumerate(sorted({run for runs in export.runs for run in runs}))}
+
+
+def _write_piece(piece: Piece, export: Export) -> dict[str, str]:
+    """Write one part's results, and return one spectrum id of each of its runs."""
+    psms = with_precursor(in_file_order(piece.part.load(), export)).with_row_index("item", piece.start)
+    psms = sequences.with_references(psms, piece, export)
+    psms = psms.with_columns(run_ref=pl.col("run").replace_strict(_run_numbers(export), return_dtype=pl.Int64))
+    with piece.path.open("wb") as file:
+        _write_results(file, psms, piece.part.search, export)
+    typical = pl.col("native_id").get(pl.col("native_id").str.starts_with(UNPAIRED).arg_min())
+    return dict(psms.group_by("run", maintain_order=True).agg(typical).iter_rows())
+
+
+def _description(examples: dict[int, dict[str, str]], export: Export) -> str:
+    """Build the part of the document that describes the analyses, their protocols and their inputs.
+
+    ``examples`` has, for each search with hits, a spectrum id of each run.
+    """
+    references = _run_numbers(export)
     analyses = []
-    protocols = []
-    for number in psms["search"].unique().sort():
-        references = psms.filter(pl.col("search") == number)["run_ref"].unique().sort()
+    peak_files = {}
+    for number, ids in examples.items():
         analyses.append(
             tag(
                 "SpectrumIdentification",
-                *(tag("InputSpectra", spectraData_ref=f"SPECTRA_{reference}") for reference in references),
+                *(tag("InputSpectra", spectraData_ref=f"SPECTRA_{references[run]}") for run in ids),
                 tag("SearchDatabaseRef", searchDatabase_ref=f"DB_{number}"),
                 id=f"SEARCH_{number}",
                 spectrumIdentificationProtocol_ref=f"PROTOCOL_{number}",
                 spectrumIdentificationList_ref=f"LIST_{number}",
             )
         )
-        protocols.append(protocol.protocol(number, export.searches[number].parameters, export.fdr))
+        for run, native_id in ids.items():
+            location = peak_lists.location_of(export.searches[number], run)
+            peak_files.setdefault(run, protocol.spectra_data(references[run], run, location, native_id))
+    protocols = [protocol.protocol(number, export) for number in examples]
     if proteins.has_groups(export):
-        analyses.append(proteins.analysis(psms["search"].unique().sort().to_list()))
+        analyses.append(proteins.analysis(list(examples)))
         protocols.append(proteins.detection_protocol(export))
-    inputs = [protocol.search_database(number, results) for number, results in enumerate(export.searches)]
-    for reference, number, run, native_id in runs.select("run_ref", "search", "run", "native_id").iter_rows():
-        inputs.append(
-            protocol.spectra_data(reference, run, export.searches[number].spectra_files.get(run, run), native_id)
-        )
-    collections = tag("AnalysisCollection", *analyses) + tag("AnalysisProtocolCollection", *protocols)
-    return f"{collections}<DataCollection>\n{tag('Inputs', *inputs)}"
-
-
-def write(psms: pl.DataFrame, export: Export, path: Path) -> None:
-    """Write hits, and protein groups if there are any, as one mzIdentML file."""
-    psms = with_precursor(in_file_order(psms, export)).with_row_index("item")
-    psms = psms.with_columns(
-        proteins=pl.when(pl.col("proteins").list.len() > 0).then("proteins").otherwise(["unknown"])
+    origins = dict.fromkeys(origin for number in examples for origin in origins_of(export.searches[number]))
+    inputs = tag(
+        "Inputs",
+        *(protocol.source_file(number, *origin) for number, origin in enumerate(origins)),
+        *(protocol.search_database(number, export) for number in examples),
+        *(peak_files[run] for run in sorted(peak_files)),
     )
-    psms, _ = _numbered(psms, ["peptide"], "peptide_ref")
-    psms, runs = _numbered(psms, ["run"], "run_ref")
-    with path.open("wb") as file:
+    collections = tag("AnalysisCollection", *analyses) + tag("AnalysisProtocolCollection", *protocols)
+    return f"{collections}<DataCollection>\n{inputs}"
+
+
+def write(parts: Sequence[Part], export: Export, path: Path) -> None:
+    """Write hits, and protein groups if there are any, as one mzIdentML file. Each search is one part."""
+    with in_pieces(parts, path) as pieces, path.open("wb") as file:
+        examples = dict(zip((part.search for part in parts), export.each(_write_piece, pieces), strict=True))
         file.write(f'{DECLARATION}<MzIdentML xmlns="{_NAMESPACE}" id="psmsift" version="1.2.0">\n'.encode())
-        file.write((protocol.VOCABULARIES + protocol.software(list(export.searches))).encode())
-        links = _write_sequences(file, psms, export)
-        reference = fill('<PeptideEvidenceRef peptideEvidence_ref="PE_{}"/>\n', "evidence_ref")
-        evidence = links.select("item", evidence=reference).group_by("item").agg(pl.col("evidence").str.join(""))
-        psms = psms.join(evidence, "item", maintain_order="left")
-        file.write(f"{_description(psms, runs, export)}<AnalysisData>\n".encode())
-        for (number,), rows in psms.group_by("search", maintain_order=True):
-            _write_list(file, rows, number, export)
+        file.write((protocol.VOCABULARIES + protocol.software({n: export.searches[n] for n in examples})).encode())
+        sequences.write_sequences(file, pieces)
+        file.write(f"{_description(examples, export)}<AnalysisData>\n".encode())
+        for piece in pieces:
+            file.write(f'<SpectrumIdentificationList id="LIST_{piece.part.search}">\n'.encode())
+            append(file, piece)
+            file.write(b"</SpectrumIdentificationList>\n")
         if proteins.has_groups(export):
-            proteins.write_groups(file, export, links)
+            proteins.write_groups(file, export, pieces)
         file.write(b"</AnalysisData>\n</DataCollection>\n</MzIdentML>\n")

@@ -2,10 +2,9 @@
 
 import json
 from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
-
-import polars as pl
 
 from ...core.confidence.ranking import Ranking
 from ...schemas.options import LEVEL_TITLES
@@ -59,12 +58,14 @@ def columns_of(level: str) -> Sequence[str]:
     return PROTEIN_COLUMNS if level == "proteins" else HIT_COLUMNS
 
 
-def write_tables(level: str, ranking: Ranking, folder: Path) -> None:
-    """Write a level's targets and its decoys, each to their own TSV file."""
-    with (folder / f"{level}.tsv").open("wb") as targets, (folder / f"{level}.decoy.tsv").open("wb") as decoys:
+def write_tables(level: str, ranking: Ranking, folder: Path, with_decoys: bool) -> None:
+    """Write a level's targets and, if asked, its decoys, each to their own TSV file."""
+    names = {False: f"{level}.tsv", True: f"{level}.decoy.tsv"} if with_decoys else {False: f"{level}.tsv"}
+    with ExitStack() as stack:
+        files = {label: stack.enter_context((folder / name).open("wb")) for label, name in names.items()}
         for batch in ranking.batches([*columns_of(level), "is_decoy"]):
-            append_tsv(batch.filter(~pl.col("is_decoy")).drop("is_decoy"), targets)
-            append_tsv(batch.filter("is_decoy").drop("is_decoy"), decoys)
+            for label, file in files.items():
+                append_tsv(batch.filter(is_decoy=label).drop("is_decoy"), file)
 
 
 def write_summary(summary: dict[str, Any], folder: Path) -> None:

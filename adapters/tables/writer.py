@@ -1,6 +1,7 @@
 """Write tables: TSV for people and spreadsheets, Parquet for programs."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -10,7 +11,7 @@ import polars as pl
 from ...schemas.enzymes import NO_ENZYME
 from ...schemas.ragged import Letters
 from ...schemas.results import DETAIL, FEATURE, ION_MOBILITY, LADDERS, SCORE
-from ..writing.export import Export, in_file_order
+from ..writing.export import Export, Part, Piece, in_file_order, in_pieces
 
 PARQUET_FORMAT_VERSION = 1
 METADATA_KEY = "psmsift"
@@ -19,6 +20,10 @@ PSM_TSV_COLUMNS = (
     "run", "spectrum_id", "scan", "charge", "retention_time", "peptide", "sequence", "proteins",
     "engine_rank", "engine_score",
 )  # fmt: skip
+_MORE_TSV_COLUMNS = (
+    "is_decoy", "observed_mass", "calculated_mass", "before", "after", "title", "native_id", "hit_list",
+)  # fmt: skip
+_ROW_GROUP = 100_000
 
 
 def _inert(text: pl.Expr) -> pl.Expr:
@@ -42,35 +47,39 @@ def append_tsv(table: pl.DataFrame, file: BinaryIO) -> None:
     table.write_csv(file, separator="\t", include_header=file.tell() == 0)
 
 
-def write(psms: pl.DataFrame, export: Export, path: Path) -> None:
-    """Write hits with all their columns, as TSV or Parquet by the suffix."""
+def _put_aside(piece: Piece, export: Export) -> None:
+    psms = piece.part.load()
     psms = psms if export.rescored else in_file_order(psms, export).drop("rank")
     psms = psms.rename({ION_MOBILITY: "ion_mobility"}, strict=False)
     psms = psms.drop("search", "line", "spectrum_row", *LADDERS, pl.selectors.starts_with(DETAIL), strict=False)
-    if path.suffix.lower() == ".tsv":
-        leading = [
-            *PSM_TSV_COLUMNS,
-            "is_decoy",
-            "observed_mass",
-            "calculated_mass",
-            "before",
-            "after",
-            "title",
-            "native_id",
-            "hit_list",
-            *({"ion_mobility"} & {*psms.columns}),
-        ]
-        with path.open("wb") as file:
-            append_tsv(
-                psms.select(*leading, *(name for name in psms.columns if name.startswith((SCORE, FEATURE)))), file
-            )
-        return
+    with piece.path.open("wb") as file:
+        psms.write_parquet(file, compression="lz4", statistics=False, row_group_size=_ROW_GROUP)
+
+
+def _write_tsv(tables: Sequence[pl.LazyFrame], file: BinaryIO) -> None:
+    empty = pl.concat(tables, how="diagonal").clear()
+    names = empty.collect_schema().names()
+    columns = [*PSM_TSV_COLUMNS, *_MORE_TSV_COLUMNS, *({"ion_mobility"} & {*names})]
+    columns += [name for name in names if name.startswith((SCORE, FEATURE))]
+    for table in tables:
+        append_tsv(pl.concat([empty, table], how="diagonal").select(columns).collect(), file)
+
+
+def write(parts: Sequence[Part], export: Export, path: Path) -> None:
+    """Write hits with all their columns, as TSV or Parquet by the suffix."""
+    first = export.searches[0]
     description = {
         "format_version": PARQUET_FORMAT_VERSION,
-        "engine_score": export.searches[0].score_name,
-        "engine": export.searches[0].parameters.engine.name,
-        "enzyme": (export.searches[0].parameters.enzyme or NO_ENZYME).name,
-        "decoy_ratio": export.searches[0].decoy_ratio,
+        "engine_score": first.score_name,
+        "engine": first.parameters.engine.name,
+        "enzyme": (first.parameters.enzyme or NO_ENZYME).name,
+        "decoy_ratio": first.decoy_ratio,
     }
-    with path.open("wb") as file:
-        psms.write_parquet(file, metadata={METADATA_KEY: json.dumps(description)})
+    with in_pieces(parts, path) as pieces, path.open("wb") as file:
+        export.each(_put_aside, pieces)
+        tables = [pl.scan_parquet(piece.path, glob=False, hive_partitioning=False) for piece in pieces]
+        if path.suffix.lower() == ".tsv":
+            _write_tsv(tables, file)
+        else:
+            metadata = {METADATA_KEY: json.dumps(description)}
+            pl.concat(tables, how="diagonal").sink_parquet(file, metadata=metadata, row_group_size=_ROW_GROUP)

@@ -1,65 +1,92 @@
 """What every writer is given, and what the writers share."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from types import ModuleType
-from typing import BinaryIO
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from itertools import accumulate, repeat
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, BinaryIO, NamedTuple, TypeVar
 
 import polars as pl
 
-from ...schemas.errors import InputError
 from ...schemas.peptidoform import peptide_masses
 from ...schemas.results import SPECTRUM_KEY, SearchResults
+
+Result = TypeVar("Result")
 
 _ROWS_AT_A_TIME = 20_000
 
 
-@dataclass(frozen=True)
-class Export:
-    """What a writer needs to know besides the rows.
+class Part(NamedTuple):
+    """Hits that fit in memory together, and are loaded only when they are written.
 
-    The rows are those of the PSM table, with a ``search`` column that gives each one's position in ``searches``.
-    Rescored rows are the winners of their spectra and also have ``score``, ``q_value``, ``pep`` and
-    ``peptide_q_value``.
+    They are rows of the PSM table. Rescored rows are the winners of their spectra and also have ``score``,
+    ``q_value``, ``pep`` and ``peptide_q_value``. For all formats but Parquet, a part is whole runs of one search.
     """
 
+    search: int  # its position in `Export.searches`
+    rows: int
+    load: Callable[[], pl.DataFrame]
+
+
+class Piece(NamedTuple):
+    """A part on its way into a file."""
+
+    part: Part
+    start: int  # how many rows the parts before it have
+    path: Path  # where it waits
+
+
+class Fasta(NamedTuple):
+    """The database that the user gave."""
+
+    path: Path
+    proteins: pl.DataFrame  # accession, header, sequence
+
+
+@dataclass(frozen=True)
+class Export:
+    """What a writer needs to know besides the rows."""
+
     searches: Sequence[SearchResults]
+    runs: Sequence[Sequence[str]]  # of each search
+    fasta: Fasta | None = None
     fdr: float | None = None  # None: converted, not rescored
     q_value_only: bool = False  # mzIdentML: the q-value is the only score term
     proteins: pl.DataFrame | None = None  # groups: proteins, leading (how many of them), score, q_value, pep
+    executor_map: Callable[..., Iterator[Any]] = map  # where the parts are written
 
     @property
     def rescored(self) -> bool:
         return self.fdr is not None
 
+    def each(self, function: Callable[[Piece, "Export"], Result], pieces: Sequence[Piece]) -> list[Result]:
+        """Call a function on every piece, on whichever threads or machines there are."""
+        light = replace(self, proteins=None, executor_map=map)
+        return list(self.executor_map(function, pieces, repeat(light)))
 
-def require(searches: Iterable[SearchResults], writer: ModuleType) -> list[str]:
-    """Refuse searches that lack what the writer's format demands. Returns warnings about what will be stood in for."""
-    warnings = []
-    for results in searches:
-        psms = results.psms
-        if psms.is_empty():
-            raise InputError("holds no peptide matches to write", "Check that the search found hits.", results.path)
-        if getattr(writer, "DROPS_SIGN", False) and (psms["charge"] < 0).any():
-            warnings.append(
-                f"{results.path.name}: this format has no negative charges, so they lose their sign. Neutral masses "
-                "stay right, but an m/z computed from them does not. mzIdentML keeps the sign."
-            )
-        if not getattr(writer, "NEEDS_PRECURSOR", False):
-            continue
-        if absent := psms["charge"].null_count():
-            raise InputError(
-                f"{writer.TITLE} needs the precursor charge, which {absent:,} of {len(psms):,} hits lack",
-                "Add it to the input, or write another format such as tsv.",
-                results.path,
-                psms["line"].filter(psms["charge"].is_null())[0],
-            )
-        if absent := psms["observed_mass"].null_count():
-            warnings.append(
-                f"{results.path.name}: {writer.TITLE} needs the observed precursor mass, which {absent:,} hits lack; "
-                "the calculated mass stands in. Give the peak list with --spectra to write the measured one."
-            )
-    return warnings
+
+@contextmanager
+def in_pieces(parts: Sequence[Part], path: Path) -> Iterator[list[Piece]]:
+    """Give each part a place beside the file that it is meant for."""
+    starts = accumulate((part.rows for part in parts), initial=0)
+    with TemporaryDirectory(dir=path.parent) as folder:
+        yield [Piece(part, next(starts), Path(folder, str(number))) for number, part in enumerate(parts)]
+
+
+def append(file: BinaryIO, piece: Piece) -> None:
+    """Move a written piece to the end of a file."""
+    with piece.path.open("rb") as source:
+        shutil.copyfileobj(source, file, 2**20)
+    piece.path.unlink()
+
+
+def database_of(results: SearchResults, export: Export) -> str:
+    """Name the database as the search does, or else the one that the user gave."""
+    stated = results.parameters.database
+    return str(export.fasta.path.absolute()) if export.fasta and stated in ("", "unknown") else stated or "unknown"
 
 
 def with_precursor(psms: pl.DataFrame) -> pl.DataFrame:
@@ -87,9 +114,9 @@ def with_calculated_mass(psms: pl.DataFrame) -> pl.DataFrame:
 def in_file_order(psms: pl.DataFrame, export: Export) -> pl.DataFrame:
     """Sort rows by run and spectrum, best first, with their ``rank`` in the spectrum."""
     score = "score" if export.rescored else "engine_score"
-    order = ["search", "run", "scan", "native_id", "spectrum_id", score, "engine_rank"]
+    order = ["run", "scan", "native_id", "spectrum_id", score, "engine_rank"]
     psms = psms.sort(order, descending=[name == score for name in order], maintain_order=True)
-    return psms.with_columns(rank=pl.col(score).rank("min", descending=True).over("search", *SPECTRUM_KEY))
+    return psms.with_columns(rank=pl.col(score).rank("min", descending=True).over(SPECTRUM_KEY))
 
 
 def one_field(text: pl.Expr) -> pl.Expr:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -68,6 +69,10 @@ class Ranking:
         q_values = self.estimator.q_values(self.hits["score"].to_numpy(), self.hits["is_decoy"].to_numpy())
         return replace(self, hits=self.hits.with_columns(q_value=q_values))
 
+    def accepted(self, fdr: float) -> "Ranking":
+        """Keep the targets with a q-value of at most this."""
+        return self.where((pl.col("q_value") <= fdr) & ~pl.col("is_decoy"))
+
     def count_accepted(self, fdr: float) -> int:
         """Count the targets with a q-value of at most this."""
         return int(((self.hits["q_value"] <= fdr) & ~self.hits["is_decoy"]).sum())
@@ -94,6 +99,17 @@ class Ranking:
     def collect(self, columns: Sequence[str] | None = None) -> pl.DataFrame:
         """Load all hits with these columns, or all."""
         return pl.concat(self.batches(columns), how="diagonal")
+
+    def split_by(self, *columns: str) -> dict[tuple[Any, ...], "Ranking"]:
+        """Make a ranking for each value of some wide columns, in the order of those values."""
+        members: dict[tuple[Any, ...], list[pl.Series]] = {}
+        for (part,), pointers in (
+            self.hits.select(_POINTERS).with_row_index().partition_by("part", as_dict=True).items()
+        ):
+            keys = fetch(self.parts[part], columns)[pointers["row"]].with_columns(pointers["index"])
+            for key, rows in keys.partition_by(columns, as_dict=True).items():
+                members.setdefault(key, []).append(rows["index"])
+        return {key: replace(self, hits=self.hits[pl.concat(members[key]).sort()]) for key in sorted(members)}
 
     def _rows(self, hits: pl.DataFrame, columns: Sequence[str] | None) -> pl.DataFrame:
         """Look up the hits' wide rows. Parts are best first too, so one stretch of each is enough."""

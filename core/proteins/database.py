@@ -44,7 +44,10 @@ class Database:
         samples = [table.filter(~pl.col("is_decoy"))["sequence"].unique().sort() for table in tables]
         samples = [sample.gather_every(len(sample) // _CHECKED_PEPTIDES + 1) for sample in samples]
         found = find_peptides(pl.concat(samples), self.proteins.filter(~pl.col("is_decoy")), i_equals_l=True)
-        return [int(sample.is_in(found["sequence"].implode()).sum()) / len(sample) for sample in samples]
+        return [
+            int(sample.is_in(found["sequence"].implode()).sum()) / len(sample) if len(sample) else 1.0
+            for sample in samples
+        ]
 
     def mapping(self, peptides: pl.DataFrame) -> pl.DataFrame:
         """List the ``mapped`` proteins of each peptide that is found among those of its own label."""

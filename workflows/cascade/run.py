@@ -7,12 +7,10 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import or_
-from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from ...adapters.fasta.reader import read_fasta
 from ...core.confidence.cascade import by_pep, join_stages
 from ...core.learning.methods.interface import Scoring
 from ...core.proteins.inference import PEPTIDE_COLUMNS
@@ -20,7 +18,7 @@ from ...schemas.errors import UsageError
 from ...schemas.options import RescoreOptions
 from ..execution.executors import open_executor
 from ..rescore import confidence
-from ..rescore.inputs import Input, read_inputs
+from ..rescore.inputs import Input, given_fasta, read_inputs
 from ..rescore.result import Rescored, supported_formats
 from ..rescore.scoring import Scorer, top_ranks, training_settings
 from ..rescore.summary import collect_warnings, method_used, summarise
@@ -42,14 +40,14 @@ class _Outcome:
 
 def run(stages: Sequence[Stage], options: RescoreOptions, fewest: int) -> Rescored:
     """Rescore stage after stage until one accepts under ``fewest`` PSMs, and return the earlier ones' accepted hits."""
-    proteins = None if options.fasta is None else read_fasta(Path(options.fasta))
+    fasta = given_fasta(options.fasta)
     with open_executor(options.threads, None, None) as pool:
         outcomes = _run_stages(stages, options, fewest, pool)
         inputs = [outcome.input for outcome in outcomes if outcome.input]
         scorings = [outcome.scoring for outcome in outcomes if outcome.scoring]
         if not inputs:
             raise UsageError("The first stage has no spectra to search", "Give a peak list with MS/MS spectra.")
-        database, database_warnings = confidence.checked_database(proteins, inputs, options)
+        database, database_warnings = confidence.checked_database(fasta, inputs, options.i_equals_l)
         joined = confidence.with_mapping(
             _joined(scorings, sum(each.is_kept for each in outcomes), options.fdr), database
         )
@@ -77,7 +75,7 @@ def run(stages: Sequence[Stage], options: RescoreOptions, fewest: int) -> Rescor
         "stages": [_described(number, outcome, options) for number, outcome in enumerate(outcomes, 1)],
         "stop_reason": _stop_reason(outcomes, len(stages), fewest),
     }
-    return Rescored(joined, inputs, summary, ExitStack())
+    return Rescored(joined, inputs, summary, ExitStack(), fasta)
 
 
 def _run_stages(stages: Sequence[Stage], options: RescoreOptions, fewest: int, pool: Executor) -> list[_Outcome]:

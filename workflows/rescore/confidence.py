@@ -3,10 +3,10 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import polars as pl
 
+from ...adapters.writing.export import Fasta
 from ...core.confidence import strata
 from ...core.confidence.levels import psms_and_peptides
 from ...core.confidence.ranking import PEPTIDE, Ranking
@@ -27,13 +27,13 @@ _WHOLE_DATABASE = 0.98  # a few peptides are contaminants that the engine added
 
 
 def checked_database(
-    proteins: pl.DataFrame | None, inputs: Sequence[Input], options: RescoreOptions
+    fasta: Fasta | None, inputs: Sequence[Input], i_equals_l: bool = False
 ) -> tuple[Database | None, tuple[str, ...]]:
     """Refuse a FASTA file that is not the one that was searched. Returns the database, and warnings about it."""
-    if proteins is None or options.fasta is None:
+    if fasta is None:
         return None, ()
-    path = Path(options.fasta)
-    database = Database.of(proteins, [entry.search.decoy_pattern for entry in inputs], options.i_equals_l)
+    path, proteins = fasta
+    database = Database.of(proteins, [entry.search.decoy_pattern for entry in inputs], i_equals_l)
     if database.proteins["is_decoy"].all():
         raise InputError("holds only decoy proteins", "Give the database with the targets.", path)
     warnings = []

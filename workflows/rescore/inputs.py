@@ -10,11 +10,14 @@ from typing import Any
 
 import polars as pl
 
+from ...adapters.fasta.reader import read_fasta
 from ...adapters.parsing.files import run_name
 from ...adapters.steps.labels import require_both_labels, without_decoy_twins
+from ...adapters.writing.export import Fasta
 from ...core.candidates import in_top_ranks
 from ...core.confidence.ranking import Table, fetch
 from ...schemas.errors import InputError
+from ...schemas.options import PathName
 from ...schemas.results import CHARGE_INDICATOR, FEATURE, SearchResults, prefixed
 from ..describe import describe
 from ..execution.executors import reading_executor
@@ -51,8 +54,11 @@ class Input:
         """Mark the rows in the top ranks, or with None all of them, and store the table."""
         is_scored = pl.lit(True) if top_ranks is None else pl.Series(in_top_ranks(results.psms, top_ranks))
         psms = results.psms.with_columns(is_scored.alias(IS_SCORED))
+        loci, descriptions = (
+            None if table is None else stored(table, folder) for table in (results.loci, results.descriptions)
+        )
         return cls(
-            search=replace(results, psms=results.psms.clear(), spectra=None),
+            search=replace(results, psms=results.psms.clear(), spectra=None, loci=loci, descriptions=descriptions),
             table=stored(psms, folder),
             rows=len(psms),
             scored_rows=int(psms[IS_SCORED].sum()),
@@ -66,6 +72,11 @@ class Input:
         if self.renamed_runs and "run" in psms:
             psms = psms.with_columns(pl.col("run").replace(self.renamed_runs))
         return replace(self.search, psms=psms)
+
+
+def given_fasta(path: PathName | None) -> Fasta | None:
+    """Read the user's database, if there is one."""
+    return None if path is None else Fasta(Path(path), read_fasta(Path(path)))
 
 
 def read_input(source: Source, top_ranks: int | None, folder: Path | None) -> Input:
@@ -122,15 +133,19 @@ def input_warnings(inputs: Sequence[Input]) -> list[str]:
     return warnings
 
 
-def pooled(inputs: Sequence[Input], tables: dict[int, pl.DataFrame] | None = None) -> pl.DataFrame:
-    """Join all rows, or these tables by input, as one table with the input's number as ``search``."""
-    tables = tables or {number: entry.load().psms for number, entry in enumerate(inputs)}
+def charge_indicators(tables: Sequence[pl.DataFrame]) -> list[str]:
+    """List the columns that mark a charge, sorted so that the order of the inputs does not change that of features."""
+    names = {name for table in tables for name in prefixed(table, FEATURE) if CHARGE_INDICATOR.fullmatch(name)}
+    return [FEATURE + name for name in sorted(names)]
+
+
+def pooled(inputs: Sequence[Input], tables: dict[int, pl.DataFrame]) -> pl.DataFrame:
+    """Join these tables, by the number of their input, as one that has the number as ``search``."""
     psms = pl.concat((table.with_columns(search=pl.lit(number)) for number, table in tables.items()), how="diagonal")
     psms = psms.drop(IS_SCORED, *(FEATURE + name for name in unshared_features(inputs)), strict=False)
     if len(tables) == 1:
         return psms
-    indicators = sorted(FEATURE + name for name in prefixed(psms, FEATURE) if CHARGE_INDICATOR.fullmatch(name))
-    # Sorted, so that the order of the inputs does not change the order of the features.
+    indicators = charge_indicators([psms])
     return psms.select(pl.exclude(indicators), *(pl.col(name).fill_null(0) for name in indicators))
 
 

@@ -2,9 +2,11 @@
 
 import logging
 import weakref
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import polars as pl
@@ -13,23 +15,29 @@ from ...adapters.registry import format_named
 from ...adapters.stored import result_folder
 from ...adapters.stored.model_file import write_model
 from ...adapters.stored.result_folder import RESULT_FILES
-from ...adapters.writing.export import Export, require
+from ...adapters.writing import needs
+from ...adapters.writing.export import Export, Fasta
 from ...adapters.writing.staging import staged
+from ...core.confidence.ranking import Ranking
 from ...core.learning.methods.interface import Scoring
 from ...core.parallel import threaded_map
 from ...schemas.errors import InputError, UsageError
 from ...schemas.options import DEFAULT_OUTPUTS, OUTPUT_FORMATS, PathName
-from .inputs import Input, pooled
+from . import parts
+from .inputs import Input
 
 log = logging.getLogger(__name__)
 
-_WORKING_COLUMNS = (
-    "spectrum", "spectrum_hash", "peptide_key", "tie_breaker", "decoy_file",
-    "is_representative", "is_listed", "is_training_decoy",
-)  # fmt: skip
+_XML = ("mzid", "pepxml")
 
 
-def supported_formats(formats: Sequence[str] | None, inputs: Sequence[Input]) -> tuple[list[str], list[str]]:
+def _writer(name: str) -> ModuleType:
+    return format_named(RESULT_FILES[name].format).module("writer")
+
+
+def supported_formats(
+    formats: Sequence[str] | None, inputs: Sequence[Input], fasta: Fasta | None = None
+) -> tuple[list[str], list[str]]:
     """Return the formats to write, and warnings.
 
     One that the input cannot support is refused, unless it is a default.
@@ -41,14 +49,14 @@ def supported_formats(formats: Sequence[str] | None, inputs: Sequence[Input]) ->
             raise UsageError(f"There is no output format {name!r}", f"Choose among: {', '.join(OUTPUT_FORMATS)}.")
         try:
             if name in RESULT_FILES:
-                searches = (entry.load(["charge", "observed_mass", "line"]) for entry in inputs)
-                warnings += require(searches, format_named(RESULT_FILES[name].format).module("writer"))
+                searches = (entry.load(needs.COLUMNS) for entry in inputs)
+                warnings += needs.require(searches, _writer(name), fasta)
             chosen.append(name)
         except InputError as error:
             if formats is not None:
                 raise
             warnings.append(f"{RESULT_FILES[name].name} is not written: {error.problem}.")
-    return chosen, warnings
+    return chosen, list(dict.fromkeys(warnings))
 
 
 class Rescored:
@@ -66,7 +74,15 @@ class Rescored:
         ['summary.json', 'results.mzid']
     """
 
-    def __init__(self, scoring: Scoring, inputs: Sequence[Input], summary: dict[str, Any], cleanup: ExitStack) -> None:
+    def __init__(
+        self,
+        scoring: Scoring,
+        inputs: Sequence[Input],
+        summary: dict[str, Any],
+        cleanup: ExitStack,
+        fasta: Fasta | None = None,
+    ) -> None:
+        self._fasta = fasta
         self._scoring = scoring
         self._inputs = inputs
         self._finalizer = weakref.finalize(self, cleanup.close)
@@ -104,6 +120,7 @@ class Rescored:
         *,
         overwrite: bool = False,
         mzid_q_value_only: bool = False,
+        accepted_only: bool = False,
     ) -> list[Path]:
         """Write ``summary.json`` and the chosen formats, whole or not at all, and return their paths.
 
@@ -112,36 +129,53 @@ class Rescored:
             formats: Among tsv, mzid, pepxml, pin, parquet and html; by default tsv, mzid and html.
             overwrite: Replace the results that the folder holds, and remove those in formats not written now.
             mzid_q_value_only: Make the q-value the only score term in mzIdentML, so that OpenMS ranks by it.
+            accepted_only: Limit the tables and XML files to the targets that pass the FDR.
         """
         folder = Path(folder)
-        chosen, warnings = supported_formats(formats.split(",") if isinstance(formats, str) else formats, self._inputs)
+        names = formats.split(",") if isinstance(formats, str) else formats
+        chosen, warnings = supported_formats(names, self._inputs, self._fasta)
         result_folder.check_folder(folder, overwrite, (entry.search.path for entry in self._inputs))
+        fdr = self.summary["options"]["fdr"]
+        levels = self._scoring.levels
+        if accepted_only:
+            levels = {level: ranking.accepted(fdr) for level, ranking in levels.items()}
+        if levels["psms"].hits.is_empty():  # the schemas demand a hit
+            warnings += [
+                f"{RESULT_FILES[name].name} is not written: no hit is accepted." for name in chosen if name in _XML
+            ]
+            chosen = [name for name in chosen if name not in _XML]
         self.summary["warnings"] += [warning for warning in warnings if warning not in self.summary["warnings"]]
+        export = replace(parts.export_of(self._inputs, self._fasta), fdr=fdr, q_value_only=mzid_q_value_only)
         with staged(folder, obsolete=result_folder.earlier_results(folder)) as stage:
             for name in chosen:
                 log.info("Writing %s", name)
-                self._write_format(name, stage, mzid_q_value_only)
+                self._write_format(name, levels, export, stage, accepted_only)
             model = self._scoring.model
             if model and not model.is_blended:
                 write_model(model, self._inputs[0].search.score_name, stage / result_folder.MODEL)
-            result_folder.write_summary(self.summary, stage)
+            result_folder.write_summary(self.summary | ({"accepted_only": True} if accepted_only else {}), stage)
             return [folder / name for name in result_folder.ALL_NAMES if (stage / name).exists()]
 
-    def _write_format(self, name: str, stage: Path, q_value_only: bool) -> None:
-        levels = self._scoring.levels
+    def _write_format(
+        self, name: str, levels: Mapping[str, Ranking], export: Export, stage: Path, accepted_only: bool
+    ) -> None:
         if name == "tsv":
-            list(threaded_map(lambda level: result_folder.write_tables(level, levels[level], stage), levels))
+            list(
+                threaded_map(
+                    lambda level: result_folder.write_tables(level, levels[level], stage, not accepted_only), levels
+                )
+            )
         elif name == "html":
             from ...report.page import ReportData, write_report
 
-            write_report(ReportData(self.summary, levels, self._scoring.baseline), stage / result_folder.REPORT)
+            write_report(
+                ReportData(self.summary, self._scoring.levels, self._scoring.baseline), stage / result_folder.REPORT
+            )
+        elif name == "pin":  # another rescorer needs every candidate, not our winners
+            _writer(name).write(
+                parts.candidates(self._inputs), replace(export, fdr=None), stage / RESULT_FILES[name].name
+            )
         else:
-            export = Export([entry.search for entry in self._inputs])
-            if name == "pin":  # another rescorer needs every candidate, not our winners
-                psms = pooled(self._inputs)
-            else:
-                psms = levels["psms"].collect().drop(_WORKING_COLUMNS, strict=False)
-                proteins = levels["proteins"].collect() if "proteins" in levels else None
-                export = Export(export.searches, self.summary["options"]["fdr"], q_value_only, proteins)
-            file = RESULT_FILES[name]
-            format_named(file.format).module("writer").write(psms, export, stage / file.name)
+            hits = (parts.winners_by_search if name in _XML else parts.winners_in_order)(levels["psms"])
+            proteins = levels["proteins"].collect() if "proteins" in levels and name == "mzid" else None
+            _writer(name).write(hits, replace(export, proteins=proteins), stage / RESULT_FILES[name].name)

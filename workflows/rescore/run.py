@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ...adapters.fasta.reader import read_fasta
 from ...adapters.stored.model_file import read_model
 from ...adapters.writing.scratch import scratch_folder
 from ...schemas.errors import UsageError
@@ -14,7 +13,7 @@ from ...schemas.options import Barista, PathName, RescoreOptions, documents
 from ...schemas.results import SearchResults
 from ..execution.executors import open_executor
 from . import confidence
-from .inputs import read_inputs
+from .inputs import given_fasta, read_inputs
 from .result import Rescored, supported_formats
 from .scoring import Scorer, top_ranks, training_settings
 from .sources import Source
@@ -64,7 +63,7 @@ def rescore(
 def run(sources: Sequence[Source], options: RescoreOptions) -> Rescored:
     """Take the sources through every step. All that can be refused is refused before training."""
     saved = None if options.model is None else read_model(Path(options.model))
-    proteins = None if options.fasta is None else read_fasta(Path(options.fasta))
+    fasta = given_fasta(options.fasta)
     with ExitStack() as cleanup:
         folder = None
         if options.work_folder is not None:
@@ -72,7 +71,7 @@ def run(sources: Sequence[Source], options: RescoreOptions) -> Rescored:
         with open_executor(options.threads, options.scheduler, folder) as pool:
             inputs = read_inputs(sources, top_ranks(options, saved), pool, folder)
             supported_formats(options.formats, inputs)
-            database, database_warnings = confidence.checked_database(proteins, inputs, options)
+            database, database_warnings = confidence.checked_database(fasta, inputs, options.i_equals_l)
             training = training_settings(options, inputs)
             options = replace(options, without_features=training.without)
 
@@ -84,4 +83,4 @@ def run(sources: Sequence[Source], options: RescoreOptions) -> Rescored:
                 )
             warnings = [*collect_warnings(inputs, scoring, options.fdr), *database_warnings]
             summary = summarise(inputs, scoring, options, warnings)
-        return Rescored(scoring, inputs, summary, cleanup.pop_all())
+        return Rescored(scoring, inputs, summary, cleanup.pop_all(), fasta)
