@@ -4,6 +4,8 @@ import csv
 import gzip
 import json
 import os
+import shutil
+import subprocess
 import sys
 import time
 from dataclasses import replace
@@ -180,3 +182,21 @@ def limit_training(monkeypatch, rows):
 
 def summary_of(folder):
     return json.loads((folder / "summary.json").read_text())
+
+
+def run_program(name, *arguments, cwd=None, env=None):
+    """Run another project's program, and return all that it prints."""
+    if not shutil.which(name):
+        unavailable(f"{name} is not installed")
+    environment = os.environ | {"OPENMS_DISABLE_UPDATE_CHECK": "ON"} | (env or {})
+    environment.pop("OPENMS_DATA_PATH", None)  # importing pyopenms points it at that version's files
+    done = subprocess.run([name, *map(str, arguments)], cwd=cwd, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+def converted(source, output, *options):
+    """Convert a file, and return the warnings."""
+    result = cli("convert", source, "-o", output, *options)
+    assert result.exit_code == 0, result.output
+    return result.stderr
