@@ -8,7 +8,7 @@ endif
 VENV ?= .venv
 BIN := $(VENV)/$(SCRIPTS)
 
-.PHONY: demo test test-lowest
+.PHONY: demo test platforms oldest-pyopenms test-lowest
 
 demo: $(VENV)/.installed
 	$(BIN)/psmsift rescore sample_data/run.sqt --spectra sample_data/run.mgf.gz -o demo-output --overwrite
@@ -19,10 +19,24 @@ test: $(VENV)/.installed-dev
 	$(BIN)/basedpyright --pythonpath $(BIN)/python
 	$(BIN)/pytest -n auto
 
+# Whether wheels alone can install psmsift on RHEL 8, on Macs with macOS 14, and on Windows.
+platforms: $(VENV)/.installed-dev
+	for system in x86_64-manylinux_2_28 x86_64-apple-darwin aarch64-apple-darwin x86_64-pc-windows-msvc; do \
+		MACOSX_DEPLOYMENT_TARGET=14.0 $(BIN)/uv pip compile --quiet --system-certs --only-binary :all: \
+			--python-version 3.11 --python-platform $$system pyproject.toml --output-file $(VENV)/$$system.txt \
+			--upgrade >/dev/null || exit 1; \
+	done
+
+# The jobs that need pyopenms, with the oldest version that is allowed.
+oldest-pyopenms: $(VENV)/.installed-dev
+	$(BIN)/python -m pip install --quiet --upgrade --no-deps --target $(VENV)/oldest \
+		$$(sed -n 's/^ *"\(pyopenms\)>=\([0-9.]*\),.*/\1==\2/p' pyproject.toml)
+	PYTHONPATH=$(VENV)/oldest $(BIN)/pytest -q tests/test_pyopenms_versions.py
+
 test-lowest:
 	$(PYTHON) -m venv --clear $(VENV)-lowest
 	$(VENV)-lowest/$(SCRIPTS)/python -m pip install --quiet --editable ".[dev]" \
-		$$(sed -n 's/^ *"\(.*\)>=\([0-9.]*\).*",$$/\1==\2/p' pyproject.toml)
+		$$(sed -n 's/^ *"\(.*\)>=\([0-9.]*\).*",$$/\1==\2/p' pyproject.toml | grep -v pyopenms)
 	$(VENV)-lowest/$(SCRIPTS)/pytest -n auto
 
 $(VENV)/pyvenv.cfg:
