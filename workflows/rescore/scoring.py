@@ -96,6 +96,8 @@ class Scorer:
 
     def _train_and_apply(self, method: Method) -> Scoring:
         seed = self.training.seed
+        if method.most_rows and self.training.most_rows:
+            method = replace(method, most_rows=min(method.most_rows, self.training.most_rows))
         candidates = Candidates.arrange(
             training_rows(self.inputs, method, seed), self.inputs[0].search.decoy_ratio, seed
         )

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import or_
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,23 @@ from ...features.screening import Screening
 from ..model import Model
 
 
+class SvmSettings(NamedTuple):
+    """What a caller may ask of Percolator's method.
+
+    Attributes:
+        fdr: At which targets count as positive examples.
+        first_fdr: The same for the first iteration; None for no other.
+        forces_start: Start from the given weights, even if one feature accepts more.
+        keeps_worse: Keep what was learned, even if the start accepted more.
+    """
+
+    iterations: int = 10
+    fdr: float = 0.01
+    first_fdr: float | None = None
+    forces_start: bool = False
+    keeps_worse: bool = False
+
+
 @dataclass(frozen=True)
 class Training:
     """The settings of training and scoring.
@@ -27,6 +44,7 @@ class Training:
         start_weights: A direction that the input suggests to start from, by feature.
         rerank: For kall2007: rescore the top five hits.
         keeps_losers: Rank every scored candidate, for a caller that holds its own competition.
+        most_rows: Train on a sample beyond this many rows, if that is below the method's own bound.
     """
 
     seed: int
@@ -35,6 +53,8 @@ class Training:
     start_weights: Mapping[str, float] = field(default_factory=dict)
     rerank: bool = False
     keeps_losers: bool = False
+    most_rows: int | None = None
+    svm: SvmSettings = SvmSettings()  # noqa: RUF009 (it is a tuple)
 
 
 @dataclass(frozen=True)

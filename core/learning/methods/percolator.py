@@ -23,12 +23,13 @@ from ..design import PLAIN_MODEL, Design, Fold, make_folds
 from ..mixture import FLAT_PRIOR, fit_line, fit_mixture
 from ..model import FoldModel
 from ..svm import fit_svm
-from .interface import Method, Scoring, Training
+from .interface import Method, Scoring, SvmSettings, Training
 
 _MOST_ROWS = 400_000  # keeps training under 1 GiB
 FOLDS = 3
-ITERATIONS = 10
-TRAINING_FDRS = (0.01, 0.05)  # the second is for data with too few positives at the first
+_USUAL = SvmSettings()
+ITERATIONS = _USUAL.iterations
+TRAINING_FDRS = (_USUAL.fdr, 0.05)  # the second is for data with too few positives at the first
 FEWEST_POSITIVES = 40  # about two for each feature
 GRID = tuple(product((0.1, 1.0, 10.0), (1.0, 3.0, 10.0)))  # C+, and C-/C+
 _GRID_PATH = sorted(GRID, key=lambda costs: costs[1])  # a fit starts from the last, and C+ alone moves it little
@@ -104,11 +105,13 @@ class TrainingSet:
         )
 
 
-def starting_direction(data: TrainingSet, given: np.ndarray) -> tuple[np.ndarray, float]:
+def starting_direction(
+    data: TrainingSet, given: np.ndarray, settings: SvmSettings = _USUAL
+) -> tuple[np.ndarray, float]:
     """Choose the single feature, or the given direction, that accepts most. Also returns the FDR to train at."""
     axes = np.eye(data.targets.shape[1])[:-1]
     directions = [*(sign * axis for axis in axes for sign in (1, -1)), given]
-    for fdr in TRAINING_FDRS:
+    for fdr in dict.fromkeys((settings.fdr, max(settings.fdr, TRAINING_FDRS[1]))):
         columns = zip(
             map(np.ascontiguousarray, data.targets.T[:-1]), map(np.ascontiguousarray, data.decoys.T[:-1]), strict=True
         )
@@ -117,28 +120,33 @@ def starting_direction(data: TrainingSet, given: np.ndarray) -> tuple[np.ndarray
             for targets, decoys in columns
             for sign in (1, -1)
         ]
+        counts = [0] * len(counts) if settings.forces_start else counts
         counts.append(data.accepted(given, fdr).size)
         if max(counts) >= FEWEST_POSITIVES and len(data.decoys) >= FEWEST_POSITIVES:
             return directions[int(np.argmax(counts))], fdr
     raise TooWeakError
 
 
-def fit_weights(data: TrainingSet, start: np.ndarray, fdr: float) -> np.ndarray:
+def fit_weights(data: TrainingSet, start: np.ndarray, fdr: float, settings: SvmSettings = _USUAL) -> np.ndarray:
     """Self-train from the starting direction at this FDR, and return aligned weights."""
     weights = start
     at_start = data.accepted(start, fdr)
+    first_positives = data.accepted(start, settings.first_fdr) if settings.first_fdr else at_start
     with suppress(TooWeakError):  # from here the first fit needs fewer steps to the same optimum
         weights = _TYPICAL_MARGINS * data.aligned(start, fdr)
-    weights, _, _ = data.iterate(weights, at_start, [_FIRST_COSTS], fdr)
+    weights, positives, costs = data.iterate(weights, first_positives, [_FIRST_COSTS], fdr)
 
     # The best costs hardly move after the second iteration. The last one is on all rows again.
-    near = data.near_margin(weights)
-    weights, positives, costs = near.iterate(weights, near.accepted(weights, fdr), _GRID_PATH, fdr)
-    for _ in range(ITERATIONS - 3):
-        weights, positives, _ = near.iterate(weights, positives, [costs], fdr)
-    weights, positives, _ = data.iterate(weights, data.accepted(weights, fdr), [costs], fdr)
+    if settings.iterations > 2:
+        near = data.near_margin(weights)
+        weights, positives, costs = near.iterate(weights, near.accepted(weights, fdr), _GRID_PATH, fdr)
+        for _ in range(settings.iterations - 3):
+            weights, positives, _ = near.iterate(weights, positives, [costs], fdr)
+    if settings.iterations > 1:
+        weights, positives, _ = data.iterate(weights, data.accepted(weights, fdr), [costs], fdr)
 
-    return data.aligned(start if positives.size < at_start.size else weights, fdr)
+    is_worse = positives.size < at_start.size and not settings.keeps_worse
+    return data.aligned(start if is_worse else weights, fdr)
 
 
 def with_run_share_refitted(design: Design, weights: np.ndarray, rows: np.ndarray, decoy_ratio: float) -> np.ndarray:
@@ -163,7 +171,9 @@ def with_run_share_refitted(design: Design, weights: np.ndarray, rows: np.ndarra
     return refitted
 
 
-def train_fold(design: Design, fold: Fold, start_weights: Mapping[str, float]) -> FittedFold:
+def train_fold(
+    design: Design, fold: Fold, start_weights: Mapping[str, float], settings: SvmSettings = _USUAL
+) -> FittedFold:
     """Fit the SVM that will score this fold to all other rows."""
     training = ~design.held_out(fold)
     is_decoy = design.candidates.is_decoy
@@ -171,8 +181,8 @@ def train_fold(design: Design, fold: Fold, start_weights: Mapping[str, float]) -
     decoys = design.matrix.compress(training & is_decoy, axis=0)
     data = TrainingSet(targets, decoys, 1 / design.candidates.decoy_ratio, len(targets) / max(len(decoys), 1))
     given = [start_weights.get(name, 0) * scaling.deviation for name, scaling in design.layout.scalings.items()]
-    start, fdr = starting_direction(data, np.array([*given, 0.0]))
-    weights = fit_weights(data, start, fdr)
+    start, fdr = starting_direction(data, np.array([*given, 0.0]), settings)
+    weights = fit_weights(data, start, fdr, settings)
     if RUN_SHARE in design.layout.scalings:
         won = winners_among(design.candidates, design.matrix @ weights, np.flatnonzero(training))
         weights = data.aligned(with_run_share_refitted(design, weights, won, design.candidates.decoy_ratio), fdr)
@@ -182,7 +192,7 @@ def train_fold(design: Design, fold: Fold, start_weights: Mapping[str, float]) -
 def train(candidates: Candidates, training: Training) -> Scoring:
     """Train Percolator's method, and score each candidate with the fold that held it out."""
     design = Design(candidates, PLAIN_MODEL, without=training.without)
-    trainer = partial(train_fold, start_weights=training.start_weights)
+    trainer = partial(train_fold, start_weights=training.start_weights, settings=training.svm)
     model, scores = cross_validate(design, make_folds(training.seed, FOLDS), trainer, training.learner)
     scoring = Scoring.by_competition(candidates, scores, training)
     return replace(scoring, model=model, screening=design.screening, training_rows=len(candidates))
