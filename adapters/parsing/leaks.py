@@ -4,7 +4,8 @@ import re
 
 _REVEALING = re.compile(
     r"q.?val|fdr|posterior|percolator|mokapot|prophet|scaffold|shaker|confidence|discriminant|psmsift|svm"
-    r"|decoy|target|label|accession|recordnumber|filepos|probability|threshold$|(^|[^a-z])pep$|(^|_)q$",
+    r"|decoy|target|label|accession|recordnumber|filepos|(^|[^a-z])pep$|(^|_)q$"
+    r"|(?<!hypergeometric_)probability|(?<!above)threshold$",  # MSBooster's and EncyclopeDIA's two know no decoy
     re.IGNORECASE,
 )
 
