@@ -42,6 +42,7 @@ class Block(NamedTuple):
     text: str
     delimiter: str = "\t"
     header: str = ""
+    is_verbatim: bool = False  # a quote is a letter like any other, and the last field may be absent
 
     def lines(self) -> pl.DataFrame:
         """Return the lines as tab-separated ``text`` with ``line`` numbers.
@@ -49,14 +50,15 @@ class Block(NamedTuple):
         Repeats of the header, from joined files, are skipped.
         """
         lines = line_table(self.first_line, self.text)
-        return _with_tabs(lines.filter(pl.col("text").str.strip_prefix("\ufeff") != self.header), self.delimiter)
+        lines = lines.filter(pl.col("text").str.strip_prefix("\ufeff") != self.header)
+        return lines.with_columns(pl.col("text") + "\t") if self.is_verbatim else _with_tabs(lines, self.delimiter)
 
     def regular_rows(self, schema: Mapping[str, Any]) -> pl.DataFrame | None:
         """Parse a block in which every line is a complete and plain row, which is several times faster.
 
         The last column takes all surplus fields. None means that the block needs the careful way, through `lines`.
         """
-        if self.delimiter != "\t" or '"' in self.text or _SPILL in self.text:
+        if self.delimiter != "\t" or ('"' in self.text and not self.is_verbatim) or _SPILL in self.text:
             return None
         content = np.append(np.frombuffer(self.text.encode(), np.uint8), np.uint8(ord("\n")))
         separators = np.flatnonzero(content <= ord("\n"))

@@ -39,6 +39,7 @@ _MAIN_SCORES = (
     MainScore("neglog10resevpvalue", 1, TIDE),
     MainScore("neglog10pvalue", 1, TIDE),
     MainScore("lnexpect", -1, COMET),
+    MainScore("comet:lnexpect", -1, COMET),  # as OpenMS calls it
     MainScore("log10evalue", -1, MSFRAGGER),
     MainScore("lnspecevalue", 1, MSGF),
     MainScore("lnevalue", 1, MSGF),

@@ -1,6 +1,7 @@
 """Read PIN. As in Percolator, a spectrum is a scan and an ExpMass within one run."""
 
 import re
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from math import isnan
@@ -15,6 +16,7 @@ from ...schemas.engines import UNKNOWN_ENGINE
 from ...schemas.errors import InputError
 from ...schemas.masses import PROTON
 from ...schemas.parameters import SearchParameters
+from ...schemas.peptidoform import peptide_masses
 from ...schemas.ragged import without_repeats
 from ...schemas.results import FEATURE, SCORE, SPECTRUM_KEY, SearchResults, prefixed, scan_and_charge_id
 from ..parsing.delimited import Block, read_delimited
@@ -33,6 +35,7 @@ _NUMERIC_ROLES = ("observed_mass", "calculated_mass", "retention_time")
 _ID_ENDINGS = (r"\.(\d+)\.\d+\.(\d{1,2})(?:_\d+)?$", r"_(\d+)_(\d{1,2})_-?\d+$")
 _LONGEST_GRADIENT = 600  # minutes
 _MOST_SCANS_A_SECOND = 300
+_NEAR_MASS = 5  # Da
 _SIDE = "(?:target|decoy)_"  # what Crux starts an id with
 
 
@@ -113,9 +116,23 @@ def _in_one_piece(column: pl.Series) -> pl.Series:
     return column.fill_nan(None) if column.dtype == pl.Float64 and isnan(column.sum()) else column
 
 
-def _read_rows(path: Path) -> tuple[pl.DataFrame, dict[str, float]]:
-    header, blocks = read_delimited(path, lambda names: "label" in names and len(names) > 2)
-    names = _column_names(header, path)
+def _with_lists_and_flanks(rows: pl.DataFrame) -> pl.DataFrame:
+    # Within a field, all after the first blank is description; Sage joins accessions with semicolons.
+    proteins = pl.col("proteins").str.replace_all(r"(\S) [^\t]*", "$1").str.extract_all(r"[^\s;]+")
+    listed = "\t{}\t".format(rows["proteins"].str.join("\t").item())
+    if not any(mark in listed for mark in (" ", ";", "\t\t")):
+        proteins = pl.col("proteins").str.split("\t")
+    return split_flanks(rows.with_columns(proteins))
+
+
+def read_rows(
+    header: list[str],
+    names: list[str],
+    blocks: Iterable[Block],
+    path: Path,
+    finish: Callable[[pl.DataFrame], pl.DataFrame] = _with_lists_and_flanks,
+) -> tuple[pl.DataFrame, dict[str, float]]:
+    """Read the rows and the DefaultDirection. ``names`` has each column's role, and ``finish`` sees every block."""
     weights: dict[str, float] = {}
 
     numeric = {name: pl.Float64 for name in names if name.startswith((FEATURE, *_NUMERIC_ROLES))}
@@ -132,12 +149,7 @@ def _read_rows(path: Path) -> tuple[pl.DataFrame, dict[str, float]]:
                     {name.removeprefix(FEATURE): value for name, value in given if value and FEATURE in name}
                 )
             rows = _parse_lines(lines.filter(~is_direction), names, header, path)
-        # Within a field, all after the first blank is description; Sage joins accessions with semicolons.
-        proteins = pl.col("proteins").str.replace_all(r"(\S) [^\t]*", "$1").str.extract_all(r"[^\s;]+")
-        listed = "\t{}\t".format(rows["proteins"].str.join("\t").item())
-        if not any(mark in listed for mark in (" ", ";", "\t\t")):
-            proteins = pl.col("proteins").str.split("\t")
-        return split_flanks(rows.with_columns(proteins))
+        return finish(rows)
 
     scattered = pl.concat(threaded_map(parse_block, blocks), how="diagonal", rechunk=False)
     # Column by column, so that the table is never held twice.
@@ -288,9 +300,27 @@ def _with_seconds(results: SearchResults) -> SearchResults:
     )
 
 
+def _without_false_masses(results: SearchResults) -> SearchResults:
+    """Forget an ExpMass that only numbers the spectra, as Oktoberfest's does. Real ones are not all whole numbers."""
+    psms = results.psms
+    observed = psms["observed_mass"]
+    if not observed.count() or (observed != observed.round()).any():
+        return results
+    known = psms["calculated_mass"] if psms["calculated_mass"].count() else pl.Series(peptide_masses(psms["peptide"]))
+    if 2 * ((observed - known).abs() < _NEAR_MASS).sum() > observed.count():
+        return results
+    results = results.with_columns(observed_mass=pl.lit(None, pl.Float64))
+    return results.with_note("ExpMass tells spectra apart, but is not used as a mass: it does not fit the peptides")
+
+
 def parse(path: Path) -> SearchResults:
     """Read a PIN file into the PSM table."""
-    rows, weights = _read_rows(path)
+    header, blocks = read_delimited(path, lambda names: "label" in names and len(names) > 2)
+    return interpret(*read_rows(header, _column_names(header, path), blocks, path), path)
+
+
+def interpret(rows: pl.DataFrame, weights: dict[str, float], path: Path, opaque: bool = False) -> SearchResults:
+    """Make the PSM table from what `read_rows` gives. With ``opaque``, a peptide is only a name."""
     results = SearchResults(
         rows,
         path,
@@ -318,6 +348,8 @@ def parse(path: Path) -> SearchResults:
         results = results.with_warning(
             f"{massless:,} rows have no ExpMass, and do not compete with rows that have one."
         )
+    if opaque:
+        return _with_engine_score(replace(results, psms=_with_identity(rows, path).with_columns(sequence="peptide")))
     peptides, identified = side_by_side(partial(_peptides, rows, path), partial(_with_identity, rows, path))
     results = _with_seconds(replace(results, psms=identified.with_columns(peptides)))
-    return _with_engine_score(_with_neutral_masses(results))
+    return _with_engine_score(_with_neutral_masses(_without_false_masses(results)))
