@@ -5,6 +5,8 @@ See Elias and Gygi 2007 (doi:10.1038/nmeth1019).
 
 import numpy as np
 
+_GAP = 0.1  # in standard deviations; enough to show in six digits
+
 
 def winners(scores: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """Find the position of each group's best score. Rows of a group must be adjacent.
@@ -19,3 +21,14 @@ def winners(scores: np.ndarray, groups: np.ndarray) -> np.ndarray:
     best = np.repeat(np.maximum.reduceat(scores, starts), np.diff(starts, append=len(scores)))
     tied = np.flatnonzero(scores == best)
     return tied[np.r_[True, groups[tied[1:]] != groups[tied[:-1]]]]
+
+
+def with_losers_last(scores: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Move every score that is below the best of its group under all the best ones, and keep their order."""
+    number = np.unique(groups, return_inverse=True)[1]
+    best = np.full(number.max(initial=-1) + 1, -np.inf)
+    np.maximum.at(best, number, scores)
+    has_lost = scores < best[number]
+    if not has_lost.any():
+        return scores
+    return np.where(has_lost, scores - max(scores[has_lost].max() - best.min(), 0) - _GAP * scores.std(), scores)

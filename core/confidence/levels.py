@@ -59,3 +59,14 @@ def psms_and_peptides(ranking: Ranking) -> dict[str, Ranking]:
     )
     levels = {"psms": replace(ranking, hits=psms), "peptides": replace(ranking, hits=peptides)}
     return {level: each.where(pl.col("is_listed")) if "is_listed" in hits else each for level, each in levels.items()}
+
+
+def on_percolators_scale(hits: pl.DataFrame, fdr: float) -> pl.Expr:
+    """Stretch ``score`` so that these hits have the threshold of this FDR at 0 and their median decoy at -1."""
+    decoys = hits.filter("is_decoy")["score"].to_numpy()
+    accepted = hits.filter(~pl.col("is_decoy"), pl.col("q_value") <= fdr)["score"].to_numpy()
+    if not len(decoys):
+        return pl.col("score")
+    threshold = accepted.min() if len(accepted) else decoys.max()
+    span = threshold - np.median(decoys)
+    return (pl.col("score") - threshold) / span if span > 0 else pl.col("score")

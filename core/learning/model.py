@@ -1,6 +1,6 @@
 """What training produces: a model for each fold, which scores only rows that it never saw."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,9 +8,10 @@ import numpy as np
 from ..candidates import Candidates
 from ..features.calibrated import CHEMISTRY
 from ..features.context import CONTEXT, ENGINE_SCORE, MODIFICATION_COUNT
+from ..features.matrix import Scaling
 from ..features.run_share import RUN_SHARE
 from ..parallel import threaded_map
-from .design import Design, Fold, Layout, make_folds
+from .design import PLAIN_MODEL, Design, Fold, Layout, make_folds
 
 _CALIBRATION_FOLDS = 5  # of a saved model, as in training on ordinary data
 
@@ -64,6 +65,14 @@ class Model:
 
     layout: Layout
     folds: list[FoldModel]
+
+    @classmethod
+    def linear(cls, weights: Mapping[str, float], intercept: float, means: Mapping[str, float]) -> "Model":
+        """Make a model from raw weights, for the features whose means are given. Centring keeps its sums precise."""
+        scalings = {name: Scaling(-np.inf, np.inf, mean, 1.0) for name, mean in means.items() if weights.get(name)}
+        values = [weights[name] for name in scalings]
+        offset = intercept + sum(weights[name] * means[name] for name in scalings)
+        return cls(Layout(PLAIN_MODEL, scalings), [FoldModel(make_folds(0, 1)[0], np.array([*values, offset]))])
 
     @property
     def weight_names(self) -> list[str]:
