@@ -9,6 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, BinaryIO, NamedTuple, TypeVar
 
+import numpy as np
 import polars as pl
 
 from ...schemas.peptidoform import peptide_masses
@@ -122,6 +123,12 @@ def in_file_order(psms: pl.DataFrame, export: Export) -> pl.DataFrame:
 def one_field(text: pl.Expr) -> pl.Expr:
     """Replace tabs and line breaks by blanks."""
     return text.str.replace_all(r"[\t\r\n]", " ")
+
+
+def six_digits(values: pl.Series) -> pl.Series:
+    """Print numbers as C's ``%g`` does. A missing one is ``nan``."""
+    distinct, places = np.unique(values.to_numpy(), return_inverse=True)
+    return pl.Series(values.name, [f"{value:g}" for value in distinct.tolist()], dtype=pl.String).gather(places)
 
 
 def stream(file: BinaryIO, table: pl.DataFrame, text: pl.Expr) -> None:

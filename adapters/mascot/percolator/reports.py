@@ -10,7 +10,7 @@ import polars as pl
 
 from ....schemas.results import FEATURE, precursor_mz, prefixed
 from ...parsing.files import text_blocks
-from ...writing.export import one_field, stream
+from ...writing.export import one_field, six_digits, stream
 from ...writing.markup import DECLARATION, escape, escaped, fill, joined
 from ..settings import Variable
 from .features import CODES, INTEGER_COLUMNS, QUERY
@@ -58,10 +58,6 @@ def with_names(psms: pl.DataFrame, style: Style, variable: Mapping[str, Variable
     return psms.with_columns(id=ids[style], shown=shown, accessions=accessions)
 
 
-def _six_digits(values: pl.Series) -> pl.Series:
-    return pl.Series(values.name, [f"{value:g}" for value in values.to_list()], dtype=pl.String)
-
-
 def _write_lines(
     path: Path, header: list[str], table: pl.DataFrame, fields: list[pl.Expr | str], end: str = "\n"
 ) -> None:
@@ -76,7 +72,7 @@ _PEPTIDE_AND_PROTEINS = [pl.format("X.{}.X", "shown"), pl.col("accessions").list
 def write_results(psms: pl.DataFrame, path: Path) -> None:
     """Write hits with their scores, in Percolator's tab-separated layout."""
     header = ["PSMId", "score", "q-value", "posterior_error_prob", "peptide", "proteinIds"]
-    table = psms.select("id", "shown", "accessions", *(_six_digits(psms[name]) for name in ("score", "q_value", "pep")))
+    table = psms.select("id", "shown", "accessions", *(six_digits(psms[name]) for name in ("score", "q_value", "pep")))
     _write_lines(path, header, table, ["id", "score", "q_value", "pep", *_PEPTIDE_AND_PROTEINS])
 
 
@@ -125,7 +121,7 @@ def write_features(psms: pl.DataFrame, path: Path, with_times: bool) -> None:
 
 def write_xml(targets: pl.DataFrame, path: Path, command_line: str, pi0: float, with_times: bool) -> None:
     """Write the target hits as the XML of Percolator 1.14."""
-    targets = targets.with_columns(_six_digits(targets[name]) for name in ("score", "q_value", "pep"))
+    targets = targets.with_columns(six_digits(targets[name]) for name in ("score", "q_value", "pep"))
     psm = joined(
         fill(
             '<psm psm_id="{}">\n<svm_score>{}</svm_score>\n<q_value>{}</q_value>\n<pep>{}</pep>\n',
