@@ -50,7 +50,7 @@ def test_adapters_has_no_loose_modules_but_the_registry_and_loading():
 
 def test_workflows_holds_only_jobs_and_where_they_run():
     entries = {path.stem for path in (ROOT / "workflows").iterdir() if not path.name.startswith("__")}
-    assert entries == {*main.commands, "mascot_percolator", "execution"} - {"jar"}
+    assert entries == {*main.commands, "mascot_percolator", "percolator", "execution"} - {"jar"}
 
 
 def test_no_module_touches_what_is_private_to_another():
@@ -81,12 +81,12 @@ def test_the_root_has_one_python_file():
     assert [path.name for path in ROOT.glob("*.py")] == ["__init__.py"]
 
 
-@pytest.mark.parametrize("program", ["psmsift", "mascot-percolator"])
+@pytest.mark.parametrize("program", ["psmsift", "mascot-percolator", "psmsift-percolator"])
 def test_help_and_import_load_no_numerical_library(program):
     command = [sys.executable, "-X", "importtime", Path(sys.executable).with_name(program), "--help"]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     loaded = {line.split("|")[-1].strip().split(".")[0] for line in result.stderr.splitlines()}
-    assert "Example" in result.stdout and "psmsift" in loaded
+    assert "Example" in result.stdout + result.stderr and "psmsift" in loaded
     assert not loaded & {"numpy", "polars", "scipy", "sklearn", "pyopenms", "pandas", "lxml", "plotly"}
 
 

@@ -11,7 +11,7 @@ from support import SAMPLES, cli, read_tsv
 
 import psmsift
 from psmsift.adapters.registry import FORMATS
-from psmsift.cli import mascot_percolator
+from psmsift.cli import mascot_percolator, percolator_options
 from psmsift.cli.main import main
 
 RELEASED = Path(__file__).parent / "released"
@@ -30,6 +30,7 @@ def public_surface():
     for name, function in callables.items():
         for place, argument in enumerate(inspect.signature(function).parameters.values()):
             yield f"{name}({argument.name}{'' if argument.kind is argument.KEYWORD_ONLY else f' at {place}'})"
+    yield from (f"psmsift-percolator {flag}" for flag in percolator_options.OPTIONS)
     for name, command in COMMANDS.items():
         for option in command.params:
             for flag in option.opts:
