@@ -13,7 +13,7 @@ BIN := $(VENV)/$(SCRIPTS)
 demo: $(VENV)/.installed
 	$(BIN)/psmsift rescore sample_data/run.sqt --spectra sample_data/run.mgf.gz -o demo-output --overwrite
 
-test: $(VENV)/.installed-dev
+test: $(VENV)/.installed-dev $(VENV)/readers/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/basedpyright --pythonpath $(BIN)/python
@@ -49,3 +49,8 @@ $(VENV)/.installed: pyproject.toml | $(VENV)/pyvenv.cfg
 $(VENV)/.installed-dev: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ $(VENV)/.installed
+
+# Other projects' readers, for the tests. They stay apart, since psm_utils would hold pyteomics back.
+$(VENV)/readers/.installed: | $(VENV)/.installed-dev
+	$(BIN)/uv pip install --quiet --system-certs --python $(BIN)/python --target $(@D) "psm-utils>=1.5,<2" "triqler>=0.9,<1"
+	touch $@

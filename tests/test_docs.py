@@ -5,6 +5,7 @@ import shlex
 
 import pytest
 from click.testing import CliRunner
+from percolator_support import percolator
 from polars.testing import assert_frame_equal
 from support import ROOT, cli, read_tsv
 
@@ -28,7 +29,9 @@ def test_the_examples_run(page, checkout, write):
         elif language == "toml":
             assert read_plan(write("plan.toml", code)).stages
         else:
-            commands = (shlex.split(line, comments=True) for line in code.splitlines())
+            commands = [shlex.split(line, comments=True) for line in code.splitlines()]
+            for arguments in (words[1:] for words in commands if words[:1] == ["psmsift-percolator"]):
+                percolator(*arguments)
             for program, *arguments in (words for words in commands if words and words[0] in PROGRAMS):
                 result = CliRunner().invoke(PROGRAMS[program], arguments, catch_exceptions=False)
                 assert result.exit_code == 0, result.output
