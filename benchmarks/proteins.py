@@ -1,4 +1,4 @@
-"""Picked groups and the variants of Barista: ``python benchmarks/proteins.py [real] [simulation]``."""
+"""Picked groups and the variants of Barista: ``python benchmarks/proteins.py [real] [entrapment] [simulation]``."""
 
 import sys
 import tempfile
@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from data import ROOT, mokapot_file
+from data import CORPUS, ROOT, mokapot_file
+from entrapment import SHUFFLES, searched
 from quality import SEEDS, is_entrapment, read
 
 sys.path.append(str(ROOT / "sample_data"))
@@ -25,32 +26,53 @@ VARIANTS = {
     "Barista, linear": Barista(hidden_units=0),
     "Barista, multi-task": Barista(multitask=True),
     "Barista, parsimonious": Barista(parsimonious=True),
-    "Barista, N observed": Barista(normalise_by="observed"),
+    "Barista, non-parsimonious": Barista(non_parsimonious=True),
 }
-
-
-def accepted(results: psmsift.SearchResults, **options: object) -> list[pl.DataFrame]:
-    return [psmsift.rescore(results, seed=seed, **options).proteins.filter(pl.col("q_value") <= 0.01) for seed in SEEDS]
+RATES = (0.01, 0.05)
 
 
 def real() -> None:
-    """Groups at 1%, mean of three seeds. Yeast has no FASTA file, so its N is always the observed one."""
-    yeast, phospho = read("yeast"), read("phospho")
-    print("| Method | yeast | of them entrapment | phospho |")
-    for name, method in VARIANTS.items():
-        tables = accepted(yeast, proteins=method)
-        human = accepted(phospho, proteins=method, fasta=mokapot_file("human_sp_td.fasta"))
-        traps = np.mean([len(table.filter(is_entrapment())) for table in tables])
-        print(f"| {name} | {np.mean([*map(len, tables)]):,.0f} | {traps:.1f} | {np.mean([*map(len, human)]):,.0f} |")
+    """Groups at 1%, mean of three seeds. Only phospho has its FASTA file; elsewhere N is the observed one."""
+    searches = {name: read(name) for name in ("yeast", "phospho", "celegans")}
+    searches["erwinia_tmt"] = psmsift.read(CORPUS / "runs/erwinia_tmt/search.pep.xml.gz")
+    print("| Method |", *(f"{name} |" for name in searches), "Entrapment groups of yeast |")
+    for variant, method in VARIANTS.items():
+        found = {}
+        for name, results in searches.items():
+            fasta = mokapot_file("human_sp_td.fasta") if name == "phospho" else None
+            found[name] = [psmsift.rescore(results, seed=seed, proteins=method, fasta=fasta) for seed in SEEDS]
+        for side in ("engine", "rescored")[variant != "picked" :]:
+            counts = (np.mean([each.summary["accepted"][side]["proteins"] for each in runs]) for runs in found.values())
+            print(f"| {variant if side == 'rescored' else side} |", *(f"{count:,.0f} |" for count in counts), end=" ")
+            traps = [len(each.proteins.filter(pl.col("q_value") <= 0.01, is_entrapment())) for each in found["yeast"]]
+            print(f"{np.mean(traps):.1f} |" if side == "rescored" else "|")
+
+
+def _show(shares: dict[tuple[str, float], list[float]]) -> None:
+    print("| Method | False at 1% | False at 5% |")
+    for name in dict.fromkeys(name for name, _ in shares):
+        print(f"| {name} |", *("{:.2f} ± {:.2f} |".format(*mean_and_error(shares[name, fdr])) for fdr in RATES))
+
+
+def entrapment() -> None:
+    """The Erwinia searches of entrapment.py, with decoys that are shuffled anew."""
+    shares = defaultdict(list)
+    for shuffle in range(1, SHUFFLES + 1):
+        results = psmsift.read(searched(shuffle, comets_decoys=False))
+        for name in ("picked", "Barista"):
+            rescored = psmsift.rescore(results, proteins=VARIANTS[name], entrapment="^ENTRAP_")
+            for point in rescored.summary["entrapment"]["curves"]["proteins"]:
+                shares[name, point["nominal"]].append(100 * point["false_share"])
+    _show(shares)
 
 
 def simulation() -> None:
-    """20 data sets of 6,000 spectra with drawn scores; 1,500 proteins, 30% of them near copies of another."""
-    found, shares = defaultdict(list), defaultdict(list)
-    for seed in range(20):
+    """20 data sets with drawn scores, on which no rule was chosen. They vary in size, abundance and homology."""
+    shares = defaultdict(list)
+    for seed in range(1000, 1020):
         rng = np.random.default_rng(seed)
-        proteome = random_proteome(rng, 1500, homologous=0.3)
-        run = acquire(rng, proteome, 6000)
+        proteome = random_proteome(rng, int(rng.integers(1000, 2000)), homologous=rng.uniform(0.15, 0.45))
+        run = acquire(rng, proteome, int(rng.integers(4000, 8000)), skew=rng.uniform(0.7, 1.3))
         with tempfile.TemporaryDirectory() as scratch:
             results = psmsift.read(write_pin(Path(scratch, "run.pin"), rng, Database(proteome), run))
             fasta = write_proteome(Path(scratch), proteome)
@@ -58,15 +80,12 @@ def simulation() -> None:
                 table = with_protein_truth(
                     psmsift.rescore(results, proteins=method, fasta=fasta).proteins, {"run": run}
                 )
-                found[name].append((table["q_value"] <= 0.01).sum())
-                for fdr in (0.01, 0.05):
+                for fdr in RATES:
                     shares[name, fdr].append(100 * false_share(table, fdr))
-    print("| Method | Groups at 1% | False at 1% | False at 5% |")
-    for name in VARIANTS:
-        cells = " | ".join("{:.2f} ± {:.2f}".format(*mean_and_error(shares[name, fdr])) for fdr in (0.01, 0.05))
-        print(f"| {name} | {np.mean(found[name]):.0f} | {cells} |")
+    _show(shares)
 
 
 if __name__ == "__main__":
-    for section in sys.argv[1:] or ("real", "simulation"):
-        {"real": real, "simulation": simulation}[section]()
+    sections = {section.__name__: section for section in (real, entrapment, simulation)}
+    for chosen in sys.argv[1:] or sections:
+        sections[chosen]()

@@ -187,8 +187,9 @@ class Barista:
     """
 
     hidden_units: int = _option(3, "Of the tanh network that scores a PSM; 0 for a linear score.", int, "N")
-    multitask: bool = _option(False, "Train on the peptide loss as well as the protein loss.", bool)
+    multitask: bool = _option(False, "Train on the peptide loss too, and rank the peptides by the same network.", bool)
     parsimonious: bool = _option(False, "In the final ranking, count a shared peptide for its best group only.", bool)
+    non_parsimonious: bool = _option(False, "Count it for every group, which can make q-values too low.", bool)
     alpha: float = _option(0.3, "A group's score is divided by its number of peptides to this power.", float, "A")
     normalise_by: str | None = _option(
         None,
@@ -203,6 +204,9 @@ class Barista:
                 f"{self} is out of range",
                 f"Give 0 to {_MOST_HIDDEN_UNITS} units, an alpha from 0 to 1, and predicted or observed.",
             )
+        if self.parsimonious and self.non_parsimonious:
+            raise UsageError("Barista cannot be both parsimonious and not", "Choose one, or neither.")
+        _settle(self, non_parsimonious=bool(self.non_parsimonious))
         _settle(self, hidden_units=int(self.hidden_units), alpha=float(self.alpha))
         _settle(self, multitask=bool(self.multitask), parsimonious=bool(self.parsimonious))
 

@@ -51,14 +51,32 @@ def psms_and_peptides(ranking: Ranking) -> dict[str, Ranking]:
     reported after all have been counted, as ``is_listed``.
     """
     hits = ranking.hits.drop("tie_breaker")
-    psms = with_confidence(hits, ranking.estimator)
     is_best = hits["is_representative"] if "is_representative" in hits else hits["peptide_key"].is_first_distinct()
-    peptides = with_confidence(hits.filter(is_best), ranking.estimator)
-    psms = psms.join(
-        peptides.select("peptide_key", peptide_q_value="q_value"), "peptide_key", how="left", maintain_order="left"
+    psms, peptides = (
+        replace(ranking, hits=with_confidence(rows, ranking.estimator)) for rows in (hits, hits.filter(is_best))
     )
-    levels = {"psms": replace(ranking, hits=psms), "peptides": replace(ranking, hits=peptides)}
+    levels = {"psms": with_peptide_q_values(psms, peptides), "peptides": peptides}
     return {level: each.where(pl.col("is_listed")) if "is_listed" in hits else each for level, each in levels.items()}
+
+
+def with_new_scores(peptides: Ranking, scores: pl.DataFrame) -> Ranking:
+    """Rank peptides by a new ``score`` for each ``peptide_key``. One that could never be accepted still cannot."""
+    hits = peptides.hits.drop("score").join(scores, "peptide_key", maintain_order="left")
+    hits = hits.sort("score", descending=True, maintain_order=True)
+    is_hopeless = hits["q_value"] >= 1
+    hits = with_confidence(hits, peptides.estimator)
+    return replace(
+        peptides, hits=hits.with_columns(pl.when(~is_hopeless).then(pl.col("q_value", "pep")).otherwise(1.0))
+    )
+
+
+def with_peptide_q_values(psms: Ranking, peptides: Ranking) -> Ranking:
+    """Give each PSM its peptide's q-value."""
+    values = peptides.hits.select("peptide_key", peptide_q_value="q_value")
+    hits = psms.hits.drop("peptide_q_value", strict=False).join(
+        values, "peptide_key", how="left", maintain_order="left"
+    )
+    return replace(psms, hits=hits)
 
 
 def on_percolators_scale(hits: pl.DataFrame, fdr: float) -> pl.Expr:

@@ -1,12 +1,12 @@
 """Barista (Spivak et al. 2012): a PSM score trained directly for ranking proteins.
 
 A PSM scores f(x), linear or a small tanh network; a peptide scores as its best PSM; a protein group R scores
-``F(R) = sum of its peptides' scores / N ** alpha``. Training minimises the hinge loss max(0, 1 - y F) by stochastic
-gradient descent. Unlike the original, each group is scored by a model that saw neither it nor any group that it
-shares peptides with.
+``F(R) = sum of its peptides' scores / N ** alpha``. Training minimises the hinge loss max(0, 1 - y (F - b)) by
+stochastic gradient descent. docs/proteins.md says where this departs from the original, and why.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -18,11 +18,22 @@ from ..hashing import mix
 from .grouping import Groups, connected_components
 
 _FOLDS = 3
-_BATCH = 64  # the original takes one protein a step; a batch is as good and far quicker in NumPy
-_STEPS = 2_000  # about 20 passes over 6,000 groups, as many as the original makes
+_BATCH = 32  # of each label; the original takes one protein a step, but a batch is as good and far quicker in NumPy
+_STEPS = 600
 _RATE = 0.1
+_DECOY_COST = 5  # the boundary should lie among the best decoys, where lists are cut, and not in their middle
+_PULL_TO_START = 0.05  # a few hundred decoy groups cannot settle every weight
+_FIRST_THRESHOLD = 2.0  # what one fairly sure peptide scores at the start
+_SUREST = 6  # as -log10(PEP); beyond it PEPs are extrapolated
+_OTHER_FEATURES = 0.2  # their scale beside the PSM model's verdict, which has weighed them already
 _FEWEST_OWN_PEPTIDES = 2  # one can be a chance match
 _FEWEST_GROUPS = 20  # of each label, in every training fold
+
+
+def with_evidence(matrix: np.ndarray, peps: np.ndarray) -> np.ndarray:
+    """Put the PSM model's verdict before a design matrix. It is near 0 for every wrong hit, however poor."""
+    evidence = np.minimum(-np.log10(peps), _SUREST) / 2
+    return np.column_stack([evidence, matrix[:, :-1] * _OTHER_FEATURES, matrix[:, -1]]).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -35,6 +46,16 @@ class Network:
     @property
     def size(self) -> int:
         return self.hidden * (self.inputs + 1) + 1 if self.hidden else self.inputs
+
+    def start(self, rng: np.random.Generator) -> np.ndarray:
+        """Draw weights under which a PSM scores by its first feature, and little else."""
+        weights = rng.normal(0, 0.1 / np.sqrt(self.inputs), self.size)
+        if not self.hidden:
+            weights[0] = 2
+            return weights
+        weights[: self.hidden] = np.linspace(0.3, 0.9, self.hidden)  # units that saturate at different strengths
+        weights[-self.hidden - 1 : -1] = 4.5 / self.hidden
+        return weights
 
     def _activations(self, weights: np.ndarray, features: np.ndarray) -> np.ndarray:
         return np.tanh(features @ weights[: -self.hidden - 1].reshape(self.inputs, self.hidden))
@@ -101,27 +122,43 @@ class Examples:
         rows = np.maximum.reduceat(np.where(scores == np.repeat(best, sizes), np.arange(len(scores)), 0), starts)
         return np.add.reduceat(best, np.cumsum(counts) - counts) / self.divisors[chosen], best, features[rows]
 
-    def loss_and_gradient(self, network: Network, weights: np.ndarray, chosen: np.ndarray) -> tuple[float, np.ndarray]:
-        """Compute the mean hinge loss of the chosen examples, and its gradient."""
+    def loss_and_gradient(
+        self, network: Network, weights: np.ndarray, threshold: float, chosen: np.ndarray
+    ) -> tuple[float, np.ndarray, float]:
+        """Compute the weighted hinge loss of the chosen examples, and its gradients by weights and threshold."""
         totals, _, features = self.forward(network, weights, chosen)
-        losses = np.maximum(0, 1 - self.labels[chosen] * totals)
-        factors = np.where(losses > 0, -self.labels[chosen], 0) / self.divisors[chosen] / len(chosen)
-        return float(losses.mean()), network.gradient(
-            weights, features, np.repeat(factors, self.peptide_counts[chosen])
-        )
+        labels = self.labels[chosen]
+        costs = np.where(labels < 0, _DECOY_COST, 1.0)
+        costs /= costs.sum()
+        losses = np.maximum(0, 1 - labels * (totals - threshold))
+        slopes = np.where(losses > 0, -labels, 0) * costs
+        factors = np.repeat(slopes / self.divisors[chosen], self.peptide_counts[chosen])
+        return float(losses @ costs), network.gradient(weights, features, factors), float(-slopes.sum())
 
 
-def _descend(network: Network, tasks: list[tuple[Examples, np.ndarray]], rng: "np.random.Generator") -> np.ndarray:
-    """Train on small batches from each task in turn, and return the mean weights of the second half of the steps."""
-    weights = rng.normal(0, 0.3 / np.sqrt(network.inputs), network.size)
-    mean = np.zeros(network.size)
+def _descend(
+    network: Network, tasks: list[tuple[Examples, np.ndarray]], rng: "np.random.Generator"
+) -> tuple[np.ndarray, np.ndarray]:
+    """Train on small batches from each task in turn.
+
+    Returns the weights and each task's threshold, as their means over the second half of the steps. With a threshold
+    of its own, a wrong peptide can score 0 and need not drag its protein down.
+    """
+    start = network.start(rng)
+    weights = start.copy()
+    thresholds = np.full(len(tasks), _FIRST_THRESHOLD)
+    sides = [[usable[examples.labels[usable] == label] for label in (1, -1)] for examples, usable in tasks]
+    history = []
     for step in range(_STEPS):
-        for examples, usable in tasks:
-            batch = usable[rng.integers(len(usable), size=_BATCH)]
-            weights -= _RATE / np.sqrt(1 + step / 100) * examples.loss_and_gradient(network, weights, batch)[1]
-        if step >= _STEPS // 2:
-            mean += weights
-    return mean / (_STEPS - _STEPS // 2)
+        rate = _RATE / np.sqrt(1 + step / 100)
+        for task, (examples, _) in enumerate(tasks):
+            batch = np.concatenate([side[rng.integers(len(side), size=_BATCH)] for side in sides[task]])
+            _, by_weights, by_threshold = examples.loss_and_gradient(network, weights, thresholds[task], batch)
+            weights = weights - rate * (by_weights + _PULL_TO_START * (weights - start))
+            thresholds[task] -= rate * by_threshold
+        history.append(np.r_[weights, thresholds])
+    mean = np.mean(history[_STEPS // 2 :], axis=0)
+    return mean[: network.size], mean[network.size :]
 
 
 def assign_components(groups: Groups, seed: int) -> np.ndarray:
@@ -140,20 +177,15 @@ def assign_components(groups: Groups, seed: int) -> np.ndarray:
     return folds[components]
 
 
-def parsimonious_scores(
-    links: pl.DataFrame, scores: np.ndarray, divisors: np.ndarray, exempt: np.ndarray
-) -> np.ndarray:
-    """Score groups again, with each peptide counted only for its best group or an exempt one; NaN for a group left with
-    none.
-    """
-    ranked = links.with_columns(total=scores[links["group"]]).sort(["total", "group"], descending=[True, False])
-    kept = ranked.filter(ranked["peptide"].is_first_distinct().to_numpy() | exempt[ranked["group"]])
-    sums = np.bincount(kept["group"], kept["score"], len(scores))
-    return np.where(np.bincount(kept["group"], minlength=len(scores)) > 0, sums / divisors, np.nan)
+def of_best_group(links: pl.DataFrame, scores: np.ndarray) -> np.ndarray:
+    """Tell for each link whether its group is the best of those that have its peptide."""
+    ranked = links.with_row_index().with_columns(total=scores[links["group"]])
+    ranked = ranked.sort(["total", "group"], descending=[True, False])
+    return ranked.select("index", pl.col("peptide").is_first_distinct()).sort("index")["peptide"].to_numpy()
 
 
 def stands_alone(groups: Groups, confident: np.ndarray) -> np.ndarray:
-    """Tell whether each group has enough confident peptides of its own to be credited with a better group's too.
+    """Tell whether each group has enough confident peptides of its own to be credited with shared ones too.
 
     One chance match would otherwise lift an absent homologue by all that it shares, which no decoy can imitate.
     """
@@ -161,41 +193,73 @@ def stands_alone(groups: Groups, confident: np.ndarray) -> np.ndarray:
     return np.bincount(own["group"], minlength=len(groups)) >= _FEWEST_OWN_PEPTIDES
 
 
-def score_groups(
+class Trained(NamedTuple):
+    """What the networks give for the groups and PSMs that each held out. Every fold has its threshold at 0.
+
+    Attributes:
+        terms: For each link of a group to a peptide, its term in equation 1.
+        thresholds: For each group, that of its fold.
+        psm_scores: With multi-task training; otherwise None.
+    """
+
+    terms: np.ndarray
+    thresholds: np.ndarray
+    psm_scores: np.ndarray | None
+
+    def group_scores(self, groups: Groups, counted: np.ndarray) -> np.ndarray:
+        """Add up the links that count. A group with none gets NaN."""
+        owners = groups.links["group"].to_numpy()[counted]
+        sums = np.bincount(owners, self.terms[counted], len(groups)) - self.thresholds
+        return np.where(np.bincount(owners, minlength=len(groups)) > 0, sums, np.nan)
+
+
+def counted_links(groups: Groups, trained: Trained, confident: np.ndarray, settings: Barista) -> np.ndarray:
+    """Tell for each link whether its peptide counts for its group, by the chosen treatment of shared peptides."""
+    every = np.ones(len(groups.links), bool)
+    if settings.non_parsimonious:
+        return every
+    may_borrow = stands_alone(groups, confident)
+    borrows = may_borrow[groups.links["group"]]
+    if settings.parsimonious:
+        borrows &= of_best_group(groups.links, np.where(may_borrow, trained.group_scores(groups, every), -np.inf))
+    return groups.links["unique"].to_numpy() | borrows
+
+
+def train(
     groups: Groups,
     features: np.ndarray,
     psm_peptides: np.ndarray,
-    confident: np.ndarray,
     predicted: np.ndarray | None,
     settings: Barista,
     seed: int,
-) -> np.ndarray:
-    """Compute F for every group. ``predicted`` is N by group; without it, N is the number of observed peptides."""
+) -> Trained:
+    """Train a network for each fold. ``predicted`` is N by group; without it, N is the number of observed peptides."""
     peptides = groups.links["peptide"].to_numpy()
     owners = groups.links["group"].to_numpy()
     labels = np.where(groups.is_decoy, -1.0, 1.0)
+    folds = assign_components(groups, seed)
+    if any(np.count_nonzero(labels[folds != fold] == y) < _FEWEST_GROUPS for fold in range(_FOLDS) for y in (1, -1)):
+        raise TooWeakError
     divisors = np.maximum(np.bincount(owners) if predicted is None else predicted, 1) ** settings.alpha
+    divisors /= np.median(divisors[groups.is_decoy])  # one constant, so that the start suits any N
     proteins = Examples.of(features, psm_peptides, peptides, owners, divisors, labels)
     distinct, first = np.unique(peptides, return_index=True)
     alone = Examples.of(
         features, psm_peptides, distinct, np.arange(len(distinct)), np.ones(len(distinct)), labels[owners[first]]
     )
+    peptide_folds = np.arange(psm_peptides.max() + 1) % _FOLDS  # no network trains on a peptide without a group
+    peptide_folds[peptides] = folds[owners]
     network = Network(features.shape[1], settings.hidden_units)
-    folds = assign_components(groups, seed)
-    scores = np.zeros(len(groups))
-    link_scores = np.zeros(len(owners))
+    terms, thresholds, psm_scores = np.zeros(len(owners)), np.zeros(len(groups)), np.zeros(len(features))
 
     for fold in range(_FOLDS):  # the batches are too small for threads to help
-        training = folds != fold
-        held_out = np.flatnonzero(folds == fold)
-        if min(np.count_nonzero(labels[training] == label) for label in (1, -1)) < _FEWEST_GROUPS:
-            raise TooWeakError
-        tasks = [(proteins, np.flatnonzero(training))]
+        tasks = [(proteins, np.flatnonzero(folds != fold))]
         if settings.multitask:
-            tasks.append((alone, np.flatnonzero(training[owners[first]])))
-        weights = _descend(network, tasks, np.random.default_rng([seed % 2**32, fold]))
-        if len(held_out):
-            scores[held_out], link_scores[folds[owners] == fold], _ = proteins.forward(network, weights, held_out)
-
-    exempt = stands_alone(groups, confident) & (not settings.parsimonious)
-    return parsimonious_scores(groups.links.with_columns(score=link_scores), scores, divisors, exempt)
+            tasks.append((alone, np.flatnonzero(folds[owners[first]] != fold)))
+        weights, limits = _descend(network, tasks, np.random.default_rng([seed % 2**32, fold]))
+        if (is_held_out := folds == fold).any():
+            terms[is_held_out[owners]] = proteins.forward(network, weights, np.flatnonzero(is_held_out))[1]
+            thresholds[is_held_out] = limits[0]
+        rows = peptide_folds[psm_peptides] == fold
+        psm_scores[rows] = network.scores(weights, features[rows]) - limits[-1]
+    return Trained(terms / divisors[owners], thresholds, psm_scores if settings.multitask else None)

@@ -14,7 +14,8 @@ from ...schemas.options import Barista
 from ...schemas.results import FEATURE
 from ..candidates import Candidates
 from ..confidence.audit import Alarm, Audit, AuditSample, missing_decoy_groups
-from ..confidence.levels import with_confidence
+from ..confidence.levels import with_confidence, with_new_scores
+from ..confidence.qvalues import Estimator
 from ..confidence.ranking import PEPTIDE, Ranking
 from ..features.run_share import RUN_SHARE
 from ..learning.design import PLAIN_MODEL, Design
@@ -26,6 +27,8 @@ log = logging.getLogger(__name__)
 
 PEPTIDE_COLUMNS = (*PEPTIDE, "proteins", "score", "q_value", "peptide_key")
 _GATE_COLUMNS = ("run", "engine_score", "is_decoy", "peptide_key")
+_PSMS_PER_PEPTIDE = 3
+_NON_PARSIMONIOUS_FALSE = 2.6  # per cent, from benchmarks/proteins.py
 _DECOY_PEPTIDE = "decoy_peptide_"
 _UNPAIRED = "No decoy protein could be paired with its target, so proteins get plain target-decoy counting."
 _TOO_FEW = "There are too few unconnected protein groups to train Barista on, so they are picked instead."
@@ -38,6 +41,7 @@ class Proteins(NamedTuple):
     facts: dict[str, Any]
     warnings: tuple[str, ...]
     audit: Audit
+    peptides: Ranking | None  # if Barista has ranked them anew
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,7 @@ class ScoredGroups:
         groups: The groups of their proteins.
         scores: ``group``, ``score`` and ``is_decoy`` of the groups that are reported, best first.
         method: picked or barista.
+        peptide_scores: A new ``score`` for each ``peptide_key``, from Barista's multi-task training.
     """
 
     sequences: pl.DataFrame
@@ -57,6 +62,7 @@ class ScoredGroups:
     method: str = "picked"
     warnings: tuple[str, ...] = ()
     audit: Audit = Audit()  # noqa: RUF009 (it is frozen)
+    peptide_scores: pl.DataFrame | None = None
 
 
 @dataclass(frozen=True)
@@ -81,8 +87,8 @@ class Inference:
     fdr: float
     seed: int
 
-    def infer(self, peptides: pl.DataFrame, psms: Ranking) -> Proteins:
-        """Infer proteins from rows of `PEPTIDE_COLUMNS`, best first, and the PSMs behind them."""
+    def infer(self, peptides: pl.DataFrame, psms: Ranking, ranking: Ranking | None = None) -> Proteins:
+        """Infer proteins from rows of `PEPTIDE_COLUMNS`, best first, the PSMs behind them, and the rows' ranking."""
         log.info("Grouping proteins")
         scored = self.pick(peptides)
         psm_peptides = _sequence_of_each_psm(psms, peptides, scored.sequences)
@@ -96,10 +102,15 @@ class Inference:
             if facts["decoy_groups"] and not facts["paired_decoy_groups"]:
                 warnings += (_UNPAIRED,)
         psm_counts = np.bincount(psm_peptides.drop_nulls(), minlength=len(scored.sequences))
-        described = self._described(groups, scored.sequences, psm_counts)[scored.scores["group"]]
-        estimator = psms.estimator.for_proteins()
+        sequences, reranked = scored.sequences, None
+        if ranking and scored.peptide_scores is not None:
+            reranked = with_new_scores(ranking, scored.peptide_scores)
+            lowest = reranked.collect([*PEPTIDE, "q_value"]).group_by(PEPTIDE).min()
+            sequences = sequences.drop("q_value").join(lowest, PEPTIDE, how="left", maintain_order="left")
+        described = self._described(groups, sequences, psm_counts)[scored.scores["group"]]
+        estimator = (ranking or psms).estimator.for_proteins()
         table = with_confidence(scored.scores.drop("group"), estimator).hstack(described.drop("group"))
-        return Proteins(Ranking.of(table, estimator), facts, warnings, scored.audit)
+        return Proteins(Ranking.of(table, estimator), facts, warnings, scored.audit, reranked)
 
     def pick(self, peptides: pl.DataFrame) -> ScoredGroups:
         """Group and pick proteins, given rows of `PEPTIDE_COLUMNS` best first, and audit the decoy groups."""
@@ -160,33 +171,59 @@ class Inference:
         """Score the groups with Barista. If it cannot be trained, or fails the audit, the picked groups stand."""
         log.info("Training Barista")
         groups = picks.groups
-        table = psms.collect([*_GATE_COLUMNS, *(FEATURE + name for name in self.features)])
-        table = table.with_columns(peptide=psm_peptides).drop_nulls("peptide").sort("peptide", maintain_order=True)
+        # A peptide's best PSM is nearly always among these, and they bound the matrix.
+        among_best = pl.int_range(pl.len()).over("peptide_key") < _PSMS_PER_PEPTIDE
+        best = replace(psms, hits=psms.hits.with_columns(peptide=psm_peptides).filter(among_best).drop_nulls("peptide"))
+        table = best.collect([*_GATE_COLUMNS, "peptide", "score", "pep", *(FEATURE + name for name in self.features)])
+        table = table.sort("peptide", maintain_order=True)
         winners = Candidates(table.with_columns(spectrum=pl.int_range(pl.len())), psms.estimator.decoy_ratio)
         design = Design(winners, PLAIN_MODEL, without=[RUN_SHARE])
         predicted = None
         if self.database and settings.normalise_by != "observed":
             predicted = self.database.predicted_counts(groups, self.enzyme)
-        confident = picks.sequences["q_value"].to_numpy() <= CONFIDENT_FDR
+        features = barista.with_evidence(design.matrix, table["pep"].to_numpy())
         try:
-            values = barista.score_groups(
-                groups,
-                design.matrix.astype(float),
-                table["peptide"].to_numpy(),
-                confident,
-                predicted,
-                settings,
-                self.seed,
-            )
+            trained = barista.train(groups, features, table["peptide"].to_numpy(), predicted, settings, self.seed)
         except TooWeakError:
             return replace(picks, warnings=(_TOO_FEW,))
-        scores = pl.DataFrame({"group": np.arange(len(groups)), "score": values, "is_decoy": groups.is_decoy})
-        scores = scores.filter(pl.col("score").is_not_nan()).sort("score", descending=True, maintain_order=True)
+        scores = self._picked_by_barista(picks, trained, settings)
         warnings = tuple(f"Barista: {warning}" for warning in design.screening.warnings())
-        if alarm := _barista_alarm(scores, picks.scores, psms.estimator.decoy_ratio):
+        if alarm := _barista_alarm(scores, picks.scores, "group", psms.estimator.decoy_ratio):
             finding = f"Among Barista's proteins, {alarm.seen}. They are picked instead."
             return replace(picks, warnings=warnings, audit=picks.audit | Audit("fell back", (finding,)))
-        return replace(picks, scores=scores, method="barista", warnings=warnings)
+        if settings.non_parsimonious:
+            guarded = self._picked_by_barista(picks, trained, Barista())
+            warnings += self._borrowing_warning(scores, guarded, psms.estimator.for_proteins())
+        scored = replace(picks, scores=scores, method="barista", warnings=warnings)
+        if trained.psm_scores is None:
+            return scored
+        both = table.select("peptide_key", "is_decoy", "score", new=trained.psm_scores)
+        both = both.group_by("peptide_key", maintain_order=True).max()
+        new = both.select("peptide_key", "is_decoy", score="new")
+        if alarm := _barista_alarm(new, both, "peptide_key", psms.estimator.decoy_ratio):
+            finding = f"Among Barista's peptides, {alarm.seen}. They keep the PSMs' scores."
+            return replace(scored, audit=scored.audit | Audit("fell back", (finding,)))
+        return replace(scored, peptide_scores=new.drop("is_decoy"))
+
+    def _picked_by_barista(self, picks: ScoredGroups, trained: barista.Trained, settings: Barista) -> pl.DataFrame:
+        """Score the groups under one treatment of shared peptides, and keep the better of each pair."""
+        groups = picks.groups
+        confident = picks.sequences["q_value"].to_numpy() <= CONFIDENT_FDR
+        values = trained.group_scores(groups, barista.counted_links(groups, trained, confident, settings))
+        scores = pl.DataFrame({"group": np.arange(len(groups)), "score": values, "is_decoy": groups.is_decoy})
+        scores = scores.filter(pl.col("score").is_not_nan()).with_columns(rank=-pl.col("score"))
+        return picked.better_of_pairs(groups, self._pairs(groups), scores, "rank").drop("rank")
+
+    def _borrowing_warning(self, scores: pl.DataFrame, guarded: pl.DataFrame, estimator: Estimator) -> tuple[str, ...]:
+        """Count the accepted groups that would fall short of the threshold with their own peptides alone."""
+        accepted = with_confidence(scores, estimator).filter(pl.col("q_value") <= self.fdr, ~pl.col("is_decoy"))
+        own = accepted.join(guarded, "group", how="left")["score_right"].fill_null(-np.inf)
+        borrowers = int((own < accepted["score"].min()).sum()) if len(accepted) else 0
+        return (
+            f"Barista: {borrowers:,} of {len(accepted):,} accepted groups pass only by shared peptides. No decoy "
+            "imitates that, so their errors go uncounted: in simulations with homologues, the non-parsimonious "
+            f"treatment made {_NON_PARSIMONIOUS_FALSE}% of the groups false at a nominal 1%.",
+        )
 
 
 def _sequence_of_each_psm(psms: Ranking, peptides: pl.DataFrame, sequences: pl.DataFrame) -> pl.Series:
@@ -196,7 +233,7 @@ def _sequence_of_each_psm(psms: Ranking, peptides: pl.DataFrame, sequences: pl.D
     return keys.join(rows.unique("peptide_key"), "peptide_key", how="left", maintain_order="left")["peptide"]
 
 
-def _barista_alarm(scored: pl.DataFrame, survivors: pl.DataFrame, decoy_ratio: float) -> Alarm | None:
-    """Audit Barista's scores on the groups that picking keeps, among which wrong targets and decoys are alike."""
-    hits = survivors.select("group", engine_score="score").join(scored, "group")
-    return AuditSample(hits.with_columns(peptide_key="group", decoy_wins="is_decoy"), decoy_ratio).alarm()
+def _barista_alarm(scored: pl.DataFrame, earlier: pl.DataFrame, key: str, decoy_ratio: float) -> Alarm | None:
+    """Audit Barista's scores on the rows of an earlier ranking, among which wrong targets and decoys are alike."""
+    hits = earlier.select(key, engine_score="score").join(scored, key)
+    return AuditSample(hits.with_columns(peptide_key=key, decoy_wins="is_decoy"), decoy_ratio).alarm()

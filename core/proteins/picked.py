@@ -38,9 +38,14 @@ def pick(groups: Groups, pairs: pl.Series) -> pl.DataFrame:
     The peptides must have been grouped best first. ``pairs`` is as from `pair_names`.
     """
     best = groups.links.filter("unique").group_by("group").agg(pl.col("peptide").min())
-    leaders = groups.members.with_columns(pair=pairs).filter("leading").join(best, "group")
-    beaten = leaders.filter(pl.col("peptide") > pl.col("peptide").min().over("pair"))
-    return best.join(beaten, "group", how="anti").sort("peptide")
+    return better_of_pairs(groups, pairs, best, "peptide")
+
+
+def better_of_pairs(groups: Groups, pairs: pl.Series, ranked: pl.DataFrame, rank: str) -> pl.DataFrame:
+    """Drop the rows whose ``group`` has a counterpart with a lower value in the column ``rank``, and sort by that."""
+    leaders = groups.members.with_columns(pair=pairs).filter("leading").join(ranked.select("group", rank), "group")
+    beaten = leaders.filter(pl.col(rank) > pl.col(rank).min().over("pair"))
+    return ranked.join(beaten, "group", how="anti", maintain_order="left").sort(rank, maintain_order=True)
 
 
 def count_paired(groups: Groups, pairs: pl.Series, targets: pl.Series) -> int:

@@ -11,9 +11,8 @@ from typing import Any
 
 import polars as pl
 
-from ...core.confidence.cascade import by_pep, join_stages
+from ...core.confidence.cascade import join_stages
 from ...core.learning.methods.interface import Scoring
-from ...core.proteins.inference import PEPTIDE_COLUMNS
 from ...schemas.errors import UsageError
 from ...schemas.options import RescoreOptions
 from ..execution.executors import open_executor
@@ -53,9 +52,7 @@ def run(stages: Sequence[Stage], options: RescoreOptions, fewest: int) -> Rescor
         )
         if options.proteins != "none":
             inference = confidence.protein_settings(joined, inputs, options, database)
-            joined = confidence.with_proteins(
-                joined, inference, by_pep(joined.levels["peptides"]).select(PEPTIDE_COLUMNS)
-            )
+            joined = confidence.with_proteins(joined, inference)
 
         warnings = []
         notes = []

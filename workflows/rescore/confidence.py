@@ -8,12 +8,12 @@ import polars as pl
 
 from ...adapters.writing.export import Fasta
 from ...core.confidence import strata
-from ...core.confidence.levels import psms_and_peptides
+from ...core.confidence.levels import psms_and_peptides, with_peptide_q_values
 from ...core.confidence.ranking import PEPTIDE, Ranking
 from ...core.learning.methods.interface import Scoring
 from ...core.parallel import side_by_side
 from ...core.proteins.database import Database
-from ...core.proteins.inference import PEPTIDE_COLUMNS, Inference
+from ...core.proteins.inference import PEPTIDE_COLUMNS, Inference, Proteins
 from ...schemas.enzymes import TRYPSIN
 from ...schemas.errors import InputError
 from ...schemas.options import Barista, RescoreOptions
@@ -104,9 +104,12 @@ def protein_settings(
     )
 
 
-def with_proteins(scoring: Scoring, inference: Inference, peptides: pl.DataFrame | None = None) -> Scoring:
-    """Add the level of proteins, inferred from the scoring's peptides or from these rows of `PEPTIDE_COLUMNS`."""
-    rescored = scoring.levels["peptides"].collect(PEPTIDE_COLUMNS) if peptides is None else peptides
+def with_proteins(scoring: Scoring, inference: Inference) -> Scoring:
+    """Add the level of proteins, inferred from the scoring's peptides."""
+    levels = dict(scoring.levels)
+
+    def rescored() -> Proteins:
+        return inference.infer(levels["peptides"].collect(PEPTIDE_COLUMNS), levels["psms"], levels["peptides"])
 
     def by_engine() -> dict[str, Ranking]:
         if "peptides" not in scoring.baseline:
@@ -115,10 +118,12 @@ def with_proteins(scoring: Scoring, inference: Inference, peptides: pl.DataFrame
         picked = inference.pick(ranking.collect(PEPTIDE_COLUMNS))
         return {"proteins": Ranking.of(picked.scores, ranking.estimator).with_q_values()}
 
-    proteins, baseline = side_by_side(lambda: inference.infer(rescored, scoring.levels["psms"]), by_engine)
+    proteins, baseline = side_by_side(rescored, by_engine)
+    if proteins.peptides:
+        levels |= {"psms": with_peptide_q_values(levels["psms"], proteins.peptides), "peptides": proteins.peptides}
     return replace(
         scoring,
-        levels={**scoring.levels, "proteins": proteins.ranking},
+        levels={**levels, "proteins": proteins.ranking},
         baseline={**scoring.baseline, **baseline},
         protein_facts=proteins.facts,
         warnings=scoring.warnings + proteins.warnings,

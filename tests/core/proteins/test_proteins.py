@@ -4,6 +4,7 @@ import pytest
 from scipy.optimize import approx_fprime
 from scipy.sparse import coo_array, csgraph
 
+from psmsift import Barista
 from psmsift.core.proteins import barista
 from psmsift.core.proteins.grouping import connected_components, group_proteins
 from psmsift.core.proteins.picked import count_paired, pair_names, pick
@@ -120,16 +121,29 @@ def test_gradients_pass_a_numerical_check(hidden, seed):
     rng = np.random.default_rng(seed)
     network, data = barista.Network(4, hidden), examples(np.column_stack([rng.normal(size=(6, 3)), np.ones(6)]))
     weights = rng.normal(0, 0.3, network.size)
-    numerical = approx_fprime(weights, lambda at: data.loss_and_gradient(network, at, np.arange(2))[0], 1e-7)
+    numerical = approx_fprime(
+        np.r_[weights, 0.2], lambda at: data.loss_and_gradient(network, at[:-1], at[-1], np.arange(2))[0], 1e-7
+    )
     assert np.abs(numerical).max() > 0.01
-    assert data.loss_and_gradient(network, weights, np.arange(2))[1] == pytest.approx(numerical, abs=1e-5)
+    assert np.r_[data.loss_and_gradient(network, weights, 0.2, np.arange(2))[1:]] == pytest.approx(numerical, abs=1e-5)
 
 
-def test_parsimony_gives_a_shared_peptide_to_the_best_group():
-    links = pl.DataFrame({"group": [0, 0, 1, 1, 2], "peptide": [0, 1, 1, 2, 1], "score": [1.0, 4, 4, 2, 4]})
-    arguments = links, np.array([5.0, 3, 4]), np.array([1.0, 2, 1])
-    assert barista.parsimonious_scores(*arguments, np.zeros(3, bool)) == pytest.approx([5, 1, np.nan], nan_ok=True)
-    assert barista.parsimonious_scores(*arguments, np.arange(3) == 1) == pytest.approx([5, 3, np.nan], nan_ok=True)
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        ({"non_parsimonious": True}, [10, 6, 5]),
+        ({"parsimonious": True, "sure": 5}, [10, 2, 1]),
+        ({}, [10, 2, 1]),
+        ({"sure": 5}, [10, 6, 1]),
+    ],
+)
+def test_each_treatment_of_a_shared_peptide(settings, expected):
+    """A, B and C share the first peptide. A has two sure ones of its own, B two doubtful ones and C one."""
+    groups = grouped("ABC", "A", "A", "B", "B", "C")
+    trained = barista.Trained(np.array([4.0, 3, 3, 1, 1, 1])[groups.links["peptide"]], np.zeros(3), None)
+    confident = np.arange(6) < settings.pop("sure", 3)
+    counted = barista.counted_links(groups, trained, confident, Barista(**settings))
+    assert trained.group_scores(groups, counted).tolist() == expected
 
 
 def test_one_confident_peptide_of_its_own_does_not_let_a_group_borrow():

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from lxml import etree
 from pyteomics import fasta
 from quick_search import Database, write_pin
 from support import SAMPLES, openms_share, read_tsv, schema
-from truth import false_share, sampling_error, with_protein_truth
+from truth import false_share, sampling_error, with_protein_truth, with_truth
 
 import psmsift
 from psmsift import Barista, PsmsiftError
@@ -145,3 +146,43 @@ def test_protein_q_values_count_the_extra_decoy_and_the_ratio(sample, tmp_path, 
     ahead = np.array([[(side["score"] >= score).sum() for side in (targets, decoys)] for score in targets["score"]])
     fdr = np.minimum(scale * (ahead[:, 1] + 1) / ahead[:, 0], 1)
     assert targets["q_value"].to_numpy() == pytest.approx(np.minimum.accumulate(fdr[::-1])[::-1])
+
+
+def test_barista_keeps_up_with_picking_on_real_searches(corpus):
+    for name in ("pin/percolatorTab.pin", "runs/erwinia_tmt/search.pin.gz"):
+        results = psmsift.read(corpus / name)
+        picked, found = (psmsift.rescore(results, proteins=method).summary for method in ("picked", "barista"))
+        assert found["proteins"]["method"] == "barista"
+        counts = found["accepted"]
+        assert (
+            counts["engine"]["proteins"]
+            < counts["rescored"]["proteins"]
+            >= 0.97 * picked["accepted"]["rescored"]["proteins"]
+        )
+
+
+def test_the_treatments_of_shared_peptides_differ_and_the_bold_one_warns(homologous):
+    results, database, _ = homologous[0]
+    found = {
+        name: psmsift.rescore(results, method="engine", proteins=Barista(**settings), fasta=database, fdr=0.05)
+        for name, settings in {"guarded": {}, "best": {"parsimonious": True}, "all": {"non_parsimonious": True}}.items()
+    }
+    assert len({tuple(each.proteins["score"]) for each in found.values()}) == 3
+    warnings = {name: " ".join(each.summary["warnings"]) for name, each in found.items()}
+    assert "shared peptides" not in warnings["guarded"]
+    assert re.search(r"\d+ of \d+ accepted groups pass only by shared peptides.* 2.6% ", warnings["all"])
+
+
+def test_multi_task_training_ranks_the_peptides_and_holds_their_error_rate(homologous, tmp_path):
+    shares = []
+    for results, _, run in homologous[:3]:
+        usual, shared = (
+            psmsift.rescore(results, method="engine", proteins=Barista(multitask=on)) for on in (False, True)
+        )
+        assert shared.peptides["score"].is_sorted(descending=True) and shared.psms.equals(usual.psms)
+        assert (shared.peptides["q_value"] <= 0.05).sum() > 1.03 * (usual.peptides["q_value"] <= 0.05).sum()
+        shares.append(false_share(with_truth(shared.peptides, {"run": run}), 0.1))
+    assert np.mean(shares) <= 0.1 + 2.5 * sampling_error(0.1, 1500)
+    shared.write(tmp_path, "parquet")
+    psms = pl.read_parquet(tmp_path / "results.parquet").filter(~pl.col("is_decoy")).join(shared.peptides, "peptide")
+    assert psms["peptide_q_value"].equals(psms["q_value_right"])
