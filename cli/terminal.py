@@ -110,14 +110,23 @@ def show_descriptions(descriptions: Sequence[dict[str, Any]]) -> None:
         show_warnings(entry["warnings"])
 
 
+def _by_decoys(entry: dict[str, Any]) -> str:
+    estimate = entry.get("decoy_estimate")
+    return "" if estimate is None else f"; by the decoys, {estimate:.2%} are false"
+
+
 def _show_details(summary: dict[str, Any]) -> None:
     proteins = summary.get("proteins", {})
     if "paired_decoy_groups" in proteins:
         say(f"Picking: {proteins['paired_decoy_groups']:,} of {proteins['decoy_groups']:,} decoy groups are paired")
     for name, counts in summary.get("groups", {}).items():
-        say(f"Group {name}: {counts['accepted']:,} of {counts['targets']:,} target PSMs accepted")
+        accepted = f"{counts['accepted']:,} of {counts['targets']:,} target PSMs accepted"
+        say(f"Group {name}: {accepted}{_by_decoys(counts)}")
     for stage in summary.get("stages", ()):
-        say(f"Stage {stage['stage']}, {stage['name']}: {stage['accepted']:,} of {stage['spectra']:,} spectra accepted")
+        counts = f"{stage['accepted']:,} of {stage['spectra']:,} spectra accepted"
+        say(f"Stage {stage['stage']}, {stage['name']}: {counts}{_by_decoys(stage)}")
+    if _by_decoys(summary):
+        say(f"In all, {summary['accepted']['rescored']['psms']:,} PSMs are accepted by p-value{_by_decoys(summary)}")
     if "stop_reason" in summary:
         say(summary["stop_reason"])
 

@@ -19,6 +19,7 @@ _COMPETITION = (
     "q-values of PSMs and peptides were estimated by target-decoy competition (Elias and Gygi 2007), with one added to "
     "the number of decoys (Levitsky et al. 2017)"
 )
+_P_VALUES = "q-values were computed from the engine's p-values or E-values (Benjamini and Hochberg 1995)"
 _PROTEINS = {
     "picked": "Proteins were grouped, scored by their best unshared peptide, and given q-values by picked "
     "target-decoy competition (Savitski et al. 2015; The et al. 2022).",
@@ -36,6 +37,7 @@ def methods_paragraph(summary: dict[str, Any]) -> str:
     if summary["learner_blended"]:
         scoring += f", blended with a non-linear learner ({options['learner']})"
     estimate = _ESTIMATES.get("reset" if options["method"] == "reset" else used[0], _COMPETITION)
+    estimate = _P_VALUES if options["estimate"] == "p-value" else estimate
     grouping = f", within groups by {options['group_by']}" if options["group_by"] else ""
     sentences = [
         f"Search results were processed with psmsift {summary['version']} (seed {summary['seed']}).",
@@ -45,6 +47,8 @@ def methods_paragraph(summary: dict[str, Any]) -> str:
     if "stages" in summary:
         kept = sum(stage["kept"] for stage in summary["stages"])
         sentences.append(f"Spectra were accepted in a cascade (Kertesz-Farkas et al. 2015); {kept} stages were kept.")
-    if proteins:
+    if proteins and options["estimate"] == "p-value":
+        sentences.append("Proteins were grouped, and given q-values from the p-value of their best unshared peptide.")
+    elif proteins:
         sentences.append(_PROTEINS[proteins["method"] if proteins.get("paired_decoy_groups", 1) else "unpaired"])
     return " ".join([*sentences, f"Identifications were accepted at q ≤ {options['fdr']:g}."])

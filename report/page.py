@@ -51,7 +51,10 @@ def _tables(data: ReportData) -> dict[str, tuple[list[str], list[tuple[Any, ...]
         ),
         "Group": (
             ["Targets", "Decoys", "Accepted"],
-            [(name, *group.values()) for name, group in summary.get("groups", {}).items()],
+            [
+                (name, group["targets"], group["decoys"], group["accepted"])
+                for name, group in summary.get("groups", {}).items()
+            ],
         ),
         "Run": (counts, [rated(*row) for row in runs.iter_rows()]),
         **{

@@ -22,6 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 METHODS = ("auto", "percolator", "kall2007", "reset", "engine")
 LEARNERS = ("svm", "boosting")
 PROTEIN_METHODS = ("picked", "barista", "none")
+ESTIMATES = ("competition", "p-value")
 GROUP_KEYS = ("termini", "modification", "charge", "run")
 PROTEIN_KEY = "protein:"
 OUTPUT_FORMATS = ("tsv", "mzid", "pepxml", "pin", "parquet", "html")
@@ -236,6 +237,11 @@ class RescoreOptions:
     group_by: str | None = _option(
         None, f"Give q-values within groups: {', '.join(GROUP_KEYS)} or {PROTEIN_KEY}REGEX.", metavar="KEY"
     )
+    estimate: str = _option(
+        "competition",
+        "Where q-values come from: the decoys, or the engine's E-values or p-values, which are then not rescored.",
+        choices=ESTIMATES,
+    )
     entrapment: str | None = _option(
         None, "What marks entrapment proteins, to measure the error rate by. It changes no score.", metavar="REGEX"
     )
@@ -270,6 +276,7 @@ class RescoreOptions:
         self._check_scoring()
         self._check_confidence()
         self._check_entrapment()
+        self._settle_estimate()
         if not isinstance(self.seed, Integral):
             raise UsageError(f"`seed` is {self.seed!r}", "Give a whole number.")
         if self.threads is not None and self.threads < 1:
@@ -308,6 +315,20 @@ class RescoreOptions:
             _require_pattern("group_by", self.group_by.removeprefix(PROTEIN_KEY), f"'{PROTEIN_KEY}^NOVEL_'")
         if not isinstance(self.fdr, Real) or not 0 < float(self.fdr) < 1:
             raise UsageError(f"`fdr` is {self.fdr!r}", "Give a fraction between 0 and 1, such as 0.01 for 1%.")
+
+    def _settle_estimate(self) -> None:
+        _require_choice("estimate", self.estimate, ESTIMATES)
+        if not self.by_p_value:
+            return
+        learns = self.method not in ("auto", "engine") or self.model or self.learner != "svm"
+        if learns or isinstance(self.proteins, Barista):
+            remedy = "A learned score has no p-value. Leave out `method`, `model`, `learner` and Barista."
+            raise UsageError("`estimate` p-value goes only with the engine's own score", remedy)
+        _settle(self, method="engine")
+
+    @property
+    def by_p_value(self) -> bool:
+        return self.estimate == "p-value"
 
     def _check_entrapment(self) -> None:
         if self.entrapment is not None:

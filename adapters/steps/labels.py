@@ -78,6 +78,12 @@ def known_pattern(names: pl.Series) -> str:
     return found[0] if len(found) == 1 else "|".join(re.sub(r"^\(\?i\)(.*)", r"(?i:\1)", each) for each in found)
 
 
+def holds_decoys(names: pl.Series) -> bool:
+    """Tell whether a database's accessions include decoys. A few real ones may look like them."""
+    pattern = known_pattern(names)
+    return bool(pattern) and names.str.contains(pattern).sum() > _COMMON_MARK * len(names)
+
+
 def _spelled(pattern: str, names: pl.Series) -> str:
     """List the marks that the pattern finds in these accessions, for people to read."""
     marks = names.str.extract(pattern, 0).drop_nulls().unique().sort()
@@ -202,13 +208,13 @@ def _label_by_pattern(results: SearchResults, names: pl.Series, pattern: str, ru
     return replace(_apply(results, _matching(names, pattern)), decoy_rule=rule, decoy_pattern=pattern)
 
 
-def require_both_labels(results: SearchResults) -> None:
+def require_both_labels(results: SearchResults, may_lack_decoys: bool = False) -> None:
     """Refuse results that lack targets or decoys."""
     psms = results.psms
     if psms.is_empty():
         raise InputError("holds no peptide matches", "Check that the search finished and found hits.", results.path)
     examples = ", ".join(accessions(psms.head(50)).head(4)) or "none"
-    if not psms["is_decoy"].any():
+    if not psms["is_decoy"].any() and not may_lack_decoys:
         tried = "tried the file's own flags, then accession marks such as DECOY_, rev_, Reverse_, XXX_ and _REVERSED"
         if results.decoy_pattern:
             tried = f"tried accessions that match {results.decoy_pattern}"

@@ -45,22 +45,25 @@ class Audit:
     Attributes:
         findings: What was seen and what was done about it, as sentences.
         features_dropped: Those that were found to be the cause.
+        wording: What the verdict means, where that is not the usual.
     """
 
     verdict: Verdict = "passed"
     findings: tuple[str, ...] = ()
     features_dropped: tuple[str, ...] = ()
+    wording: str = ""
 
     @property
     def meaning(self) -> str:
         """The verdict in plain words."""
-        return _MEANINGS[self.verdict]
+        return self.wording or _MEANINGS[self.verdict]
 
     def __or__(self, other: "Audit") -> "Audit":
         """Join two audits under the worse verdict."""
         order = get_args(Verdict)
-        verdict = self.verdict if order.index(self.verdict) >= order.index(other.verdict) else other.verdict
-        return Audit(verdict, self.findings + other.findings, self.features_dropped + other.features_dropped)
+        worse = self if order.index(self.verdict) >= order.index(other.verdict) else other
+        dropped = self.features_dropped + other.features_dropped
+        return Audit(worse.verdict, self.findings + other.findings, dropped, worse.wording)
 
 
 class Alarm(NamedTuple):

@@ -6,7 +6,6 @@ import numpy as np
 import polars as pl
 
 from ..candidates import Candidates
-from .pep import posterior_error_probabilities
 from .qvalues import Estimator
 from .ranking import Ranking
 
@@ -31,16 +30,15 @@ def with_confidence(hits: pl.DataFrame, estimator: Estimator) -> pl.DataFrame:
     """Add ``q_value`` and ``pep`` to hits with a ``score`` and ``is_decoy``, within each ``group`` if they have one."""
     scores = hits["score"].to_numpy()
     is_decoy = hits["is_decoy"].to_numpy()
-    groups: list[np.ndarray | slice] = [slice(None)]
+    groups: list[tuple[Estimator, np.ndarray | slice]] = [(estimator, slice(None))]
     if "group" in hits:
-        groups = [
-            rows.to_numpy() for rows in hits.select("group").with_row_index().group_by("group").agg("index")["index"]
-        ]
+        members = hits.select("group").with_row_index().group_by("group").agg("index")
+        groups = [(estimator.within(name), rows.to_numpy()) for name, rows in zip(*members, strict=True)]
     q = np.empty(len(hits))
     pep = np.empty(len(hits))
-    for rows in groups:
-        q[rows] = estimator.q_values(scores[rows], is_decoy[rows])
-        pep[rows] = posterior_error_probabilities(scores[rows], is_decoy[rows], estimator.scale)
+    for own, rows in groups:
+        q[rows] = own.q_values(scores[rows], is_decoy[rows])
+        pep[rows] = own.peps(scores[rows], is_decoy[rows])
     return hits.with_columns(q_value=q, pep=pep)
 
 

@@ -13,6 +13,8 @@ from math import ceil
 
 import numpy as np
 
+from .pep import posterior_error_probabilities
+
 
 @dataclass(frozen=True)
 class Estimator:
@@ -37,13 +39,21 @@ class Estimator:
         """Compute the q-value of every hit."""
         return q_values(scores, is_decoy, self.scale, self.offset)
 
+    def peps(self, scores: np.ndarray, is_decoy: np.ndarray) -> np.ndarray:
+        """Compute the PEP of every hit."""
+        return posterior_error_probabilities(scores, is_decoy, self.scale)
+
+    def within(self, group: str) -> "Estimator":
+        """Return the estimator for one group's hits."""
+        return self
+
     def fewest_targets(self, fdr: float) -> int:
         """Count the targets that it takes to accept any at this FDR."""
         return max(1, ceil(self.scale * self.offset / fdr))
 
     def for_proteins(self) -> "Estimator":
         """Drop pi0 and restore the +1: the estimate for separate searches was made for PSMs."""
-        return Estimator(self.decoy_ratio)
+        return Estimator(self.decoy_ratio, max(self.offset, 1.0))
 
 
 def q_values(scores: np.ndarray, is_decoy: np.ndarray, scale: float = 1.0, offset: float = 1.0) -> np.ndarray:

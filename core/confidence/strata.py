@@ -14,6 +14,7 @@ from ...schemas.results import SearchResults
 from ..features.peptide import enzymatic_termini
 from ..proteins.database import base_names
 from .audit import Audit, short_of_decoys
+from .p_values import PValues, Tests, disagreement
 from .ranking import Ranking
 
 COLUMNS = ("search", "run", "charge", "peptide", "sequence", "before", "after", "proteins", "is_decoy")
@@ -129,11 +130,51 @@ def without_uncounted_groups(levels: Mapping[str, Ranking]) -> tuple[dict[str, R
     return cautious, Audit("fell back", (finding,))
 
 
-def group_counts(psms: Ranking, fdr: float) -> dict[str, dict[str, int]]:
-    """Count the targets, decoys and accepted targets of each group."""
-    hits = psms.hits.with_columns(pl.col("group").cast(pl.String))
-    accepted = dict(count_by(hits.filter(pl.col("q_value") <= fdr)).select("group", "targets").iter_rows())
-    return {
-        name: {"targets": targets, "decoys": decoys, "accepted": accepted.get(name, 0)}
-        for name, targets, decoys in count_by(hits).sort("group").iter_rows()
-    }
+def by_p_value(psms: Ranking) -> Ranking:
+    """Let the scores of a ranking be p-values, with each spectrum a test of its winner's group."""
+    counts = psms.hits["group"].value_counts().rows() if "group" in psms.hits else [(None, len(psms.hits))]
+    tests = tuple(Tests(spectra, name) for name, spectra in sorted(counts))
+    return replace(psms, estimator=PValues(psms.estimator.decoy_ratio, tests=tests))
+
+
+def audit_of_p_values(psms: Ranking, fdr: float) -> Audit:
+    """Reveal the accepted hits' labels, and compare the decoys' estimate with the FDR, as the paper's Table 3 does."""
+    if not psms.hits["is_decoy"].any():
+        return Audit("inconclusive", wording="There are no decoys to check the p-values by.")
+    accepted = psms.hits.filter(pl.col("q_value") <= fdr)
+    accepted = accepted if "group" in accepted else accepted.with_columns(group=pl.lit(""))
+    audit = Audit(wording="The decoys among the accepted hits bear out the p-values.")
+    for name, targets, decoys in count_by(accepted).sort(pl.col("group").cast(pl.String)).iter_rows():
+        seen = (
+            f"{f'In the group {name}, the' if name else 'The'} p-values accept {targets:,} targets at {100 * fdr:g}%, "
+            f"but {decoys:,} decoys put their error rate at {psms.estimator.scale * decoys / max(targets, 1):.1%}"
+        )
+        side = disagreement(targets, decoys, fdr, psms.estimator.decoy_ratio)
+        if side > 0:
+            wording = "The decoys show that the p-values are too bold, so the q-values cannot be trusted."
+            audit |= Audit("failed", (f"{seen}. Leave out --estimate.",), wording=wording)
+        elif side < 0:
+            audit |= Audit(findings=(f"{seen}. They are too cautious, and competition would accept more.",))
+    return audit
+
+
+def decoy_estimate(psms: Ranking, fdr: float, group: str | None = None) -> float | None:
+    """Estimate the false share of the accepted targets from the decoys beside them; None without any such hits."""
+    is_decoy = psms.hits["is_decoy"]
+    accepted = psms.hits.filter(pl.col("q_value") <= fdr, group is None or pl.col("group") == group)["is_decoy"]
+    if not is_decoy.any() or accepted.all():
+        return None
+    return round(psms.estimator.scale * int(accepted.sum()) / int((~accepted).sum()), 4)
+
+
+def group_counts(psms: Ranking, fdr: float) -> dict[str, dict[str, Any]]:
+    """Count the targets, decoys and accepted targets of each group, and give the decoys' estimate for the accepted."""
+    counts = {}
+    for (name,), hits in sorted(psms.hits.partition_by("group", as_dict=True).items()):
+        group = replace(psms, hits=hits)
+        decoys = int(hits["is_decoy"].sum())
+        counts[name] = {"targets": len(hits) - decoys, "decoys": decoys, "accepted": group.count_accepted(fdr)}
+        counts[name] |= (
+            {"decoy_estimate": decoy_estimate(psms, fdr, name)} if isinstance(psms.estimator, PValues) else {}
+        )
+    return counts

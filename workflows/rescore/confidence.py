@@ -61,18 +61,22 @@ def with_mapping(scoring: Scoring, database: Database | None) -> Scoring:
     )
 
 
-def with_peptides(scoring: Scoring, inputs: Sequence[Input], group_by: str | None = None) -> Scoring:
+def with_peptides(scoring: Scoring, inputs: Sequence[Input], options: RescoreOptions) -> Scoring:
     """Give the PSMs their confidence values, within groups if asked, and add the level of peptides."""
     log.info("Assigning confidence")
     psms = scoring.levels["psms"]
-    audit = scoring.audit
-    if group_by:
-        grouped = strata.with_groups(psms, group_by, [entry.search for entry in inputs])
-        levels, group_audit = strata.without_uncounted_groups(psms_and_peptides(grouped))
-        audit |= group_audit
-    else:
-        levels = psms_and_peptides(psms)
     by_engine = scoring.baseline["psms"]
+    audit = scoring.audit
+    if options.group_by:
+        psms = strata.with_groups(psms, options.group_by, [entry.search for entry in inputs])
+    if options.by_p_value:
+        psms, by_engine = strata.by_p_value(psms), strata.by_p_value(by_engine)
+    levels = psms_and_peptides(psms)
+    if options.by_p_value:
+        audit = strata.audit_of_p_values(levels["psms"], options.fdr)
+    elif options.group_by:
+        levels, group_audit = strata.without_uncounted_groups(levels)
+        audit |= group_audit
     baseline = {
         "psms": by_engine.with_q_values(),
         "peptides": by_engine.where(pl.col("peptide_key").is_first_distinct()).with_q_values(),

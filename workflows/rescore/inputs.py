@@ -13,6 +13,7 @@ import polars as pl
 from ...adapters.fasta.reader import read_fasta
 from ...adapters.parsing.files import run_name
 from ...adapters.steps.labels import require_both_labels, without_decoy_twins
+from ...adapters.steps.p_values import with_p_values
 from ...adapters.writing.export import Fasta
 from ...core.candidates import in_top_ranks
 from ...core.confidence.ranking import Table, fetch
@@ -79,17 +80,23 @@ def given_fasta(path: PathName | None) -> Fasta | None:
     return None if path is None else Fasta(Path(path), read_fasta(Path(path)))
 
 
-def read_input(source: Source, top_ranks: int | None, folder: Path | None) -> Input:
+def read_input(source: Source, top_ranks: int | None, folder: Path | None, by_p_value: bool) -> Input:
     """Read one source, and make sure that it can be rescored."""
     results = source if isinstance(source, SearchResults) else source()
-    require_both_labels(results)
+    require_both_labels(results, may_lack_decoys=by_p_value)
+    if by_p_value:
+        results = with_p_values(results)
     return Input.of(without_decoy_twins(results), top_ranks, folder)
 
 
-def read_inputs(sources: Sequence[Source], top_ranks: int | None, pool: Executor, folder: Path | None) -> list[Input]:
+def read_inputs(
+    sources: Sequence[Source], top_ranks: int | None, pool: Executor, folder: Path | None, by_p_value: bool
+) -> list[Input]:
     """Read all sources side by side, and make sure that they can be rescored together."""
     with reading_executor(pool, len(sources), lambda: worth_processes(sources)) as readers:
-        inputs = with_distinct_runs(list(readers.map(read_input, sources, repeat(top_ranks), repeat(folder))))
+        inputs = with_distinct_runs(
+            list(readers.map(read_input, sources, repeat(top_ranks), repeat(folder), repeat(by_p_value)))
+        )
     require_comparable(inputs)
     return inputs
 

@@ -11,6 +11,7 @@ from ... import __version__
 from ...adapters.stored.result_folder import SUMMARY_FORMAT_VERSION
 from ...core.confidence import strata
 from ...core.confidence.entrapment import measure_levels
+from ...core.confidence.p_values import PValues
 from ...core.confidence.qvalues import q_values
 from ...core.confidence.ranking import Ranking
 from ...core.learning.methods.interface import Scoring
@@ -42,6 +43,7 @@ def _recorded_options(options: RescoreOptions) -> dict[str, Any]:
         "fasta": options.fasta and str(options.fasta),
         "i_equals_l": options.i_equals_l,
         "group_by": options.group_by,
+        "estimate": options.estimate,
         "fdr": options.fdr,
         "seed": options.seed,
     }
@@ -56,7 +58,7 @@ def _weights(model: Model | None) -> dict[str, list[float]]:
 
 
 def _direction_warnings(by_engine: Ranking, fdr: float) -> list[str]:
-    if by_engine.count_accepted(fdr):
+    if by_engine.count_accepted(fdr) or isinstance(by_engine.estimator, PValues):
         return []
     is_decoy = by_engine.hits["is_decoy"].to_numpy()
     reversed_q_values = q_values(-by_engine.hits["score"].to_numpy(), is_decoy)
@@ -94,10 +96,10 @@ def _yield_warnings(scoring: Scoring, fdr: float) -> list[str]:
     after = _count_accepted(scoring.levels, fdr)
     warnings = []
     if not after["psms"] or not after["peptides"]:
+        needed = scoring.levels["psms"].estimator.fewest_targets(fdr)
+        floor = f", which takes at least {needed} targets. Rescore several runs together, or choose a higher --fdr"
         warnings.append(
-            f"{'No peptide' if after['psms'] else 'Nothing'} is accepted at q <= {fdr:g}, which takes at least "
-            f"{scoring.levels['psms'].estimator.fewest_targets(fdr)} targets. Rescore several runs together, or "
-            "choose a higher --fdr."
+            f"{'No peptide' if after['psms'] else 'Nothing'} is accepted at q <= {fdr:g}{floor * (needed > 1)}."
         )
     if scoring.model and (behind := [level for level in _LEVELS if after[level] < before[level]]):
         counts = " and ".join(f"{after[level]:,} {_LEVELS[level]} against {before[level]:,}" for level in behind)
@@ -166,6 +168,7 @@ def summarise(
         },
         "accepted_by": strata.breakdown(psms, [entry.search for entry in inputs], fdr),
         **({"groups": strata.group_counts(psms, fdr)} if options.group_by else {}),
+        **({"decoy_estimate": strata.decoy_estimate(psms, fdr)} if options.by_p_value else {}),
         **({"proteins": dict(scoring.protein_facts)} if scoring.protein_facts else {}),
         "weights": _weights(scoring.model),
         "notes": scoring.screening.notes(),
