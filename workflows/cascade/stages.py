@@ -63,11 +63,11 @@ def _named_like(results: SearchResults, first: SearchResults) -> SearchResults:
     return replace(results, psms=psms, spectra_files=first.spectra_files | files)
 
 
-def finished_stages(searches: Sequence[SearchResults], names: Sequence[str] = ()) -> list[Stage]:
+def finished_stages(searches: Sequence[SearchResults], may_lack_decoys: bool, names: Sequence[str] = ()) -> list[Stage]:
     """Make stages from finished searches, which are checked against each other before any is rescored."""
     searches = [_named_like(results, searches[0]) for results in searches]
     for results in searches:
-        require_both_labels(results)
+        require_both_labels(results, may_lack_decoys)
 
     def stage(number: int) -> Stage:
         identities = [_shared_identity(earlier, searches[number]) for earlier in searches[:number]]

@@ -33,6 +33,7 @@ def rescore(
     fasta: PathName | None = RescoreOptions.fasta,
     i_equals_l: bool = RescoreOptions.i_equals_l,
     group_by: str | None = RescoreOptions.group_by,
+    estimate: str = RescoreOptions.estimate,
     entrapment: str | None = RescoreOptions.entrapment,
     entrapment_ratio: float | None = RescoreOptions.entrapment_ratio,
     fdr: float = RescoreOptions.fdr,
@@ -69,14 +70,14 @@ def run(sources: Sequence[Source], options: RescoreOptions) -> Rescored:
         if options.work_folder is not None:
             folder = cleanup.enter_context(scratch_folder(Path(options.work_folder).absolute()))
         with open_executor(options.threads, options.scheduler, folder) as pool:
-            inputs = read_inputs(sources, top_ranks(options, saved), pool, folder)
+            inputs = read_inputs(sources, top_ranks(options, saved), pool, folder, options.by_p_value)
             supported_formats(options.formats, inputs)
             database, database_warnings = confidence.checked_database(fasta, inputs, options.i_equals_l)
             training = training_settings(options, inputs)
             options = replace(options, without_features=training.without)
 
             scoring = Scorer(inputs, training, pool, folder).score(options.method, saved)
-            scoring = confidence.with_peptides(confidence.with_mapping(scoring, database), inputs, options.group_by)
+            scoring = confidence.with_peptides(confidence.with_mapping(scoring, database), inputs, options)
             if options.proteins != "none":
                 scoring = confidence.with_proteins(
                     scoring, confidence.protein_settings(scoring, inputs, options, database)

@@ -35,6 +35,7 @@ from .sampling import needs_sample, training_rows
 
 log = logging.getLogger(__name__)
 
+_MOST_TAUGHT_ROWS = 50_000
 _TOO_WEAK = "The data is too small or too weak to learn a better score from"
 _SCORE_FROM_DECOYS = "The only score was computed from decoys, so nothing may be learned from it"
 
@@ -58,12 +59,17 @@ def training_settings(options: RescoreOptions, inputs: Sequence[Input]) -> Train
 
 @dataclass(frozen=True)
 class Scorer:
-    """Scores a set of inputs, with their per-input steps on the pool and their tables in the work folder, if any."""
+    """Scores a set of inputs, with their per-input steps on the pool and their tables in the work folder, if any.
+
+    Attributes:
+        teacher: Another search of the same runs, whose rows join in training and calibration but are not reported.
+    """
 
     inputs: Sequence[Input]
     training: Training
     pool: Executor
     folder: Path | None = None
+    teacher: Input | None = None
 
     def score(self, method: str, saved: SavedModel | None = None) -> Scoring:
         """Score by the saved model or else the method, and audit. Scores that fail give way to the engine's."""
@@ -96,6 +102,8 @@ class Scorer:
 
     def _train_and_apply(self, method: Method) -> Scoring:
         seed = self.training.seed
+        if self.teacher and method.most_rows and not needs_sample(self.inputs, method):
+            return self._train_with_teacher(method, self.teacher)
         if method.most_rows and self.training.most_rows:
             method = replace(method, most_rows=min(method.most_rows, self.training.most_rows))
         candidates = Candidates.arrange(
@@ -114,6 +122,24 @@ class Scorer:
             training_rows=trained.training_rows,
             audit=trained.audit,
         )
+
+    def _train_with_teacher(self, method: Method, teacher: Input) -> Scoring:
+        """Train on the inputs' rows and a sample of the teacher's together, and then rank the inputs' alone."""
+        seed = self.training.seed
+        own = training_rows(self.inputs, method, seed)
+        taught = training_rows([teacher], replace(method, most_rows=_MOST_TAUGHT_ROWS), seed)
+        # Under ids of their own, since they must not compete with the inputs' rows.
+        taught = taught.select(name for name in taught.columns if name in own)
+        taught = taught.with_columns(spectrum_id="earlier " + pl.col("spectrum_id"), search=pl.lit(-1))
+        both = Candidates.arrange(pl.concat([own, taught], how="diagonal"), self.inputs[0].search.decoy_ratio, seed)
+        both = replace(both, psms=both.psms.with_row_index("place"))
+        trained = train_with_repairs(method, both, replace(self.training, keeps_losers=True))
+        scores = trained.levels["psms"].collect(["place", "score"]).sort("place")["score"].to_numpy()
+        rows = np.flatnonzero(both.psms["search"] >= 0)
+        candidates = replace(both, psms=both.psms.drop("place")).take(rows)
+        ranked = Scoring.by_competition(candidates, scores[rows], self.training).with_baseline(candidates)
+        trained = replace(trained, levels=ranked.levels, baseline=ranked.baseline, audit_sample=ranked.audit_sample)
+        return _stored(trained, self.folder)
 
     def _apply(self, model: Model | None) -> Scoring:
         log.info("Scoring")
