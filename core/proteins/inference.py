@@ -20,6 +20,7 @@ from ..confidence.ranking import PEPTIDE, Ranking
 from ..features.run_share import RUN_SHARE
 from ..learning.design import PLAIN_MODEL, Design
 from . import barista, picked
+from .barista import Trained
 from .database import Database, base_names
 from .grouping import CONFIDENT_FDR, Groups, group_proteins
 
@@ -205,7 +206,7 @@ class Inference:
             return replace(scored, audit=scored.audit | Audit("fell back", (finding,)))
         return replace(scored, peptide_scores=new.drop("is_decoy"))
 
-    def _picked_by_barista(self, picks: ScoredGroups, trained: barista.Trained, settings: Barista) -> pl.DataFrame:
+    def _picked_by_barista(self, picks: ScoredGroups, trained: Trained, settings: Barista) -> pl.DataFrame:
         """Score the groups under one treatment of shared peptides, and keep the better of each pair."""
         groups = picks.groups
         confident = picks.sequences["q_value"].to_numpy() <= CONFIDENT_FDR

@@ -12,9 +12,11 @@ from typing import Any
 import polars as pl
 
 from ...core.confidence.cascade import join_stages
+from ...core.confidence.strata import decoy_estimate
 from ...core.learning.methods.interface import Scoring
 from ...schemas.errors import UsageError
 from ...schemas.options import RescoreOptions
+from ...schemas.results import SearchResults
 from ..execution.executors import open_executor
 from ..rescore import confidence
 from ..rescore.inputs import Input, given_fasta, read_inputs
@@ -82,18 +84,30 @@ def _run_stages(stages: Sequence[Stage], options: RescoreOptions, fewest: int, p
     for number, stage in enumerate(stages, 1):
         log.info("Stage %d: %s", number, stage.name)
         results = stage.remaining(accepted)
-        if results is None or (number > 1 and results.psms["is_decoy"].n_unique() < 2):
+        if results is None or (number > 1 and not _can_be_judged(results, options)):
             return [*outcomes, _Outcome(stage.name)]
-        inputs = read_inputs([results], top_ranks(options), pool, None)
+        inputs = read_inputs([results], top_ranks(options), pool, None, options.by_p_value)
         supported_formats(options.formats, inputs)
-        scoring = Scorer(inputs, training_settings(options, inputs), pool).score(options.method)
-        scoring = confidence.with_peptides(scoring, inputs)
-        psms = scoring.levels["psms"].where((pl.col("q_value") <= options.fdr) & ~pl.col("is_decoy")).collect()
+        scorer = Scorer(inputs, training_settings(options, inputs), pool, teacher=_teacher(outcomes, results))
+        scoring = confidence.with_peptides(scorer.score(options.method), inputs, options)
+        psms = scoring.levels["psms"].accepted(options.fdr).collect()
         outcomes.append(_Outcome(stage.name, inputs[0], scoring, len(psms), is_kept=len(psms) >= fewest))
         if len(psms) < fewest:
             break
         accepted.append(psms)
     return outcomes
+
+
+def _can_be_judged(results: SearchResults, options: RescoreOptions) -> bool:
+    is_decoy = results.psms["is_decoy"]
+    return not is_decoy.all() and (options.by_p_value or is_decoy.any())
+
+
+def _teacher(earlier: Sequence[_Outcome], results: SearchResults) -> Input | None:
+    """Offer the first stage to learn from, if it is the same kind of search. A later one has too few right hits."""
+    first = earlier[0].input if earlier else None
+    kinds = {(each.score_name, each.decoy_ratio) for each in (results, first.search)} if first else ()
+    return first if len(kinds) == 1 else None
 
 
 def _joined(scorings: Sequence[Scoring], kept: int, fdr: float) -> Scoring:
@@ -115,6 +129,8 @@ def _described(number: int, outcome: _Outcome, options: RescoreOptions) -> dict[
         "accepted": outcome.accepted,
         "kept": outcome.is_kept,
     }
+    if outcome.scoring and options.by_p_value:
+        entry["decoy_estimate"] = decoy_estimate(outcome.scoring.levels["psms"], options.fdr)
     return entry | {"method_used": method_used(outcome.scoring, options)} if outcome.scoring else entry
 
 
