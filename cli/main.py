@@ -92,9 +92,42 @@ def cascade(stages: tuple[Path, ...], output: Path, **typed: Any) -> None:
 
         options = shared.rescore_options(typed)
         check_folder(output, typed["overwrite"], (*stages, *typed["decoy"]))
-        rescored = run(stages_from(stages, output, shared.read_options(typed)), options, typed["fewest"])
+        rescored = run(
+            stages_from(stages, output, shared.read_options(typed), options.by_p_value), options, typed["fewest"]
+        )
         files = rescored.write(output, options.formats, **shared.write_options(typed))
     terminal.show_outcome(rescored.summary, output, files)
+
+
+@main.command()
+@click.argument("parameters", type=PATH, metavar="COMET_PARAMS")
+@click.option("--spectra", required=True, type=PATH, metavar="FILE", help="The peak list to search.")
+@click.option("-o", "--output", required=True, type=PATH, metavar="DIR", help="The folder for the plan.")
+@click.option("--fasta", type=PATH, metavar="FILE", help="The database; by default the one in COMET_PARAMS.")
+@click.option(
+    "--modification",
+    "modifications",
+    multiple=True,
+    default=["NQ=Deamidated"],
+    show_default=True,
+    metavar="MOD",
+    help="Sought in a stage of its own, as in STY=Phospho or K+42.0106. May be repeated.",
+)
+@click.option("--comet", metavar="PROGRAM", help="Comet's name or path; by default it is sought on the PATH.")
+@shared.overwrite
+def plan(parameters: Path, output: Path, **options: Any) -> None:
+    """Write a cascade plan for Comet: tryptic, then semi-tryptic, then modified peptides.
+
+    \b
+    Example:
+      psmsift plan comet.params --spectra run.mzML -o plan
+      psmsift cascade plan/plan.toml -o results
+    """
+    with terminal.running():
+        from ..workflows.plan import write_plan
+
+        written = write_plan(parameters, output, **options)
+    terminal.say(f"Wrote {written}. Run it with: psmsift cascade {written} -o results")
 
 
 @main.command()

@@ -4,14 +4,12 @@ from pathlib import Path
 
 from ..adapters.fasta.reader import read_fasta
 from ..adapters.fasta.writer import write_fasta
-from ..adapters.steps.labels import known_pattern
+from ..adapters.steps.labels import holds_decoys
 from ..adapters.writing.staging import check_writable, staged
 from ..core.chemistry.shuffling import decoy_sequences, entrapment_sequences
 from ..schemas.enzymes import enzyme_named
 from ..schemas.errors import InputError, UsageError
 from ..schemas.options import ENTRAPMENT_PREFIX
-
-_MOST_LOOKALIKES = 0.1  # a few real accessions may look like decoys
 
 
 def write_decoys(
@@ -41,9 +39,7 @@ def write_decoys(
     check_writable([output], overwrite, [fasta])
     proteins = read_fasta(fasta)
     names = proteins["accession"]
-    pattern = known_pattern(names)
-    lookalikes = names.str.contains(pattern).sum() if pattern else 0
-    if names.str.starts_with(prefix).any() or lookalikes > _MOST_LOOKALIKES * len(names):
+    if names.str.starts_with(prefix).any() or holds_decoys(names):
         raise InputError("already holds decoys", "Give the database of targets alone.", fasta)
     if entrapment and names.str.starts_with(ENTRAPMENT_PREFIX).any():
         raise InputError("already holds entrapment proteins", "Leave out `entrapment`.", fasta)

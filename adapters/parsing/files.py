@@ -158,6 +158,12 @@ def is_read_as_latin(path: Path) -> bool:
     return False
 
 
+def is_packed(path: Path) -> bool:
+    """Tell by its first bytes whether a file is packed."""
+    with path.open("rb") as raw:
+        return packing_of(raw) is not None
+
+
 def is_parquet(path: Path) -> bool:
     """Tell by its first bytes whether a file is Parquet."""
     return next(byte_blocks(path, 4), b"") == b"PAR1"

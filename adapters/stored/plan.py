@@ -1,7 +1,10 @@
-"""Read a cascade plan from TOML. Paths in it are relative to the plan."""
+"""Cascade plans, in TOML. Paths in one are relative to the plan."""
 
+import json
 import re
 import tomllib
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -58,6 +61,19 @@ def _stage(table: Any, number: int, path: Path) -> PlannedStage:
             f"the command of {where} does not use {{spectra}}", "Put that where the engine takes its peak list.", path
         )
     return PlannedStage(table.get("name", where), table["results"], table.get("decoy"), command)
+
+
+def plan_text(spectra: Path, stages: Sequence[PlannedStage]) -> str:
+    """Write a plan whose stages all run a command. A JSON string is also a TOML one."""
+    quoted = partial(json.dumps, ensure_ascii=False)
+    lines = [f"format_version = {FORMAT_VERSION}", f"spectra = {quoted(str(spectra))}"]
+    for stage in stages:
+        lines += [
+            "",
+            "[[stage]]",
+            *(f"{key} = {quoted(getattr(stage, key))}" for key in ("name", "command", "results")),
+        ]
+    return "\n".join(lines) + "\n"
 
 
 def read_plan(path: Path) -> Plan:

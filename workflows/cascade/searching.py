@@ -145,7 +145,7 @@ def _filled(text: str, places: dict[str, str]) -> str:
     return text
 
 
-def _planned_stages(plan: Plan, output: Path, reading: ReadOptions) -> list[Stage]:
+def _planned_stages(plan: Plan, output: Path, reading: ReadOptions, may_lack_decoys: bool) -> list[Stage]:
     """Make the stages of a plan.
 
     The engine's files are kept under ``output/stages``, so that a second run can resume.
@@ -160,19 +160,19 @@ def _planned_stages(plan: Plan, output: Path, reading: ReadOptions) -> list[Stag
             read_file(home / stage.results, replace(reading, decoy=[home / stage.decoy] if stage.decoy else []))
             for stage in plan.stages
         ]
-        return finished_stages(searches, [stage.name for stage in plan.stages])
+        return finished_stages(searches, may_lack_decoys, [stage.name for stage in plan.stages])
     searcher = _Searcher(plan, plan.spectra, output.absolute() / "stages", reading)
     return [
         Stage(stage.name, partial(searcher.remaining, stage, number)) for number, stage in enumerate(plan.stages, 1)
     ]
 
 
-def stages_from(paths: Sequence[Path], output: Path, reading: ReadOptions) -> list[Stage]:
+def stages_from(paths: Sequence[Path], output: Path, reading: ReadOptions, may_lack_decoys: bool) -> list[Stage]:
     """Make the stages from result files in order, or from one plan."""
     if not any(path.suffix.lower() == ".toml" for path in paths):
-        return finished_stages([reader() for reader in readers(paths, reading)])
+        return finished_stages([reader() for reader in readers(paths, reading)], may_lack_decoys)
     if len(paths) > 1 or reading.decoy or reading.spectra:
         raise UsageError(
             "A plan names its own stages, decoy files and spectra", "Give it alone, without `decoy` and `spectra`."
         )
-    return _planned_stages(read_plan(paths[0]), output, reading)
+    return _planned_stages(read_plan(paths[0]), output, reading, may_lack_decoys)
