@@ -117,7 +117,7 @@ def _detectable(rng: np.random.Generator, proteome: dict[str, str], skew: float)
     return peptides, np.array(weights) / sum(weights)
 
 
-def _altered(rng: np.random.Generator, peptide: Peptide, kind: str) -> tuple[Peptide, str]:
+def altered(rng: np.random.Generator, peptide: Peptide, kind: str) -> tuple[Peptide, str]:
     sequence, before = peptide.sequence, peptide.before
     sites = [index for index, letter in enumerate(sequence) if letter in "ST"]
     shifts = []
@@ -162,7 +162,7 @@ def acquire(
     rows = []
     for number, kind in enumerate(rng.choice(list(shares), spectra, p=list(shares.values()))):
         source = unknown if kind == "foreign" else native
-        peptide, kind = _altered(rng, source[0][picks[source is unknown][number]], str(kind))
+        peptide, kind = altered(rng, source[0][picks[source is unknown][number]], str(kind))
         time = peptide.elution + rng.normal(0, 12)
         basic = sum(map(peptide.sequence.count, "KRH"))
         charge = int(np.clip(round(0.9 + 0.55 * basic + 0.04 * len(peptide.sequence) + rng.normal(0, 0.3)), 2, 4))

@@ -10,7 +10,7 @@ from pathlib import Path
 from zlib import crc32
 
 import numpy as np
-from experiment import PROTON, Peptide, Precursor, digest
+from experiment import PROTON, Peptide, Precursor, altered, digest
 
 _COLUMNS = "SpecId Label ScanNr ExpMass CalcMass rt score second third quirk1 quirk2 quirk3 Peptide Proteins"
 
@@ -43,19 +43,31 @@ class Database:
         self.masses = np.array([peptide.mass for peptide in self.peptides])
 
 
-def write_pin(path: Path, rng: np.random.Generator, database: Database, precursors: Sequence[Precursor]) -> Path:
-    """The best two of a spectrum's true peptide, if the database has it, and three wrong ones of about its mass."""
+def write_pin(
+    path: Path, rng: np.random.Generator, database: Database, precursors: Sequence[Precursor], kind: str = "tryptic"
+) -> Path:
+    """The best two of a spectrum's true peptide, if the database has it, and three wrong ones of about its mass.
+
+    A later stage of a cascade searches another ``kind`` of peptide, whose wrong hits are luckier since they are more.
+    """
     lines = [_COLUMNS.replace(" ", "\t")]
     for precursor in precursors:
         own = precursor.peptide.own_noise()
         if database.only:  # each search has its own luck
             own = own.spawn(database.only)[-1]
+        if kind != "tryptic":
+            own = np.random.default_rng([own.integers(2**32), crc32(kind.encode())])
         near = np.searchsorted(database.masses, precursor.peptide.mass) + own.choice(
             np.arange(-40, 40), 3, replace=False
         )
         wrong = (database.peptides[at] for at in near % len(database.peptides))
         hits = [(peptide, own.normal(0, 0.8, 3)) for peptide in wrong if peptide.sequence != precursor.peptide.sequence]
-        if precursor.kind == "tryptic" and not database.only:
+        origins = {precursor.peptide.sequence: [precursor.peptide.protein]} if kind == "semi-tryptic" else {}
+        if kind != "tryptic":
+            variants = [(altered(own, peptide, kind), peptide, scores) for peptide, scores in hits]
+            origins |= {new.sequence: database.proteins[old.sequence] for (new, _), old, _ in variants}
+            hits = [(new, scores + np.array([0.5, 0, 0])) for (new, made), _, scores in variants if made == kind]
+        if precursor.kind == kind and not database.only:
             hits.append(
                 (precursor.peptide, own.normal(0, 0.8, 3) + np.array([3.0, 1.8, 1.2]) * np.exp(0.4 * precursor.quality))
             )
@@ -63,7 +75,7 @@ def write_pin(path: Path, rng: np.random.Generator, database: Database, precurso
             ((peptide, scores + rng.normal(0, 0.6, 3)) for peptide, scores in hits), key=lambda hit: -hit[1][0]
         )
         for peptide, scores in hits[:2]:
-            proteins = database.proteins[peptide.sequence]
+            proteins = origins.get(peptide.sequence) or database.proteins[peptide.sequence]
             numbers = (
                 precursor.mass + PROTON,
                 peptide.mass + PROTON,

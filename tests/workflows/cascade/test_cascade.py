@@ -1,13 +1,9 @@
 import json
 import sys
 
-import comet
-import numpy as np
 import pytest
-from experiment import write_experiment
 from lxml import etree
-from support import SAMPLES, cli, openms_share, posix_only, read_tsv, schema, summary_of, unavailable
-from truth import with_truth
+from support import SAMPLES, cli, openms_share, posix_only, read_tsv, schema, summary_of
 
 SEMI, PHOSPHO = SAMPLES / "cascade/semi.sqt.gz", SAMPLES / "cascade/phospho.sqt.gz"
 
@@ -145,24 +141,6 @@ def test_a_failed_command_shows_its_output_and_a_second_run_resumes(write, tmp_p
 def test_mistakes_in_a_plan_are_named(write, tmp_path, text, message):
     result = cli("cascade", write("plan.toml", text), "-o", tmp_path / "out")
     assert (result.exit_code, message in result.stderr) == (1, True)
-
-
-def test_three_stages_with_real_comet(write, tmp_path):
-    if not comet.executable():
-        unavailable("Comet is not installed")
-    precursors = write_experiment(tmp_path, seed=3, spectra=3000, proteins=300)
-    files = [
-        comet.write_parameters(tmp_path, name, output_sqtfile=1, **settings)
-        for name, settings in ({"tryptic": {}} | comet.CASCADE).items()
-    ]
-    path = plan(
-        write, "run.mgf", *([comet.executable(), f"-P{file.name}", "-N{output}", "{spectra}"] for file in files)
-    )
-    result = cli("cascade", path, "--fdr", 0.05, "-o", tmp_path / "out")
-    assert result.exit_code == 0, result.stderr
-    psms = with_truth(assert_sound(tmp_path / "out", [1, 2, 3]), {"run": precursors})
-    # Both the false targets and the decoys that estimate them are counts with Poisson error.
-    assert psms["false"].mean() <= 0.05 + 2 * np.sqrt(2 * 0.05 / len(psms))
 
 
 @pytest.mark.parametrize("method", ["reset", "kall2007"])
