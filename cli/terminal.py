@@ -1,6 +1,5 @@
 """What the commands print: progress, errors and results."""
 
-import logging
 import re
 import signal
 import sys
@@ -24,28 +23,6 @@ def say(text: str = "", *, error: bool = False) -> None:
     click.echo(safe.encode(encoding, "replace").decode(encoding), err=error)
 
 
-@contextmanager
-def _progress() -> Iterator[None]:
-    """Show the library's latest log message beside a spinner."""
-    from rich.console import Console
-    from rich.text import Text
-
-    with Console(stderr=True).status("Starting") as status:
-
-        class Spinner(logging.Handler):
-            def emit(self, record: logging.LogRecord) -> None:
-                status.update(Text(record.getMessage()))
-
-        logger = logging.getLogger("psmsift")
-        handler = Spinner()
-        logger.setLevel(logging.INFO)
-        logger.addHandler(handler)
-        try:
-            yield
-        finally:
-            logger.removeHandler(handler)
-
-
 def _with_flags(message: str) -> str:
     """Replace each argument that a message names, such as `decoy_pattern`, by the running command's flag for it."""
     context = click.get_current_context(silent=True)
@@ -61,7 +38,9 @@ def running(threads: int | None = None) -> Iterator[None]:
             if threading.current_thread() is threading.main_thread():  # a polite kill cleans up as Ctrl-C does
                 stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
             if sys.stderr.isatty():
-                stack.enter_context(_progress())
+                from .progress import showing_progress
+
+                stack.enter_context(showing_progress())
             yield
     except PsmsiftError as error:
         say(f"Error: {_with_flags(str(error))}", error=True)

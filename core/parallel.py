@@ -1,17 +1,22 @@
 """Overlap small pieces of work. Polars and NumPy release the interpreter lock, so threads suffice."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import TypeVar, cast
+from functools import partial
+from typing import Any, TypeVar, cast
 
 import polars as pl
 from threadpoolctl import threadpool_limits
 
+from .progress import stop_if_interrupted, stop_on, stop_signals
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+FOREVER = threading.TIMEOUT_MAX / 2  # under Polars' signal handler, Ctrl-C interrupts only a wait that has a timeout
 
 _limits: list[int] = []
 
@@ -33,17 +38,42 @@ def thread_count() -> int:
     return min(_limits, default=pl.thread_pool_size())
 
 
+@contextmanager
+def thread_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
+    """Provide threads. If the block ends early, on Ctrl-C or an error, they give up at their next chance."""
+    abandoned = threading.Event()
+    pool = ThreadPoolExecutor(threads, initializer=stop_on, initargs=(abandoned, *stop_signals()))
+    try:
+        yield pool
+    finally:
+        abandoned.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def waiting_map(pool: Executor, function: Callable[..., Result], *arguments: Iterable[Any]) -> Iterator[Result]:
+    """Do as ``pool.map``, in a way that Ctrl-C can interrupt."""
+    return pool.map(function, *arguments, timeout=FOREVER)
+
+
 def threaded_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Map a function over items on several threads, in order, and never more than that many items ahead."""
     threads = thread_count()
     pending: deque[Future[Result]] = deque()
-    with ThreadPoolExecutor(threads) as pool:
+    with thread_pool(threads) as pool:
         for item in items:
+            stop_if_interrupted()
             pending.append(pool.submit(function, item))
             if len(pending) > threads:
-                yield pending.popleft().result()
+                yield pending.popleft().result(FOREVER)
         while pending:
-            yield pending.popleft().result()
+            yield pending.popleft().result(FOREVER)
+
+
+@contextmanager
+def in_background(function: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
+    """Call a function on another thread, and provide a way to wait for its result. Leaving the block abandons it."""
+    with thread_pool(1) as pool:
+        yield partial(pool.submit(function).result, FOREVER)
 
 
 def in_slices(function: Callable[[pl.Series], Result], column: pl.Series, size: int = 10_000) -> list[Result]:

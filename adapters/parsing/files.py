@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import polars as pl
 
+from ...core.progress import BYTES, step
 from ...schemas.errors import InputError
 from .packing import DAMAGE, PACKED_SUFFIXES, packing_of, unpacked
 
@@ -53,7 +54,7 @@ def byte_blocks(path: Path, size: int = _BLOCK) -> Iterator[bytes]:
     """Yield the file's content, unpacked if it is packed."""
     packing = None
     try:
-        with path.open("rb") as raw:
+        with path.open("rb") as raw, step(f"Reading {path.name}", path.stat().st_size, BYTES) as advance:
             packing = packing_of(raw)
             stream = unpacked(raw, packing, path)
             total = 0
@@ -66,6 +67,7 @@ def byte_blocks(path: Path, size: int = _BLOCK) -> Iterator[bytes]:
                         path,
                     )
                 yield block
+                advance(raw.tell() if raw.seekable() else 0)
     except (*DAMAGE, OSError) as error:
         if isinstance(error, OSError) and error.errno:  # bz2 reports damage as an OSError without a number
             raise InputError(
@@ -89,15 +91,6 @@ def as_plain_file(path: Path, suffix: str, unless: tuple[str, ...] = ()) -> Iter
         with copy.open("wb") as file:
             file.writelines(byte_blocks(path))
         yield copy
-
-
-def refuse_doctype(path: Path) -> None:
-    """Read an XML file through before OpenMS does, whose parser would follow a DOCTYPE and unpack without limit."""
-    tail = ""
-    for text in text_chunks(path):
-        if "<!DOCTYPE" in tail + text:
-            raise InputError("has a DOCTYPE, which no converter writes", "Remove it.", path)
-        tail = text[-9:]
 
 
 def _encoding(start: bytes, path: Path) -> str:
@@ -125,7 +118,7 @@ def _encoding(start: bytes, path: Path) -> str:
     return "utf-8-sig"
 
 
-def _line_feeds(text: str) -> int:
+def count_lines(text: str) -> int:
     """Count the line feeds of a text, several times faster than ``str.count``."""
     return int(np.count_nonzero(np.frombuffer(text.encode(errors="replace"), np.uint8) == ord("\n")))
 
@@ -138,7 +131,7 @@ def text_chunks(path: Path, size: int = _BLOCK) -> Iterator[str]:
         text = decoder.decode(block)
         if "\0" in text:
             earlier = chain(islice(text_chunks(path, size), number), [text[: text.index("\0")]])
-            line = 1 + sum(map(_line_feeds, earlier))
+            line = 1 + sum(map(count_lines, earlier))
             raise InputError("holds binary data, not text", "Check that it is an undamaged result file.", path, line)
         yield text
     if decoder is None:
@@ -199,7 +192,7 @@ def text_blocks(path: Path) -> Iterator[tuple[int, str]]:
         block, newline, rest = text.rpartition("\n")
         if newline:
             yield line, block
-            line += _line_feeds(block) + 1
+            line += count_lines(block) + 1
         if len(rest) > LONGEST_LINE:
             raise InputError(
                 f"the line is over {LONGEST_LINE >> 20} MiB long", "Check that the file is undamaged.", path, line
@@ -211,9 +204,9 @@ def text_blocks(path: Path) -> Iterator[tuple[int, str]]:
 
 def line_table(first: int, block: str) -> pl.DataFrame:
     """List the lines of a block that are not blank, as the columns ``line`` and ``text``."""
-    lines = pl.DataFrame({"text": block.split("\n")}, {"text": pl.String})
-    numbered = lines.select(pl.int_range(first, first + pl.len()).alias("line"), "text")
-    return numbered.filter(pl.col("text").str.contains(r'[^\s,;"\x1a]'))
+    texts = pl.Series("text", block.split("\n"), pl.String)
+    numbered = pl.DataFrame({"line": np.arange(first, first + len(texts)), "text": texts})
+    return numbered.filter(texts.str.contains(r'[^\s,;"\x1a]'))
 
 
 def ends_mid_line(path: Path) -> bool:

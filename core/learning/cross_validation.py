@@ -8,6 +8,7 @@ import numpy as np
 
 from ...schemas.errors import TooWeakError
 from ..parallel import threaded_map
+from ..progress import tracked
 from .blending import fit_blend
 from .design import Design, Fold
 from .model import FoldModel, Model
@@ -45,6 +46,7 @@ def cross_validate(
             model = replace(model, blend=blend)
         return model, model.score(features.compress(held_out, axis=0))
 
-    fold_models, scores = zip(*threaded_map(train_and_score, folds), strict=True)
+    trained = tracked(threaded_map(train_and_score, folds), "Training", len(folds), "folds")
+    fold_models, scores = zip(*trained, strict=True)
     model = Model(design.layout, list(fold_models))
     return model, model.merge(design, scores)

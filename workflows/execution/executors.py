@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ... import __version__
-from ...core.parallel import limited_threads, thread_count
+from ...core.parallel import limited_threads, thread_count, thread_pool
 from ...schemas.errors import PsmsiftError, UsageError
 from .processes import worker_processes
 
@@ -26,11 +26,8 @@ def open_executor(threads: int | None, scheduler: str | None, folder: Path | Non
             with _cluster(scheduler, folder) as pool:
                 yield pool
             return
-        pool = ThreadPoolExecutor(count)
-        try:
+        with thread_pool(count) as pool:
             yield pool
-        finally:
-            pool.shutdown(cancel_futures=True)
 
 
 def reading_executor(

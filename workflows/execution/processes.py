@@ -17,6 +17,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from queue import SimpleQueue
 from typing import Any
 
+from ...core.parallel import FOREVER
 from ...schemas.errors import PsmsiftError
 
 
@@ -69,8 +70,7 @@ class _Pool(ThreadPoolExecutor):
         return super().submit(self._call, fn, *args)
 
     def map(self, fn: Callable[..., Any], *iterables: Iterable[Any], **options: Any) -> Iterator[Any]:
-        # Under Polars' signal handler, Ctrl-C interrupts only a wait that has a timeout.
-        return super().map(fn, *iterables, timeout=threading.TIMEOUT_MAX / 2)
+        return super().map(fn, *iterables, timeout=FOREVER)
 
     def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         worker = self._idle.get()
