@@ -8,14 +8,24 @@ import zipfile
 import zlib
 from io import BufferedReader
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import zstandard
+from isal import igzip, isal_zlib
 
 from ...schemas.errors import InputError
 
 PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zip")
-DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile, lzma.LZMAError, zipfile.BadZipFile, zstandard.ZstdError)
+INFLATE_ERROR = cast(type[Exception], isal_zlib.error)  # its type hints call it an instance
+DAMAGE = (
+    EOFError,
+    zlib.error,
+    INFLATE_ERROR,
+    gzip.BadGzipFile,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    zstandard.ZstdError,
+)
 
 _MAGIC = {
     "gzip": rb"\x1f\x8b",
@@ -75,4 +85,4 @@ def unpacked(raw: BufferedReader, packing: str | None, path: Path) -> Any:
     """Wrap an open file in an object whose ``read(size)`` gives its unpacked content."""
     if packing == "zip":
         return _only_member(raw, path)
-    return {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open, "zstd": _ZstdFile}[packing](raw) if packing else raw
+    return {"gzip": igzip.open, "bzip2": bz2.open, "xz": lzma.open, "zstd": _ZstdFile}[packing](raw) if packing else raw
