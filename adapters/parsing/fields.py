@@ -10,6 +10,8 @@ from ...schemas.errors import InputError
 
 _MISSING = ["", "na", "n/a", "#n/a", "null", "none", "nan", "-nan", "-nan(ind)", "1.#qnan", "-1.#ind"]
 
+MOST_FEATURES = 500  # several times what any engine or predictor writes
+
 
 def refuse_rows(
     table: pl.DataFrame, wrong: pl.Expr | pl.Series, path: Path, problem: Callable[[dict[str, Any]], str], remedy: str
@@ -19,6 +21,18 @@ def refuse_rows(
     if len(found):
         row = found.row(0, named=True)
         raise InputError(problem(row), remedy, path, row["line"])
+
+
+def refuse_many_features(count: int, path: Path, line: int | None = None) -> None:
+    """Refuse a file with more features than `MOST_FEATURES`, on which training would take hours."""
+    if count > MOST_FEATURES:
+        problem = f"has {count:,} features or scores, over the limit of {MOST_FEATURES}"
+        raise InputError(problem, "Keep only those that tell right hits from wrong ones.", path, line)
+
+
+def detached(table: pl.DataFrame) -> pl.DataFrame:
+    """Copy a table's text. A few rows that were filtered from a large text would keep all of it in memory."""
+    return table.with_columns(pl.col(pl.String) + "")
 
 
 def shortened(text: str | None) -> str:

@@ -20,7 +20,7 @@ from ...schemas.peptidoform import peptide_masses
 from ...schemas.ragged import without_repeats
 from ...schemas.results import FEATURE, SCORE, SPECTRUM_KEY, SearchResults, prefixed, scan_and_charge_id
 from ..parsing.delimited import Block, read_delimited
-from ..parsing.fields import number_in, parse_integers, parse_numbers, refuse_rows, split_fields
+from ..parsing.fields import number_in, parse_integers, parse_numbers, refuse_many_features, refuse_rows, split_fields
 from ..parsing.files import run_name
 from ..parsing.leaks import reveals_label
 from ..parsing.notation import bracketed, split_flanks, with_proforma
@@ -133,6 +133,7 @@ def read_rows(
     finish: Callable[[pl.DataFrame], pl.DataFrame] = _with_lists_and_flanks,
 ) -> tuple[pl.DataFrame, dict[str, float]]:
     """Read the rows and the DefaultDirection. ``names`` has each column's role, and ``finish`` sees every block."""
+    refuse_many_features(sum(name.startswith(FEATURE) for name in names), path, 1)
     weights: dict[str, float] = {}
 
     numeric = {name: pl.Float64 for name in names if name.startswith((FEATURE, *_NUMERIC_ROLES))}

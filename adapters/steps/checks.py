@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import polars as pl
 
-from ...schemas.results import SearchResults, conform
-from ..parsing.fields import refuse_rows
+from ...schemas.results import FEATURE, SearchResults, conform, prefixed
+from ..parsing.fields import refuse_many_features, refuse_rows
 from ..parsing.files import is_parquet, is_read_as_latin
 
 HIGHEST_CHARGE = 200
@@ -14,6 +14,7 @@ HIGHEST_CHARGE = 200
 def with_standard_columns(results: SearchResults) -> SearchResults:
     """Give a reader's table the standard columns, and apply the checks that all formats share."""
     path = results.path
+    refuse_many_features(len(prefixed(results.psms, FEATURE)), path)
     psms = conform(results.psms).with_columns(pl.col("proteins").fill_null([]), pl.col("charge").replace(0, None))
     psms = psms.with_columns(pl.col("retention_time").fill_nan(None))
     masses = pl.col("observed_mass", "calculated_mass")
