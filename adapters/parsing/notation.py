@@ -102,10 +102,47 @@ def modified_peptide(sequence: str, shifts: Iterable[tuple[int, float | None, st
     sites = unimod.N_TERM + sequence + unimod.C_TERM
     tags = []
     for at, mass, name in shifts:
-        if at <= 1 and mass is not None and _belongs_opposite(mass, sites[at], sites[1 - at]):
-            at = 1 - at
-        tags.append((at, tag_text(mass, sites[at], name)))
+        moves, text = _placed(mass, name, sites[at], sites[1 - at] if at <= 1 else None)
+        tags.append((1 - at if moves else at, text))
     return with_shifts(sequence, tags) if tags else sequence
+
+
+def _placed(mass: float | None, name: str, site: str, opposite: str | None) -> tuple[bool, str]:
+    """Tell whether a modification moves to the opposite one of N-terminus and first residue, and write its tag."""
+    if opposite is not None and mass is not None and _belongs_opposite(mass, site, opposite):
+        return True, tag_text(mass, opposite, name)
+    return False, tag_text(mass, site, name)
+
+
+def site_at(sequence: pl.Expr, position: pl.Expr) -> pl.Expr:
+    """Name the residue or terminus at a position, as `with_shifts` counts them."""
+    return (unimod.N_TERM + sequence + unimod.C_TERM).str.slice(position, 1)
+
+
+def modified_peptides(sequences: pl.Series, shifts: pl.DataFrame) -> pl.Series:
+    """Do as `modified_peptide` for a column, given each modification's ``row``, ``position``, ``mass`` and ``name``."""
+    sequence, at, row = pl.col("sequence"), pl.col("position"), pl.col("row")
+    shifts = shifts.with_columns(sequence=sequences.gather(shifts["row"]))
+    shifts = shifts.with_columns(site=site_at(sequence, at), opposite=pl.when(at <= 1).then(site_at(sequence, 1 - at)))
+    kinds = shifts.select("mass", "name", "site", "opposite").unique()
+    placed = pl.DataFrame(
+        [_placed(*kind) for kind in kinds.iter_rows()], {"moves": pl.Boolean, "tag": pl.String}, orient="row"
+    )
+    shifts = shifts.join(kinds.hstack(placed), kinds.columns, nulls_equal=True, maintain_order="left")
+    shifts = shifts.select("row", "sequence", "tag", position=pl.when("moves").then(1 - at).otherwise(at))
+    shifts = shifts.sort("row", "position", maintain_order=True)
+    previous = pl.when(row == row.shift()).then(at.shift()).otherwise(0)
+    is_last_of_site = row.ne_missing(row.shift(-1)) | at.ne_missing(at.shift(-1))
+    text = pl.concat_str(
+        sequence.str.slice(previous, at - previous),
+        pl.when((at > sequence.str.len_chars()) & (at > previous)).then(pl.lit("-")),
+        pl.format("[{}]", "tag"),
+        pl.when((at == 0) & is_last_of_site).then(pl.lit("-")),
+        pl.when(row.ne_missing(row.shift(-1))).then(sequence.str.slice(at)),
+        ignore_nulls=True,
+    )
+    written = shifts.select("row", text=text).group_by("row", maintain_order=True).agg(pl.col("text").str.join(""))
+    return sequences.clone().scatter(written["row"], written["text"])
 
 
 @lru_cache(maxsize=10_000)

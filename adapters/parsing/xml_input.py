@@ -1,7 +1,7 @@
 """Reading XML in bounded memory. No entity is expanded and no connection is opened."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,11 @@ from ...schemas.errors import InputError
 from .files import text_chunks
 
 Element = Any  # lxml ships no types
+Handlers = Mapping[str, Callable[[Element], None]]
 DEEPEST_XML = 256  # libxml2's own limit
 _BATCH = 20_000
+_CHECKED_CHUNK = 4 * 2**20
+_SAFE = {"resolve_entities": False, "no_network": True, "load_dtd": False}
 
 
 def local_name(element: Element) -> str:
@@ -21,43 +24,56 @@ def local_name(element: Element) -> str:
     return element.tag.rpartition("}")[2]
 
 
-def discard(element: Element) -> None:
-    """Do nothing, as the handler of bulky elements of no interest, so that they do not pile up."""
-
-
-def read_elements(path: Path, handlers: Mapping[str, Callable[[Element], None]]) -> None:
-    """Give each element with one of these local names to its handler once it is complete, and then free it."""
-    parser = etree.XMLPullParser(
-        tag=[f"{{*}}{name}" for name in handlers],
-        resolve_entities=False,
-        no_network=True,
-        load_dtd=False,
-        remove_comments=True,
-        remove_pis=True,
-        collect_ids=False,
-    )
+def _parsed(parser: Any, chunks: Iterable[str], path: Path) -> Iterator[str]:
+    """Feed decoded text to a parser, and yield each chunk after it has been parsed."""
     tail = None
     try:
-        for text in text_chunks(path, 2**18):
+        for text in chunks:
             if tail is None:  # the text is decoded already, so its declaration must go; its lines stay counted
                 text = re.sub(r"\A\s*<\?xml\s[^>]*>", lambda found: "\n" * found[0].count("\n"), text)
-            if "<!DOCTYPE" in (tail or "") + text:  # the only place where entities and outside files can be named
-                raise InputError("has a DOCTYPE, which no search engine writes", "Remove that declaration.", path)
+            # The only place where entities and outside files can be named.
+            if "<!DOCTYPE" in (tail or "") + text[:9] or ("!" in text and "<!DOCTYPE" in text):
+                raise InputError("has a DOCTYPE, which no proteomics program writes", "Remove that declaration.", path)
             tail = text[-9:]
             parser.feed(text.encode(errors="replace"))
-            _handle(parser, handlers, path)
+            yield text
         parser.close()
-        _handle(parser, handlers, path)
+        yield ""
     except etree.XMLSyntaxError as error:
         reason = re.sub(r",? (line \d+|use XML_PARSE_HUGE).*", "", error.msg or "", flags=re.DOTALL).strip()
         problem = (
             f"is nested over {DEEPEST_XML} levels deep" if "depth" in reason else f"is not well-formed XML ({reason})"
         )
-        remedy = "The file is truncated or damaged; copy it again or repeat the search."
+        remedy = "The file is truncated or damaged; copy it again, or repeat the step that wrote it."
         raise InputError(problem, remedy, path, error.lineno) from None
 
 
-def _handle(parser: Any, handlers: Mapping[str, Callable[[Element], None]], path: Path) -> None:
+class _NoTree:
+    """A parser's target that wants no event, so that parsing needs neither memory nor the interpreter lock."""
+
+    def close(self) -> None:
+        """Return no result."""
+
+
+def checked_chunks(path: Path) -> Iterator[str]:
+    """Yield a file's text without its declaration, as far as it is well-formed."""
+    return _parsed(etree.XMLParser(target=_NoTree(), **_SAFE), text_chunks(path, _CHECKED_CHUNK), path)
+
+
+def handle_elements(chunks: Iterable[str], handlers: Handlers, path: Path) -> None:
+    """Give each element with one of these local names to its handler once it is complete, and then free it."""
+    tags = [f"{{*}}{name}" for name in handlers]
+    parser = etree.XMLPullParser(tag=tags, remove_comments=True, remove_pis=True, collect_ids=False, **_SAFE)
+    for _ in _parsed(parser, chunks, path):
+        _handle(parser, handlers, path)
+
+
+def read_elements(path: Path, handlers: Handlers) -> None:
+    """Take a whole file through `handle_elements`."""
+    handle_elements(text_chunks(path, 2**18), handlers, path)
+
+
+def _handle(parser: Any, handlers: Handlers, path: Path) -> None:
     for _, element in parser.read_events():
         name = local_name(element)
         try:
