@@ -59,15 +59,12 @@ _INSPECT_ROW = r"(?m:^[^\t]+\t\d+\t[A-Z*-]\.[^\t]+\.[A-Z*-]\t[^\t]*\t\d+(?:\t[-+
 
 FORMATS = (
     Format("dat", ".mascot", r"(?m)^Content-Type: *application/x-Mascot", reads_in_python=True),
-    Format(
-        "mzid", ".mzidentml", r"<(?:\w+:)?[Mm]zIdentML[\s>]", (".mzid",), reads_in_python=True, mixes_precursors=True
-    ),
+    Format("mzid", ".mzidentml", r"<(?:\w+:)?[Mm]zIdentML[\s>]", (".mzid",), mixes_precursors=True),
     Format(
         "pepxml",
         ".pepxml",
         r"<(?:\w+:)?msms_pipeline_analysis[\s>]",
         (".pep.xml", ".pepxml"),
-        reads_in_python=True,
         mixes_precursors=True,
     ),
     Format("xtandem", ".xtandem", r"<bioml[^>]*(?:GAML|models from)", reads_in_python=True),

@@ -1,0 +1,66 @@
+"""Tables of tags must say what lxml says, however the XML is spelled and wherever it is cut."""
+
+import random
+import re
+from xml.sax.saxutils import quoteattr
+
+import polars as pl
+import pytest
+from lxml import etree
+from polars.testing import assert_frame_equal
+from support import SAMPLES, text_of
+
+import psmsift
+from psmsift.adapters.parsing import xml_input, xml_tags
+from psmsift.adapters.parsing.notation import modified_peptide, modified_peptides
+
+PIECES = [*"ab =>/'\"&<\t\né", ' b="', " b=", "&amp;", "-->"]
+
+
+def random_document(rng):
+    def attribute(name):
+        text = "".join(rng.choices(PIECES, k=rng.randrange(6)))
+        written = rng.choice([quoteattr(text), '"' + "".join(f"&#x{ord(letter):x};" for letter in text) + '"'])
+        return rng.choice([" ", "\n", "\t "]) + name + rng.choice(["=", "=", " = "]) + written
+
+    def element(_):
+        name = rng.choice(["hit", "hit", "p:hit", "hits"])
+        attributes = "".join(map(attribute, rng.sample(["a", "b", "ab"], rng.randrange(4))))
+        aside = rng.choice(["", "\n", '<!-- <hit b="no"/>\n -->', '<?pi <hit b="no"/> ?>', '<![CDATA[<hit b="no"/>]]>'])
+        return aside + rng.choice([f"<{name}{attributes}/>", f"<{name}{attributes}></{name} >"])
+
+    return f'<?xml version="1.0"?>\n<root xmlns:p="x:">{"".join(map(element, range(30)))}</root>'
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_attributes_are_those_that_lxml_reads(write, monkeypatch, seed):
+    rng = random.Random(seed)
+    monkeypatch.setattr(xml_input, "_CHECKED_CHUNK", rng.randrange(60, 900))
+    path = write("a.xml", random_document(rng))
+    tags = pl.concat(xml_tags.tags_of(block) for block in xml_tags.record_blocks(path, "hit"))
+    hits = xml_tags.with_plain_attributes(xml_tags.only(tags, "hit"))
+    found = hits.select(a=xml_tags.text_attribute("a"), b=xml_tags.text_attribute("b"))
+    assert found.rows() == [(each.get("a"), each.get("b")) for each in etree.parse(path).iter("{*}hit")]
+
+
+@pytest.mark.parametrize("name", ["run.pep.xml.gz", "run.mzid.gz"])
+def test_blocks_and_spelling_change_no_hit(write, monkeypatch, name):
+    text = text_of(SAMPLES / name)
+    usual = psmsift.read(write("a/run.xml", text)).psms
+    opening = "<search_hit " if "pep" in name else "<SpectrumIdentificationItem "
+    assert usual["line"].to_list() == [at for at, line in enumerate(text.splitlines(), 1) if opening in line]
+    monkeypatch.setattr(xml_input, "_CHECKED_CHUNK", 700_001)
+    respelled = re.sub(r"<(/?)(?=\w)", r"<\1p:", text).replace("xmlns=", "xmlns:p=").replace(' value="', ' value = "')
+    assert_frame_equal(psmsift.read(write("b/run.xml", respelled)).psms, usual)
+
+
+def test_a_column_of_peptides_is_written_as_each_alone_is():
+    rng = random.Random(1)
+    sequences = ["".join(rng.choices("ACKMQS", k=rng.randrange(1, 6))) for _ in range(300)]
+    kinds = [(42.010565, ""), (15.994915, ""), (-17.026549, ""), (229.162932, "TMT6plex"), (None, "UNIMOD:21")]
+    shifts = [
+        [(rng.randrange(len(each) + 2), *rng.choice(kinds)) for _ in range(rng.randrange(4))] for each in sequences
+    ]
+    rows = [(row, *shift) for row, own in enumerate(shifts) for shift in own]
+    table = pl.DataFrame(rows, ["row", "position", "mass", "name"], orient="row")
+    assert modified_peptides(pl.Series(sequences), table).to_list() == list(map(modified_peptide, sequences, shifts))
