@@ -13,7 +13,7 @@ from ..schemas.peptidoform import parse_fixed_modifications
 from ..schemas.results import SearchResults
 from . import registry
 from .parsing.files import ends_mid_line
-from .spectra.linking import with_note_on_peak_lists, with_spectra
+from .spectra.linking import PeakLists, with_note_on_peak_lists, with_spectra
 from .steps import labels, masses
 from .steps.checks import with_standard_columns
 from .steps.decoy_ratio import with_ratio
@@ -65,19 +65,21 @@ def read(
 def read_file(path: Path, options: ReadOptions) -> SearchResults:
     """Take a file through every step of reading."""
     file_format = registry.detect(path) if options.format is None else registry.format_named(options.format)
-    halves = (_parse(half, registry.detect(half)) for half in options.decoy)
-    results = labelled(_parse(path, file_format), list(halves), options)
-    if file_format.mixes_precursors:
-        results = with_distinct_precursors(results)
-    results = with_checked_score(results, is_overridden=options.engine_score is not None)
+    peak_lists = PeakLists(options.spectra)
+    with peak_lists.reading_ahead(path):
+        halves = (_parse(half, registry.detect(half)) for half in options.decoy)
+        results = labelled(_parse(path, file_format), list(halves), options)
+        if file_format.mixes_precursors:
+            results = with_distinct_precursors(results)
+        results = with_checked_score(results, is_overridden=options.engine_score is not None)
 
-    fixed = parse_fixed_modifications(options.fixed_modifications)
-    results = masses.with_fixed(with_declared_sites(results), fixed, "as given")
-    if options.spectra:
-        log.info("Reading the spectra of %s", path.name)
-        results = with_spectra(results, options.spectra)
-    elif results.spectra is None and options.features != "basic":
-        results = with_note_on_peak_lists(results)
+        fixed = parse_fixed_modifications(options.fixed_modifications)
+        results = masses.with_fixed(with_declared_sites(results), fixed, "as given")
+        if options.spectra:
+            log.info("Reading the spectra of %s", path.name)
+            results = with_spectra(results, peak_lists)
+        elif results.spectra is None and options.features != "basic":
+            results = with_note_on_peak_lists(results)
     if results.omits_fixed_modifications and not fixed:
         results = masses.with_unstated_fixed(results)
     results = with_enzyme(masses.checked(with_ion_mobility(results)), options.enzyme)

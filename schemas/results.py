@@ -14,7 +14,7 @@ from .masses import PROTON
 from .parameters import SearchParameters
 
 if TYPE_CHECKING:
-    from .spectra import Spectra
+    from .spectra import AnySpectra
 
 # One row per candidate. A null means that the file does not say.
 PSM_COLUMNS: dict[str, pl.DataType] = {
@@ -94,7 +94,7 @@ class SearchResults:
     format: str
     score_name: str  # what engine_score is
     parameters: SearchParameters = field(default_factory=SearchParameters, repr=False)
-    spectra: "Spectra | None" = field(default=None, repr=False)
+    spectra: "AnySpectra | None" = field(default=None, repr=False)
     spectra_files: dict[str, str] = field(default_factory=dict, repr=False)  # by run, as the search saw them
     decoy_rule: str = ""
     decoy_pattern: str = ""  # matches the decoy accessions, where one is known

@@ -1,7 +1,8 @@
 """Fragment spectra: a table that names them, and all their peaks in two flat arrays."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ class Spectra:
         return cls(pl.DataFrame(rows, SPECTRUM_COLUMNS, orient="row"), flat[:, 0], flat[:, 1], bounds)
 
     @classmethod
-    def concatenate(cls, parts: Sequence["Spectra"]) -> "Spectra":
+    def concatenate(cls, parts: Sequence["AnySpectra"]) -> "Spectra":
         """Join several sets of spectra, in order."""
         mz, intensity, counts = (
             np.concatenate([getattr(p, name) for p in parts]) for name in ("mz", "intensity", "peak_counts")
@@ -53,8 +54,59 @@ class Spectra:
     def peak_counts(self) -> np.ndarray:
         return np.diff(self.bounds)
 
-    def take(self, rows: np.ndarray) -> "Spectra":
-        """Keep these spectra, in this order."""
+    def load(self, rows: np.ndarray) -> "Spectra":
+        """Keep the peaks of these spectra, in this order, and no table."""
         counts = self.peak_counts[rows]
         peaks = np.repeat(self.bounds[rows], counts) + offsets_within(counts)
-        return Spectra(self.table[rows], self.mz[peaks], self.intensity[peaks], np.r_[0, np.cumsum(counts)])
+        return Spectra(pl.DataFrame(), self.mz[peaks], self.intensity[peaks], np.r_[0, np.cumsum(counts)])
+
+    def take(self, rows: np.ndarray) -> "Spectra":
+        """Keep these spectra, in this order."""
+        return replace(self.load(rows), table=self.table[rows])
+
+
+@dataclass(frozen=True)
+class DeferredSpectra:
+    """Spectra whose peaks wait elsewhere, and are loaded only for as long as a batch is matched.
+
+    It can stand in for `Spectra`, but asking for all peaks at once loads them all.
+    """
+
+    table: pl.DataFrame
+    load: Callable[[np.ndarray], Spectra]  # as `Spectra.load`
+
+    @classmethod
+    def of(cls, parts: Sequence[tuple["AnySpectra", np.ndarray]]) -> "DeferredSpectra":
+        """Join the chosen rows of several sets of spectra, without loading them."""
+        sources = np.repeat(np.arange(len(parts)), [len(rows) for _, rows in parts])
+        own_rows = np.concatenate([rows for _, rows in parts])
+
+        def load(rows: np.ndarray) -> Spectra:
+            needed = np.unique(sources[rows]) if len(rows) else [0]
+            loaded = [parts[source][0].load(own_rows[rows][sources[rows] == source]) for source in needed]
+            if len(loaded) == 1:
+                return loaded[0]
+            return Spectra.concatenate(loaded).load(np.argsort(np.argsort(sources[rows], kind="stable")))
+
+        return cls(pl.concat([spectra.table[rows] for spectra, rows in parts], how="diagonal"), load)
+
+    def take(self, rows: np.ndarray) -> Spectra:
+        """Load these spectra, in this order."""
+        return replace(self.load(rows), table=self.table[rows])
+
+    @cached_property
+    def whole(self) -> Spectra:
+        """All the spectra, loaded."""
+        return self.take(np.arange(len(self.table)))
+
+    mz = property(lambda self: self.whole.mz)
+    intensity = property(lambda self: self.whole.intensity)
+    bounds = property(lambda self: self.whole.bounds)
+    peak_counts = property(lambda self: self.whole.peak_counts)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Go to another process loaded, since it cannot reach where the peaks wait."""
+        return Spectra, (self.table, self.mz, self.intensity, self.bounds)
+
+
+AnySpectra = Spectra | DeferredSpectra

@@ -1,19 +1,22 @@
 """Find each hit's spectrum in the user's peak lists, and prove the pairing by precursor m/z."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from ...core.parallel import in_background, thread_count
 from ...schemas.errors import InputError
 from ...schemas.masses import PROTON
 from ...schemas.peptidoform import peptide_masses
 from ...schemas.results import SearchResults, precursor_mz
-from ...schemas.spectra import Spectra
+from ...schemas.spectra import AnySpectra, DeferredSpectra
 from ..parsing.files import run_name
 from ..parsing.packing import PACKED_SUFFIXES
 from ..parsing.titles import UNPAIRED
@@ -34,7 +37,7 @@ class _Pairing(NamedTuple):
     by_precursor: bool = False
 
 
-def peak_lists(paths: Sequence[Path]) -> list[Path]:
+def _peak_lists(paths: Sequence[Path]) -> list[Path]:
     """List the given files, and the peak lists inside the given folders."""
     files = []
     for path in paths:
@@ -46,6 +49,32 @@ def peak_lists(paths: Sequence[Path]) -> list[Path]:
             raise InputError("holds no peak list", "Give a folder with MGF, MS2, mzML or mzXML files.", path)
         files += inside
     return files
+
+
+class PeakLists:
+    """The peak lists that the user gave. Each is read at most once, and only if it is asked for."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self.files = _peak_lists(paths)
+        self._readings: dict[Path, Callable[[], DeferredSpectra]] = {}
+
+    def named(self, names: set[str]) -> list[Path]:
+        """List the files that bear one of these names, in lower case, or else all."""
+        return [file for file in self.files if run_name(file).lower() in names] or self.files
+
+    def read(self, file: Path) -> DeferredSpectra:
+        """Return a file's spectra."""
+        return self._readings.setdefault(file, cache(partial(read_spectra, file)))()
+
+    @contextmanager
+    def reading_ahead(self, results: Path) -> Iterator[None]:
+        """Read the peak list on another thread while the block reads these results, if it is plain which one it is."""
+        likely = self.named({run_name(results).lower()})
+        if len(likely) != 1 or thread_count() == 1:
+            yield
+            return
+        with in_background(partial(read_spectra, likely[0])) as self._readings[likely[0]]:
+            yield
 
 
 def with_note_on_peak_lists(results: SearchResults) -> SearchResults:
@@ -79,7 +108,7 @@ def _ways_to_pair(psms: pl.DataFrame, table: pl.DataFrame) -> Iterator[tuple[pl.
             yield numbers - 1, positions
 
 
-def _pair(psms: pl.DataFrame, spectra: Spectra) -> _Pairing:
+def _pair(psms: pl.DataFrame, spectra: AnySpectra) -> _Pairing:
     best = _Pairing(pl.repeat(None, len(psms), dtype=pl.Int64, eager=True), 0.0, 0.0)
     for ours, theirs in _ways_to_pair(psms, spectra.table):
         usable = (theirs.is_unique() & theirs.is_not_null()).arg_true()
@@ -92,10 +121,12 @@ def _pair(psms: pl.DataFrame, spectra: Spectra) -> _Pairing:
             # Without a measured precursor, a fixed modification that is not yet known must not cost the spectrum.
             fits = (gap <= _SAME_WINDOW) | psms["observed_mass"].is_null()
             best = _Pairing(rows.set(~fits, None), close, exact)  # pyright: ignore[reportArgumentType]
+        if best.exact == 1:
+            break
     return best
 
 
-def _pair_by_precursor(psms: pl.DataFrame, spectra: Spectra) -> _Pairing:
+def _pair_by_precursor(psms: pl.DataFrame, spectra: AnySpectra) -> _Pairing:
     """Pair by the precursor's m/z alone, to its last digits. A hit whose m/z several spectra share gets none."""
     theirs = spectra.table["precursor_mz"].to_numpy()
     order = np.argsort(theirs)
@@ -107,13 +138,12 @@ def _pair_by_precursor(psms: pl.DataFrame, spectra: Spectra) -> _Pairing:
 
 
 def _find(
-    psms: pl.DataFrame, names: set[str], files: Sequence[Path], results: SearchResults
-) -> tuple[Path, Spectra, _Pairing]:
-    named = [file for file in files if run_name(file).lower() in names]
+    psms: pl.DataFrame, names: set[str], peak_lists: PeakLists, results: SearchResults
+) -> tuple[Path, AnySpectra, _Pairing]:
     needed = 0.9 if psms["observed_mass"].count() else 0.5
     misses = []
-    for file in named or files:
-        spectra = read_spectra(file)
+    for file in peak_lists.named(names):
+        spectra = peak_lists.read(file)
         pairing = _pair(psms, spectra)
         if pairing.close < needed and psms["observed_mass"].count():
             pairing = max(pairing, _pair_by_precursor(psms, spectra), key=lambda each: each.close)
@@ -136,39 +166,41 @@ def _find(
     )
 
 
-def with_spectra(results: SearchResults, paths: Sequence[Path]) -> SearchResults:
+def with_spectra(results: SearchResults, peak_lists: PeakLists) -> SearchResults:
     """Attach spectra, and take from them their ids, and the times and precursor masses that the hits lack.
 
     A run's file is the one with its name or, if there is none, the first whose precursors fit.
     """
-    files = peak_lists(paths)
     psms = results.psms
     if psms.is_empty():
         return results
-    expected = pl.Series(peptide_masses(psms["peptide"])).fill_nan(None) / pl.col("charge").abs() + PROTON
-    keys = psms.select("run", "native_id", "title", "scan", "observed_mass", mz=pl.coalesce(precursor_mz(), expected))
+    keys = psms.select("run", "native_id", "title", "scan", "observed_mass", mz=precursor_mz())
+    if keys["mz"].has_nulls():
+        expected = pl.Series(peptide_masses(psms["peptide"])).fill_nan(None) / psms["charge"].abs() + PROTON
+        keys = keys.with_columns(pl.col("mz").fill_null(expected))
     rows = np.full(len(psms), -1)
     is_listed = np.zeros(len(psms), bool)
     parts = []
     locations = {}
     for (run,), hits in keys.with_row_index().group_by("run", maintain_order=True):
         names = {run.lower(), run_name(results.spectra_files.get(run) or run).lower()}
-        file, spectra, pairing = _find(hits, names, files, results)
+        file, spectra, pairing = _find(hits, names, peak_lists, results)
         paired = pairing.rows
         if pairing.by_precursor:
             results = results.with_note(f"The scan numbers do not fit {file.name}, so hits are paired by precursor m/z")
         used, numbers = np.unique(paired.drop_nulls().to_numpy(), return_inverse=True)
-        rows[hits["index"].filter(paired.is_not_null())] = numbers + sum(len(part.table) for part in parts)
-        parts.append(spectra.take(used))
+        rows[hits["index"].filter(paired.is_not_null()).to_numpy()] = numbers + sum(len(taken) for _, taken in parts)
+        parts.append((spectra, used))
         locations[run] = os.path.abspath(file)  # noqa: PTH100 (a link keeps its name, which consumers go by)
-        is_listed[hits["index"]] = hits["native_id"].is_in(spectra.table["native_id"].implode()).fill_null(False)
-    spectra = Spectra.concatenate(parts)
+        listed = hits.join(spectra.table, "native_id", how="semi")
+        is_listed[listed["index"].to_numpy()] = True
+    spectra = DeferredSpectra.of(parts)
     row = pl.Series(rows).replace(-1, None)
     found = spectra.table.select(pl.col("native_id", "precursor_mz", "retention_time", "title", "scan").gather(row))
     own_id = pl.col("native_id").str.strip_prefix(UNPAIRED)
     psms = psms.with_columns(
         spectrum_row=row,
-        native_id=pl.coalesce(found["native_id"], pl.when(is_listed).then(own_id), UNPAIRED + own_id),
+        native_id=pl.coalesce(found["native_id"], pl.when(pl.Series(is_listed)).then(own_id), UNPAIRED + own_id),
         scan=pl.col("scan").fill_null(found["scan"]),
         title=pl.col("title").fill_null(found["title"]),
         retention_time=pl.col("retention_time").fill_null(found["retention_time"]),

@@ -1,7 +1,6 @@
-"""Read the MS/MS spectra of a peak list, in file order."""
+"""Read the MS/MS spectra of a peak list, in file order. Their peaks wait in a temporary file."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,20 +8,23 @@ import polars as pl
 
 from ...core.parallel import threaded_map
 from ...schemas.errors import InputError
-from ...schemas.spectra import Spectra
-from ..parsing.fields import refuse_rows
-from ..parsing.files import as_plain_file, line_table, opening_text, refuse_doctype, text_blocks
+from ...schemas.spectra import DeferredSpectra
+from ..parsing.fields import detached, refuse_rows
+from ..parsing.files import line_table, opening_text, text_blocks
 from ..parsing.titles import first_number, midpoint, scan_in, seconds_in
+from .mzml import read_mzml
+from .mzxml import read_mzxml
 from .peaks import parse_peaks
+from .spool import PeakSpool
 
 SUFFIXES = (".mgf", ".ms2", ".mzml", ".mzxml")
 
 
-def read_spectra(path: Path) -> Spectra:
+def read_spectra(path: Path) -> DeferredSpectra:
     """Read an MGF, MS2, mzML or mzXML file, whichever its content shows it to be."""
     text = opening_text(path)
     if kind := re.search(r"<(?:\w+:)?(?:indexed)?(mzML|mzXML)", text):
-        return _read_xml(path, kind[1])
+        return read_mzml(path) if kind[1] == "mzML" else read_mzxml(path)
     if re.search(r"(?im)^\s*BEGIN IONS", text):
         return _read_mgf(path)
     if re.search(r"(?m)^S\s+\d+\s+\d+\s+[\d.]+\s*$", text):
@@ -30,20 +32,24 @@ def read_spectra(path: Path) -> Spectra:
     raise InputError("is no peak list that psmsift knows", "Give MGF, MS2, mzML or mzXML with `spectra`.", path, 1)
 
 
-def _lines_and_peaks(path: Path) -> tuple[pl.DataFrame, np.ndarray, np.ndarray, np.ndarray]:
-    """Split a text file into the lines that are not peaks, and the line, m/z and intensity of those that are."""
+def _lines_and_peaks(path: Path) -> tuple[pl.DataFrame, PeakSpool]:
+    """Split a text file into the lines that are not peaks, and the peaks under the line that precedes them."""
 
     def split(block: tuple[int, str]) -> tuple[pl.DataFrame, np.ndarray, np.ndarray, np.ndarray]:
         lines = line_table(*block).with_columns(pl.col("text").str.strip_chars())
         is_peak = lines["text"].str.contains(r"^\.?\d")
-        peaks = lines.filter(is_peak)
+        above = pl.when(~is_peak).then("line").forward_fill().fill_null(block[0])
+        peaks = lines.with_columns(above=above).filter(is_peak)
         if "\t" in block[1] or "  " in block[1]:
             peaks = peaks.with_columns(pl.col("text").str.replace_all(r"\s+", " "))
-        return lines.filter(~is_peak), peaks["line"].to_numpy(), *parse_peaks(peaks, " ", path)
+        return detached(lines.filter(~is_peak)), peaks["above"].to_numpy(), *parse_peaks(peaks, " ", path)
 
-    lines, *arrays = zip(*threaded_map(split, text_blocks(path)), strict=True)
-    peak_lines, mz, intensity = map(np.concatenate, arrays)
-    return pl.concat(lines), peak_lines, mz, intensity
+    spool = PeakSpool()
+    others = []
+    for lines, *peaks in threaded_map(split, text_blocks(path)):
+        others.append(lines)
+        spool.add(*peaks)
+    return pl.concat(others), spool
 
 
 def _per_spectrum(lines: pl.DataFrame, is_start: pl.Expr, **patterns: str) -> pl.DataFrame:
@@ -55,9 +61,7 @@ def _per_spectrum(lines: pl.DataFrame, is_start: pl.Expr, **patterns: str) -> pl
     return groups.agg(pl.col("line").first(), pl.col(*patterns).drop_nulls())
 
 
-def _assemble(
-    table: pl.DataFrame, peak_lines: np.ndarray, mz: np.ndarray, intensity: np.ndarray, path: Path
-) -> Spectra:
+def _assemble(table: pl.DataFrame, spool: PeakSpool, path: Path) -> DeferredSpectra:
     refuse_rows(
         table,
         pl.col("precursor_mz").is_null(),
@@ -65,9 +69,7 @@ def _assemble(
         lambda _: "the spectrum has no readable precursor m/z",
         "Check that the file is undamaged.",
     )
-    return Spectra(
-        table.drop("line"), mz, intensity, np.r_[np.searchsorted(peak_lines, table["line"].to_numpy()), len(mz)]
-    )
+    return spool.spectra(table.drop("line"), np.searchsorted(table["line"].to_numpy(), spool.keys, "right") - 1)
 
 
 def _header_charge(lines: pl.DataFrame) -> str:
@@ -82,8 +84,8 @@ def _charges(text: pl.Expr) -> pl.Expr:
     return text.str.extract_all(r"(?:\B-)?\d{1,3}(?:-\B)?").list.eval(signed)
 
 
-def _read_mgf(path: Path) -> Spectra:
-    lines, *peaks = _lines_and_peaks(path)
+def _read_mgf(path: Path) -> DeferredSpectra:
+    lines, spool = _lines_and_peaks(path)
     table = _per_spectrum(
         lines,
         pl.col("text").str.contains("(?i)^BEGIN IONS"),
@@ -113,11 +115,11 @@ def _read_mgf(path: Path) -> Spectra:
         retention_time=pl.coalesce(midpoint(pl.col("time")), seconds_in(pl.col("title"))),
         ion_mobility=pl.col("mobility").cast(pl.Float64, strict=False),
     )
-    return _assemble(table, *peaks, path)  # pyright: ignore[reportCallIssue]
+    return _assemble(table, spool, path)
 
 
-def _read_ms2(path: Path) -> Spectra:
-    lines, *peaks = _lines_and_peaks(path)
+def _read_ms2(path: Path) -> DeferredSpectra:
+    lines, spool = _lines_and_peaks(path)
     table = _per_spectrum(
         lines,
         pl.col("text").str.contains(r"^S\s"),
@@ -136,44 +138,4 @@ def _read_ms2(path: Path) -> Spectra:
         charges=pl.col("charges").cast(pl.List(pl.Int64)),
         retention_time=pl.col("minutes").list.first().cast(pl.Float64, strict=False) * 60,
     )
-    return _assemble(table, *peaks, path)  # pyright: ignore[reportCallIssue]
-
-
-def _read_xml(path: Path, kind: str) -> Spectra:
-    import pyopenms
-
-    refuse_doctype(path)
-    experiment = pyopenms.MSExperiment()
-    file = pyopenms.MzMLFile() if kind == "mzML" else pyopenms.MzXMLFile()
-    try:
-        with as_plain_file(path, f".{kind}", unless=("gzip",)) as plain:
-            file.load(str(plain), experiment)
-    except RuntimeError as error:
-        raise InputError(
-            f"cannot be read as {kind} ({str(error)[:200]})", "Convert the raw file again.", path
-        ) from None
-    rows = []
-    peaks = []
-    mobilities = []
-    for position, spectrum in enumerate(experiment.getSpectra()):
-        if spectrum.getMSLevel() > 1 and (precursors := spectrum.getPrecursors()):
-            native_id = str(spectrum.getNativeID())
-            charge = precursors[0].getCharge()
-            scan = re.search(r"\b(?:scan|spectrum)=(\d+)", native_id)
-            time = spectrum.getRT() if spectrum.getRT() >= 0 else None
-            rows.append(
-                (
-                    native_id,
-                    None,
-                    int(scan[1]) if scan else None,
-                    precursors[0].getMZ(),
-                    [charge] if charge else list(precursors[0].getPossibleChargeStates()),
-                    time,
-                    position,
-                )
-            )
-            peaks.append(np.column_stack(spectrum.get_peaks()))
-            is_voltage = spectrum.getDriftTimeUnit() == pyopenms.DriftTimeUnit.FAIMS_COMPENSATION_VOLTAGE
-            mobilities.append(None if is_voltage else max(spectrum.getDriftTime(), precursors[0].getDriftTime()))
-    spectra = Spectra.collect(rows, peaks)
-    return replace(spectra, table=spectra.table.with_columns(ion_mobility=pl.Series(mobilities, dtype=pl.Float64)))
+    return _assemble(table, spool, path)

@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from ...schemas.spectra import Spectra
+from ...schemas.spectra import AnySpectra
 from ..writing.export import one_field, stream
 from ..writing.markup import fill, joined
 
 _SPECTRA_AT_A_TIME = 5_000
 
 
-def write_mgf(spectra: Spectra, rows: np.ndarray, path: Path) -> None:
+def write_mgf(spectra: AnySpectra, rows: np.ndarray, path: Path) -> None:
     """Write these rows of the spectra as MGF.
 
     Each spectrum needs a ``title`` and a ``scan``, by which engines report it.

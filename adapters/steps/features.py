@@ -7,7 +7,7 @@ from dataclasses import replace
 import polars as pl
 
 from ...core.chemistry.enzyme_inference import infer_enzyme
-from ...core.features.centroids import are_profiles, centroided
+from ...core.features.centroids import centroided_as_loaded
 from ...core.features.fragments import fragment_columns, infer_tolerance
 from ...schemas.enzymes import enzyme_named
 from ...schemas.errors import InputError
@@ -53,18 +53,18 @@ def with_ion_features(results: SearchResults, options: ReadOptions) -> SearchRes
                     f"The {name} has no effect without the extended features, which need --spectra."
                 )
         return results
-    spectra = results.spectra
+    spectra, is_profile = centroided_as_loaded(results.spectra)
     if options.ion_series:
         results = replace(
             results, parameters=results.parameters.with_guess(ion_series=parse_ion_series(options.ion_series))
         )
-    if (is_profile := are_profiles(spectra)).any():
-        spectra = centroided(spectra, is_profile)
-        results = results.with_note(f"{is_profile.sum():,} spectra are profiles, and are centroided for ion matching")
     tolerance = tolerance or results.parameters.fragment_tolerance
     if tolerance is None:
         tolerance = infer_tolerance(results.psms, spectra, results.parameters)
         results = results.with_note(f"Fragment tolerance, inferred from the best hits: {tolerance}")
     results = replace(results, parameters=results.parameters.with_guess(fragment_tolerance=tolerance))
     log.info("Matching fragment ions of %s", results.path.name)
-    return results.with_columns(**fragment_columns(results.psms, spectra, results.parameters))
+    results = results.with_columns(**fragment_columns(results.psms, spectra, results.parameters))
+    if is_profile.any():
+        return results.with_note(f"{is_profile.sum():,} spectra are profiles, and are centroided for ion matching")
+    return results

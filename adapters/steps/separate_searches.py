@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
 from ...core.confidence.ranking import Table, fetch
 from ...schemas.errors import InputError
 from ...schemas.results import FEATURE, SearchResults, origins_of, precursor_mz
-from ...schemas.spectra import Spectra
+from ...schemas.spectra import DeferredSpectra
 from . import labels
 
 _SAME_SEARCH = "Give the decoy search of the same peak list, made with the same engine and settings."
@@ -84,7 +85,9 @@ def _with_shared_spectra(joined: SearchResults, half: SearchResults) -> tuple[Se
     if ours.table.equals(theirs.table):
         return joined, half
     half = half.with_columns(pl.col("spectrum_row") + len(ours.table))
-    return replace(joined, spectra=Spectra.concatenate([ours, theirs])), half
+    return replace(
+        joined, spectra=DeferredSpectra.of([(each, np.arange(len(each.table))) for each in (ours, theirs)])
+    ), half
 
 
 def _merged(ours: Table | None, theirs: Table | None, key: list[str]) -> Table | None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...schemas.spectra import Spectra
+from ...schemas.spectra import AnySpectra, DeferredSpectra, Spectra
 
 _WIDEST_STEP = 0.2  # in m/z; an ion trap samples about every 0.08
 _EVEN = 0.2  # by how much two steps may differ, for m/z values that were rounded
@@ -35,3 +35,15 @@ def centroided(spectra: Spectra, is_profile: np.ndarray) -> Spectra:
     kept = is_top | ~is_profile[owner]
     bounds = np.r_[0, np.cumsum(kept)][spectra.bounds]
     return replace(spectra, mz=mz[kept], intensity=height[kept], bounds=bounds)
+
+
+def centroided_as_loaded(spectra: AnySpectra) -> tuple[DeferredSpectra, np.ndarray]:
+    """Centroid the profiles whenever they are loaded. The array comes to mark those that were."""
+    seen = np.zeros(len(spectra.table), bool)
+
+    def load(rows: np.ndarray) -> Spectra:
+        loaded = spectra.load(rows)
+        seen[rows] = is_profile = are_profiles(loaded)
+        return centroided(loaded, is_profile) if is_profile.any() else loaded
+
+    return DeferredSpectra(spectra.table, load), seen

@@ -12,7 +12,7 @@ import polars as pl
 
 from ...schemas.parameters import Modification, SearchParameters, Tolerance
 from ...schemas.results import FEATURE
-from ...schemas.spectra import Spectra
+from ...schemas.spectra import AnySpectra
 from .ions import USUAL_LOSSES, WINDOW, Matches, MatchSettings, Series, match_batches, match_columns
 from .ladders import (
     LADDER_SERIES,
@@ -42,7 +42,7 @@ def neutral_losses(parameters: SearchParameters) -> tuple[Modification, ...]:
     return (*USUAL_LOSSES, *(modification for modification in parameters.modifications if modification.loss))
 
 
-def infer_tolerance(psms: pl.DataFrame, spectra: Spectra, parameters: SearchParameters) -> Tolerance:
+def infer_tolerance(psms: pl.DataFrame, spectra: AnySpectra, parameters: SearchParameters) -> Tolerance:
     """Choose high resolution if most matches of the best hits are far tighter than an ion trap's."""
     best = best_hits(psms)
     settings = MatchSettings(main_series([*map(Series, parameters.ion_series)])[:2], LOW_RESOLUTION)
@@ -141,7 +141,7 @@ def by_run(psms: pl.DataFrame, columns_of: Callable[[pl.DataFrame], Mapping[str,
     return pl.concat(parts, how="diagonal").sort("index").drop("index").to_dict()
 
 
-def fragment_columns(psms: pl.DataFrame, spectra: Spectra, parameters: SearchParameters) -> dict[str, pl.Series]:
+def fragment_columns(psms: pl.DataFrame, spectra: AnySpectra, parameters: SearchParameters) -> dict[str, pl.Series]:
     """Compute the feature columns, and the ladders that the fragment model learns from."""
     settings = match_settings(psms, parameters)
 
@@ -156,7 +156,7 @@ def fragment_columns(psms: pl.DataFrame, spectra: Spectra, parameters: SearchPar
     return by_run(psms.select(_MATCHED_BY), columns_of)
 
 
-def ladders_alone(psms: pl.DataFrame, spectra: Spectra, parameters: SearchParameters) -> dict[str, pl.Series]:
+def ladders_alone(psms: pl.DataFrame, spectra: AnySpectra, parameters: SearchParameters) -> dict[str, pl.Series]:
     """Compute only the ladders, for a caller that has ion features of its own."""
     settings = match_settings(psms, parameters)
     needed = {*LADDER_SERIES, *main_series(settings.series)}

@@ -15,15 +15,17 @@ from ...schemas import masses
 from ...schemas.parameters import Modification, Tolerance
 from ...schemas.peptidoform import ParsedPeptides
 from ...schemas.ragged import offsets_within
-from ...schemas.spectra import Spectra
+from ...schemas.spectra import AnySpectra, Spectra
 from ..parallel import threaded_map
+from ..progress import step
 
 Summary = TypeVar("Summary")
 
 WINDOW = 100.0  # m/z
 PEAKS_PER_WINDOW = 20
 _STRIDE = 100_000.0  # room for one spectrum on the shared axis
-_BATCH = 1_000
+_BATCH = 2_000
+_GRID = 4_096  # cells for one spectrum
 
 _Y = masses.WATER
 _Z = _Y - masses.AMMONIA
@@ -69,7 +71,7 @@ class Peaks:
     @classmethod
     def of(cls, spectra: Spectra) -> "Peaks":
         """Keep the strongest peaks of each window of these spectra."""
-        spectrum = np.repeat(np.arange(len(spectra.table)), spectra.peak_counts)
+        spectrum = np.repeat(np.arange(len(spectra.peak_counts)), spectra.peak_counts)
         usable = np.flatnonzero((spectra.mz > 0) & (spectra.mz < _STRIDE / 2) & (spectra.intensity > 0))
         axis = spectrum[usable] * _STRIDE + spectra.mz[usable]
         order = np.argsort(axis, kind="stable")
@@ -205,27 +207,43 @@ class Matches:
 
     def longest_run(self) -> np.ndarray:
         """Count the most consecutive matched bonds within any one series."""
-        position = np.arange(1, len(self.owner) + 1)
-        first = np.repeat(np.cumsum(self.bonds) - self.bonds, self.bonds)
+        position = np.arange(1, len(self.owner) + 1, dtype=np.int32)
+        first = np.repeat(np.cumsum(self.bonds) - self.bonds, self.bonds).astype(np.int32)
         runs = position - np.maximum.accumulate(np.where(self.matched, first, position), axis=1)
         longest = np.zeros(len(self), np.int64)
-        np.maximum.at(longest, self.owner, runs.max(axis=0, initial=0))
+        np.maximum.at(longest, self.owner, runs.max(axis=0, initial=0).astype(np.int64))
         return longest
 
 
+def _near_a_peak(mz: np.ndarray, spectrum: np.ndarray, peaks: Peaks, tolerance: Tolerance) -> np.ndarray:
+    """List the fragments that can have a match, as flat positions. A look at a grid spares most a binary search."""
+    top = peaks.mz.max(initial=0) + WINDOW
+    reach = min(tolerance.in_daltons(top), WINDOW) * 1.001
+    width = max(reach, top / _GRID)
+    grid = np.zeros((max(spectrum.max(initial=0), peaks.spectrum.max(initial=0)) + 1, _GRID + 2), bool)
+    for edge in (-reach, 0, reach):
+        grid[peaks.spectrum, (np.maximum(peaks.mz + edge, 0) / width).astype(np.int64)] = True
+    grid[:, -1] = False
+    cells = np.fmin(np.abs(mz) / width, _GRID + 1).astype(np.int32)  # fmin puts NaN in the last cell
+    near = np.flatnonzero(grid.take(cells + (spectrum * (_GRID + 2)).astype(np.int32)))
+    return near[(mz.take(near) > 0) & (mz.take(near) < _STRIDE / 2)]
+
+
 def match(
-    peptides: pl.Series, charges: np.ndarray, spectrum: np.ndarray, spectra: Spectra, settings: MatchSettings
+    peptides: pl.Series, charges: np.ndarray, spectrum: np.ndarray, spectra: AnySpectra, settings: MatchSettings
 ) -> Matches:
     """Match one batch. ``spectrum`` gives each peptide's row in ``spectra``."""
     used, spectrum = np.unique(spectrum, return_inverse=True)
     parsed = ParsedPeptides.of(peptides)
-    peaks = Peaks.of(spectra.take(used))
+    peaks = Peaks.of(spectra.load(used))
     mz = fragment_mz(parsed, charges, settings)
     axis = np.r_[peaks.spectrum * _STRIDE + peaks.mz, np.inf]
-    possible = np.flatnonzero((mz > 0) & (mz < _STRIDE / 2))
-    wanted = (mz + np.repeat(spectrum * _STRIDE, parsed.residues.lengths - 1)).take(possible)
+    owner = np.repeat(spectrum, parsed.residues.lengths - 1)
+    possible = _near_a_peak(mz, owner, peaks, settings.tolerance)
+    own_mz = mz.take(possible)
+    wanted = own_mz + owner[possible % max(len(owner), 1)] * _STRIDE
     value, unit = settings.tolerance
-    reach = np.minimum(mz.take(possible) * value * 1e-6 if unit == "ppm" else np.full(len(wanted), value), WINDOW)
+    reach = np.minimum(own_mz * value * 1e-6 if unit == "ppm" else np.full(len(wanted), value), WINDOW)
     first = np.searchsorted(axis, wanted - reach)
     hit = np.flatnonzero(axis[first] <= wanted + reach)
     counts = np.searchsorted(axis, wanted[hit] + reach[hit], side="right") - first[hit]
@@ -234,7 +252,7 @@ def match(
 
 
 def match_batches(
-    psms: pl.DataFrame, spectra: Spectra, settings: MatchSettings, summarise: Callable[[Matches], Summary]
+    psms: pl.DataFrame, spectra: AnySpectra, settings: MatchSettings, summarise: Callable[[Matches], Summary]
 ) -> Iterator[tuple[np.ndarray, Summary]]:
     """Match PSMs batch by batch, and yield each batch's positions and summary.
 
@@ -249,24 +267,36 @@ def match_batches(
         )
         return batch["index"].to_numpy(), summarise(matches)
 
-    return threaded_map(run, rows.iter_slices(_BATCH))
+    with step("Matching fragment ions", len(rows), "hits") as advance:
+        for number, batch in enumerate(threaded_map(run, rows.iter_slices(_BATCH))):
+            advance(number * _BATCH)
+            yield batch
 
 
 def match_columns(
     psms: pl.DataFrame,
-    spectra: Spectra,
+    spectra: AnySpectra,
     settings: MatchSettings,
     summarise: Callable[[Matches], Mapping[str, np.ndarray | pl.Series]],
 ) -> dict[str, pl.Series]:
     """Make a column for each value that ``summarise`` gives per PSM; null where a PSM has no spectrum."""
-    batches = list(match_batches(psms, spectra, settings, lambda matches: pl.DataFrame(summarise(matches))))
-    if not batches:
-        return {}
-    source = np.full(len(psms), -1)
-    source[np.concatenate([positions for positions, _ in batches])] = np.arange(sum(len(part) for _, part in batches))
+    arrays: dict[str, np.ndarray] = {}
+    lists: dict[str, list[pl.Series]] = {}
+    source = np.full(len(psms), -1)  # each PSM's place in the order of matching
+    done = 0
+    for positions, summary in match_batches(psms, spectra, settings, summarise):
+        source[positions] = np.arange(done, done + len(positions))
+        done += len(positions)
+        for name, values in summary.items():
+            if isinstance(values, pl.Series):
+                lists.setdefault(name, []).append(values)
+                continue
+            if name not in arrays:
+                arrays[name] = np.zeros(len(psms), values.dtype)
+            arrays[name][positions] = values
+    unmatched = np.flatnonzero(source < 0)
+    columns = {name: pl.Series(name, values) for name, values in arrays.items()}
+    if len(unmatched):
+        columns = {name: values.scatter(unmatched, None) for name, values in columns.items()}
     rows = pl.Series(source).replace(-1, None)
-    parts = [part for _, part in batches]
-    del batches  # each column is put in order and released in turn
-    return {
-        name: pl.concat(part.drop_in_place(name) for part in parts).rechunk().gather(rows) for name in parts[0].columns
-    }
+    return columns | {name: pl.concat(lists.pop(name), rechunk=True).gather(rows) for name in list(lists)}

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from ...schemas.results import ELECTRON_LADDER, ION_EVIDENCE, LADDER
-from ...schemas.spectra import Spectra
+from ...schemas.spectra import AnySpectra
 from .ions import PEAKS_PER_WINDOW, WINDOW, Matches, MatchSettings, Series, match_batches
 from .regression import robust_ridge, robust_spread
 
@@ -58,7 +58,7 @@ def best_hits(psms: pl.DataFrame) -> pl.DataFrame:
     return psms.filter(pl.col("engine_score") >= pl.col("engine_score").top_k(count).min())
 
 
-def fit_fragment_errors(run: pl.DataFrame, spectra: Spectra, settings: MatchSettings) -> FragmentErrors:
+def fit_fragment_errors(run: pl.DataFrame, spectra: AnySpectra, settings: MatchSettings) -> FragmentErrors:
     """Recalibrate a run's fragment errors on the strong peaks of its best hits."""
     reach = settings.tolerance.in_daltons(TYPICAL_MZ)
     singly_charged = MatchSettings(main_series(settings.series)[:2], settings.tolerance, settings.average)

@@ -97,7 +97,7 @@ def test_another_runs_spectra_are_refused_by_name(entries, tmp_path):
         ("BEGIN IONS\nPEPMASS=400\n100,5 1\nEND IONS\n", "line 3: cannot read the peak"),
         ("BEGIN IONS\nPEPMASS=400,5\nEND IONS\n", "line 1: .* no readable precursor"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><mzML>', "has a DOCTYPE"),
-        ("<mzML><run>", "cannot be read as mzML"),
+        ("<mzML><run>", "line 1: is not well-formed XML"),
         ("hello", "no peak list"),
     ],
 )
