@@ -19,6 +19,7 @@ from .fragmentation import SERIES, Factor, bond_factors
 FRAGMENT_FEATURES = ("intensityMatch", "spectrumMatch", "ionEvidence", "ionLead")
 
 _MOST_PEPTIDES = 800  # more cost time and predict no better
+_HITS_AT_A_TIME = 4_000  # so that their ions stay in the processor's cache
 _PARTS = 3
 _PASSES = 2
 _PRIOR_IONS = 15.0  # k above
@@ -41,34 +42,38 @@ class FragmentModel:
         self._known = usable & ladders.is_not_null().to_numpy() & (lengths > 1)
         self._bonds = np.where(self._known, lengths - 1, 0)
         self._starts = np.cumsum(self._bonds) - self._bonds
-        self._owner = np.repeat(np.arange(len(psms), dtype=np.int32), self._bonds)
         evidence = psms[ION_EVIDENCE].filter(self._known).explode().drop_nulls().to_numpy().reshape(-1, SERIES)
         self._is_visible = np.isfinite(evidence)
         self._evidence = np.nan_to_num(evidence)
         observed = ladders.filter(self._known).explode().drop_nulls().to_numpy().reshape(-1, SERIES)
         self._observed = np.where(self._is_visible, observed, np.float32(0))
-        self._observed_length = np.sqrt(self._per_psm(np.square(self._observed)))
-        self._visible_ions = self._per_psm(self._is_visible.astype(np.float32))
+        self._observed_length = np.sqrt(_per_psm(np.square(self._observed), self._bonds))
+        self._visible_ions = _per_psm(self._is_visible.astype(np.float32), self._bonds)
         self._part = assign_folds(hash_composition(psms["sequence"]), _PARTS, Stream.FRAGMENT_PARTS)
 
         charges = psms["charge"].fill_null(2).to_numpy()
         run = psms["run"].rle_id().to_numpy().astype(np.int32)
-        step = _RUN_STEPS * (offsets_within(self._bonds) + 1) // lengths[self._owner]
-        own = Factor(
-            (run[self._owner] * _RUN_STEPS + step).astype(np.int32), np.zeros(((run[-1] + 1) * _RUN_STEPS, SERIES))
-        )
+        step = _RUN_STEPS * (offsets_within(self._bonds) + 1) // np.repeat(lengths, self._bonds)
+        levels = (np.repeat(run, self._bonds) * _RUN_STEPS + step).astype(np.int32)
+        own = Factor(levels, np.zeros(((run[-1] + 1) * _RUN_STEPS, SERIES)))
         self._factors = [*bond_factors(candidates.parsed, charges, self._bonds, by_electron), own]
 
     def __call__(self, confident: np.ndarray) -> dict[str, np.ndarray]:
         """Compute `FRAGMENT_FEATURES` for all hits, given the rows of the confident peptides, which may be none."""
         confident = confident[self._known[confident]]
         confident = confident[:: len(confident) // _MOST_PEPTIDES + 1]
-        predicted = self.predict(confident)
-        overlap = self._per_psm(predicted * self._observed) / np.maximum(
-            np.sqrt(self._per_psm(np.square(predicted))), 1e-9
-        )
+        effects = self._effects(confident)
+        visibility = self._visibility(effects, confident)
+        overlap, evidence = np.zeros((2, len(self._bonds)))
+        for start in range(0, len(self._bonds), _HITS_AT_A_TIME):
+            rows = slice(start, start + _HITS_AT_A_TIME)
+            counts = self._bonds[rows]
+            bonds = slice(self._starts[start], self._starts[start] + counts.sum())
+            predicted = self._predicted(effects, rows, bonds)
+            length = np.sqrt(_per_psm(np.square(predicted), counts))
+            overlap[rows] = _per_psm(predicted * self._observed[bonds], counts) / np.maximum(length, 1e-9)
+            evidence[rows] = _per_psm(_ion_log_ratios(predicted, self._evidence[bonds], visibility), counts)
         among_own_ions = np.clip(overlap / np.maximum(self._observed_length, 1e-9), 0, 1)
-        evidence = self._log_likelihood_ratios(predicted, self._visibility(predicted, confident))
         features = {
             "intensityMatch": -4 * np.arccos(among_own_ions),
             "spectrumMatch": 4 * np.sqrt(overlap),  # the whole spectrum has length 1, so unexplained peaks lower this
@@ -80,20 +85,25 @@ class FragmentModel:
 
     def predict(self, confident: np.ndarray) -> np.ndarray:
         """Predict the root intensities as (bonds, SERIES), with a mean of 1 in each PSM and 0 for invisible ions."""
+        return self._predicted(self._effects(confident), slice(None), slice(None))
+
+    def _effects(self, confident: np.ndarray) -> list[np.ndarray]:
+        """Fit each factor once for each part, without that part's peptides, and stack the parts' effects."""
         by_part = [self._fit(confident[self._part[confident] != part]) for part in range(_PARTS)]
-        part = self._part[self._owner].astype(np.int32)
-        predicted = self._is_visible.astype(np.float32)
-        for factor, effects in zip(self._factors, zip(*by_part, strict=True), strict=True):
-            predicted *= np.concatenate(effects).take(part * len(factor.prior) + factor.levels, axis=0)
-        mean = self._per_psm(predicted) / np.maximum(self._visible_ions, 1)
-        predicted /= np.maximum(mean, 1e-30).astype(np.float32)[self._owner, None]
+        return [np.concatenate(effects) for effects in zip(*by_part, strict=True)]
+
+    def _predicted(self, effects: list[np.ndarray], rows: np.ndarray | slice, bonds: np.ndarray | slice) -> np.ndarray:
+        counts = self._bonds[rows]
+        part = np.repeat(self._part[rows].astype(np.int32), counts)
+        predicted = self._is_visible[bonds].astype(np.float32)
+        for factor, effect in zip(self._factors, effects, strict=True):
+            predicted *= effect.take(part * len(factor.prior) + factor.levels[bonds], axis=0)
+        mean = _per_psm(predicted, counts) / np.maximum(self._visible_ions[rows], 1)
+        predicted /= np.repeat(np.maximum(mean, 1e-30).astype(np.float32), counts)[:, None]
         return predicted
 
     def _bonds_of(self, rows: np.ndarray) -> np.ndarray:
         return np.repeat(self._starts[rows], self._bonds[rows]) + offsets_within(self._bonds[rows])
-
-    def _per_psm(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(self._owner, values @ np.ones(SERIES, values.dtype), len(self._bonds))
 
     def _fit(self, rows: np.ndarray) -> list[np.ndarray]:
         """Fit each factor's effects to these hits, one factor after another."""
@@ -125,16 +135,18 @@ class FragmentModel:
                 learned[at] = new
         return [(effect * change).astype(np.float32) for effect, change in zip(effects, learned, strict=True)]
 
-    def _visibility(self, predicted: np.ndarray, confident: np.ndarray) -> float:
+    def _visibility(self, effects: list[np.ndarray], confident: np.ndarray) -> float:
         """Choose how readily predicted ions show, by the likelihood of the confident hits."""
         if not len(confident):
             return _USUAL_VISIBILITY
         bonds = self._bonds_of(confident)
-        predicted, evidence = predicted[bonds], self._evidence[bonds]
+        predicted, evidence = self._predicted(effects, confident, bonds), self._evidence[bonds]
         return max(_VISIBILITIES, key=lambda each: _ion_log_ratios(predicted, evidence, each).sum(dtype=float))
 
-    def _log_likelihood_ratios(self, predicted: np.ndarray, visibility: float) -> np.ndarray:
-        return self._per_psm(_ion_log_ratios(predicted, self._evidence, visibility))
+
+def _per_psm(values: np.ndarray, bonds: np.ndarray) -> np.ndarray:
+    """Add up values of shape (bonds, SERIES) for each hit, given how many bonds each has."""
+    return np.bincount(np.repeat(np.arange(len(bonds)), bonds), values @ np.ones(SERIES, values.dtype), len(bonds))
 
 
 def _ion_log_ratios(predicted: np.ndarray, evidence: np.ndarray, visibility: float) -> np.ndarray:

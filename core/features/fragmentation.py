@@ -58,24 +58,29 @@ def _flat(levels: int) -> np.ndarray:
 def bond_factors(peptides: ParsedPeptides, charges: np.ndarray, bonds: np.ndarray, by_electron: bool) -> list[Factor]:
     """Describe the bonds of all peptides, end to end. ``bonds`` is each peptide's number of them, or 0 to skip it."""
     residues = peptides.residues
-    owner = np.repeat(np.arange(len(bonds)), bonds)
-    place = offsets_within(bonds)
-    length = residues.lengths[owner]
-    start = residues.starts[owner]
-    from_end = length - place - 2
-    letter = np.zeros(256, np.int64)
-    letter[list(AMINO_ACIDS.encode())] = np.arange(len(AMINO_ACIDS))
-    left = letter[residues.codes[start + place]]
-    right = letter[residues.codes[start + place + 1]]
 
-    basic = np.cumsum(np.r_[0, np.isin(residues.codes, list(b"KRH"))])
-    basic_before = basic[start + place + 1] - basic[start]
-    basic_after = basic[start + length] - basic[start + place + 1]
-    charge = np.abs(charges)[owner]
-    arginines = residues.counts("R")[owner, 0]
-    mobility = np.select([charge <= arginines, charge <= basic_before + basic_after], [0, 1], 2)
+    def of_peptide(values: np.ndarray) -> np.ndarray:
+        return np.repeat(values.astype(np.int16), bonds)  # there can be millions of bonds
+
+    place = offsets_within(bonds).astype(np.int16)
+    length = of_peptide(residues.lengths)
+    at = np.repeat(residues.starts, bonds) + place
+    from_end = length - place - 2
+    letter = np.zeros(256, np.int16)
+    letter[list(AMINO_ACIDS.encode())] = np.arange(len(AMINO_ACIDS))
+    left = letter[residues.codes[at]]
+    right = letter[residues.codes[1:][at]]
+
+    basic = np.r_[0, np.cumsum(np.isin(residues.codes, list(b"KRH")))].astype(np.int16)  # differences survive overflow
+    basic_before = basic[1:][at] - of_peptide(basic[residues.starts])
+    basic_after = of_peptide(basic[residues.starts + residues.lengths]) - basic[1:][at]
+    charge = of_peptide(np.abs(charges))
+    arginines = of_peptide(residues.counts("R")[:, 0])
+    mobility = np.select(
+        [charge <= arginines, charge <= basic_before + basic_after], [np.int16(0), np.int16(1)], np.int16(2)
+    )
     charge_class = np.clip(charge, 1, _CHARGES) - 1
-    ends_in_arginine = np.where(residues.codes[start + length - 1] == ord("R"), 1, 0)
+    ends_in_arginine = of_peptide(residues.codes[residues.starts + residues.lengths - 1] == ord("R"))
 
     after_acid = _flat(_MOBILITIES * len(AMINO_ACIDS))
     for acid, effects in ({} if by_electron else _AFTER_ACID).items():
