@@ -4,17 +4,19 @@ import re
 from collections import Counter
 from functools import partial
 from pathlib import Path
+from string import ascii_lowercase, digits
 from urllib.parse import unquote
 
 import numpy as np
 import polars as pl
 
 from ...core.chemistry.mass_inference import first_matching
+from ...core.parallel import side_by_side, threaded_map
 from ...schemas.errors import InputError
 from ...schemas.parameters import SearchParameters
 from ...schemas.peptidoform import canonical
 from ...schemas.results import DETAIL, SCORE, SearchResults
-from ...schemas.spectra import Spectra
+from ...schemas.spectra import DeferredSpectra
 from ..parsing.fields import parse_integers, parse_numbers, refuse_rows, shortened
 from ..parsing.files import run_name
 from ..parsing.loci import with_descriptions, with_loci
@@ -46,9 +48,10 @@ def _by_query(entries: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
 
 
 def _precursors(container: Container, section: str, path: Path) -> pl.DataFrame:
-    entries = container.section(section).filter(pl.col("key").str.contains(r"^q[a-z]+\d{1,9}$"))
+    entries = container.section(section).filter(pl.col("key").str.contains(r"^q(mass|exp|match|plughole)\d{1,9}$"))
     entries = entries.with_columns(
-        query=first_number(pl.col("key")), key=pl.col("key").str.strip_chars_end("0123456789")
+        query=pl.col("key").str.strip_chars_start(ascii_lowercase).cast(pl.Int64),
+        key=pl.col("key").str.strip_chars_end(digits),
     )
     table = _by_query(entries, ["qmass", "qexp", "qmatch", "qplughole"])
     sign = pl.when(pl.col("qexp").str.contains(r"-\s*$")).then(-1).otherwise(1)
@@ -56,7 +59,7 @@ def _precursors(container: Container, section: str, path: Path) -> pl.DataFrame:
     return parse_numbers(table, {key: key for key in ("qmass", "qmatch", "qplughole")}, path).drop("line")
 
 
-def _hits(container: Container, prefix: str, path: Path) -> pl.DataFrame:
+def _hits(container: Container, prefix: str, precursors: pl.DataFrame, path: Path) -> pl.DataFrame:
     """Read the hits of one pass. Each pass has its own charge, mass and thresholds for a query."""
     entries = container.section(f"{prefix}peptides")
     refuse_rows(
@@ -100,8 +103,8 @@ def _hits(container: Container, prefix: str, path: Path) -> pl.DataFrame:
         "matched_ions": "the number of ions",
         "ionscore": "the ion score",
     }
-    hits = parse_numbers(hits.drop("value", "fields", "key", "section"), numbers, path, required=True)
-    return hits.join(_precursors(container, f"{prefix}summary", path), "query", how="left", maintain_order="left")
+    hits = parse_numbers(hits.drop("value", "fields", "key"), numbers, path, required=True)
+    return hits.join(precursors, "query", how="left", maintain_order="left")
 
 
 def _peptide(residues: str, codes: str, subst: str | None, variable: dict[str, Variable]) -> str | None:
@@ -146,21 +149,24 @@ def _with_peptides(
     return hits.with_columns(peptide=peptides)
 
 
-def _spectra(container: Container, precursors: pl.DataFrame, path: Path) -> Spectra:
-    entries = container.entries.filter(pl.col("section").str.contains(r"^query\d{1,9}$"))
-    table = _by_query(
-        entries.with_columns(query=first_number(pl.col("section"))),
-        ["title", "index", "scans", "rawscans", "rtinseconds", "num_vals"],
-    )
+def _titles(escaped: pl.Series) -> pl.Series:
+    """Undo the percent signs with which Mascot escapes a title. Only those beyond ASCII need a look at the bytes."""
+    codes = {f"%{code:02{case}}": chr(code) for code in range(128) for case in "xX"}
+    titles = escaped.str.replace_many(codes)
+    rows = escaped.str.contains("%[89a-fA-F][0-9a-fA-F]").arg_true()
+    if len(rows):
+        titles.scatter(rows, [unquote(title, errors="psmsift.latin") for title in escaped.gather(rows)])
+    return titles.str.strip_chars().replace("", None)
+
+
+def _spectra(container: Container, precursors: pl.DataFrame, path: Path) -> DeferredSpectra:
+    table = _by_query(container.queries, ["title", "index", "scans", "rawscans", "rtinseconds", "num_vals"])
     table = (
         parse_integers(table, {"index": "index"}, path)
         .sort("query")
         .join(precursors, "query", how="left", maintain_order="left")
     )
-    titles = [
-        None if title is None else unquote(title, errors="psmsift.latin").strip() or None for title in table["title"]
-    ]
-    table = table.with_columns(title=pl.Series(titles, dtype=pl.String))
+    table = table.with_columns(_titles(table["title"]))
     by_index = table["index"].count() == table["index"].n_unique() == len(table)
     table = table.select(
         "query",
@@ -176,11 +182,8 @@ def _spectra(container: Container, precursors: pl.DataFrame, path: Path) -> Spec
         charges=pl.concat_list("charge").list.drop_nulls(),
         retention_time=pl.coalesce(midpoint(pl.col("rtinseconds")), seconds_in(pl.col("title"))),
     )
-    query, mz, intensity = container.peaks
-    described = np.isin(query, table["query"].to_numpy())
-    order = np.flatnonzero(described)[np.argsort(query[described], kind="stable")]
-    bounds = np.r_[np.searchsorted(query[order], table["query"].to_numpy()), len(order)]
-    return Spectra(table, mz[order], intensity[order], bounds)
+    rows = pl.Series(container.peaks.keys).replace_strict(table["query"], np.arange(len(table)), default=-1)
+    return container.peaks.spectra(table, rows.cast(pl.Int64).to_numpy())
 
 
 def _check_kind(container: Container, path: Path) -> None:
@@ -200,9 +203,7 @@ def _warnings(container: Container, hits: pl.DataFrame, path: Path) -> list[str]
     warnings = []
     if not container.closed:
         # Queries follow all hits, so a file that ends among them has lost spectra but no hit.
-        if not container.entries["section"].str.starts_with("query").any() or hits[
-            "native_id"
-        ].null_count() > 0.5 * len(hits):
+        if container.queries.is_empty() or hits["native_id"].null_count() > 0.5 * len(hits):
             raise InputError("is truncated: its last sections are missing", _DAMAGED, path, container.last_line)
         warnings.append("The file has no final boundary, so it may be truncated; all its hits are there.")
     if unlisted := hits["qexp"].null_count():
@@ -221,9 +222,15 @@ def from_container(container: Container, path: Path, automatic_decoys: bool = Tr
     _check_kind(container, path)
     parameters = search_parameters(container)
     passes = ["", "decoy_"] if automatic_decoys and "decoy_peptides" in container.sections else [""]
-    hits = pl.concat(_hits(container, prefix, path) for prefix in passes)
-    hits = _with_peptides(hits, variable_modifications(container.settings("masses")), parameters, path)
-    spectra = _spectra(container, _precursors(container, "summary", path), path)
+    variable = variable_modifications(container.settings("masses"))
+    summaries = threaded_map(lambda prefix: _precursors(container, f"{prefix}summary", path), passes)
+    precursors = dict(zip(passes, summaries, strict=True))
+
+    def all_hits() -> pl.DataFrame:
+        hits = pl.concat(threaded_map(lambda prefix: _hits(container, prefix, precursors[prefix], path), passes))
+        return _with_peptides(hits, variable, parameters, path)
+
+    hits, spectra = side_by_side(all_hits, partial(_spectra, container, precursors[""], path))
     hits = hits.join(
         spectra.table.drop("precursor_mz", "charges").with_row_index("spectrum_row"),
         "query",
@@ -262,7 +269,7 @@ def from_container(container: Container, path: Path, automatic_decoys: bool = Tr
         "dat",
         "ionscore",
         parameters,
-        spectra=spectra if len(spectra.mz) else None,
+        spectra=spectra if len(container.peaks.keys) else None,
         spectra_files={run_name(path): source} if source else {},
         decoy_rule="Mascot's own decoy search",
         dropped=+Counter({"error tolerant hit": len(second_pass)}),

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,7 @@ from ...core.learning.methods.interface import Scoring, Training
 from ...schemas.errors import OutputError
 from ...schemas.options import RescoreOptions
 from ...schemas.peptidoform import ParsedPeptides
-from ...schemas.results import SearchResults
+from ...schemas.results import FEATURE, SearchResults
 from ..execution.executors import open_executor
 from ..rescore.inputs import Input
 from ..rescore.scoring import Scorer, top_ranks
@@ -32,6 +33,7 @@ log = logging.getLogger(__name__)
 
 _OPTIONS = RescoreOptions()  # the default method, which protects small files
 _HIT = "hit_number"
+_ONLY_FOR_OUTPUT = ("id", "shown", "accessions", "title", "native_id", "before", "after")
 
 
 def run(job: Job) -> list[str]:
@@ -54,9 +56,10 @@ def run(job: Job) -> list[str]:
         search = read_search(target, decoy, job.decoy_pattern)
         log.info("Matching fragment ions")
         results = with_features(search, job, configuration).with_columns(pl.int_range(pl.len()).alias(_HIT))
+        search = search._replace(results=replace(results, psms=results.psms.clear()))
         with_times = job.rt and results.psms["retention_time"].count() > 0
-        scoring = _score(results, () if job.psmsift else _not_in_the_original(results, with_times), pool)
-        reported = _with_confidence(results, scoring, search.competes(job))
+        scoring, scores = _score(results, () if job.psmsift else _not_in_the_original(results, with_times), pool)
+        reported = _with_confidence(results, scores, search.competes(job), job.features)
 
     lines = _log_lines(job, search, results, scoring, reported)
     log.info("Writing")
@@ -74,17 +77,21 @@ def _not_in_the_original(results: SearchResults, with_times: bool) -> list[str]:
     return derived + [MODIFICATION_COUNT + tag.text for tag in ParsedPeptides.of(results.psms["peptide"].unique()).tags]
 
 
-def _score(results: SearchResults, without: Sequence[str], pool: Executor) -> Scoring:
+def _score(results: SearchResults, without: Sequence[str], pool: Executor) -> tuple[Scoring, np.ndarray]:
+    """Score every hit. The scoring comes without its tables."""
     training = Training(_OPTIONS.seed, without=without, keeps_losers=True)
-    return Scorer([Input.of(results, top_ranks(_OPTIONS))], training, pool).score(_OPTIONS.method)
-
-
-def _with_confidence(results: SearchResults, scoring: Scoring, compete: bool) -> Reported:
+    results = replace(results, psms=results.psms.drop(_ONLY_FOR_OUTPUT))
+    scoring = Scorer([Input.of(results, top_ranks(_OPTIONS))], training, pool).score(_OPTIONS.method)
     scored = scoring.levels["psms"].collect([_HIT, "score"])
     scores = np.full(len(results.psms), -np.inf)  # stays for the ranks that the method does not score
-    scores[scored[_HIT]] = scored["score"]
-    candidates = Candidates.arrange(results.psms, results.decoy_ratio, _OPTIONS.seed)
-    return confidence_for_all(candidates, scores[candidates.psms[_HIT]], compete)
+    scores[scored[_HIT].to_numpy()] = scored["score"].to_numpy()
+    return replace(scoring, levels={}, baseline={}), scores
+
+
+def _with_confidence(results: SearchResults, scores: np.ndarray, compete: bool, with_features: bool) -> Reported:
+    hits = results.psms if with_features else results.psms.drop(pl.selectors.starts_with(FEATURE))
+    candidates = Candidates.arrange(hits, results.decoy_ratio, _OPTIONS.seed)
+    return confidence_for_all(candidates, scores[candidates.psms[_HIT].to_numpy()], compete)
 
 
 def _log_lines(job: Job, search: Search, results: SearchResults, scoring: Scoring, reported: Reported) -> list[str]:
@@ -99,7 +106,7 @@ def _log_lines(job: Job, search: Search, results: SearchResults, scoring: Scorin
         f"psmsift {__version__} as MascotPercolator: {job.command_line}",
         f"search title = {search.container.settings('parameters').get('com', '')}",
         f"Mode: {search.mode}; decoys: {results.decoy_rule}",
-        f"{search.container.section('summary')['key'].str.starts_with('qexp').sum()} queries processed. Done.",
+        f"{search.queries} queries processed. Done.",
         f"Exported {len(targets)} target and {len(reported.psms) - len(targets)} decoy hits",
         *(f"Left out {count} hits: {reason}" for reason, count in results.dropped.items()),
         *(f"Warning: {warning}" for warning in warnings),

@@ -14,7 +14,7 @@ from ....core.features.peptide import Features
 from ....schemas.masses import ISOTOPE_STEP
 from ....schemas.parameters import Tolerance
 from ....schemas.results import DETAIL, SCORE, SearchResults
-from ....schemas.spectra import Spectra
+from ....schemas.spectra import DeferredSpectra, Spectra
 from ..settings import SERIES_OF_RULE, Variable
 
 QUERY = DETAIL + "query"
@@ -146,7 +146,7 @@ def ion_features(results: SearchResults, rules: Sequence[int], high_charge: bool
     parameters = results.parameters
     charges = (1, 2, 3, 4) if high_charge else (1, 2)
     hitless = Spectra.collect([(None,) * 7], [np.empty((0, 2))])
-    spectra = Spectra.concatenate([results.spectra, hitless]) if results.spectra else hitless
+    spectra = DeferredSpectra.of([(each, np.arange(len(each.table))) for each in (results.spectra, hitless) if each])
     psms = results.psms.with_columns(
         spectrum_row=pl.col("spectrum_row").fill_null(len(spectra.table) - 1).clip(0, len(spectra.table) - 1)
     )

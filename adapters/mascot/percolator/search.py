@@ -25,11 +25,12 @@ _ORIGINAL_PATTERN = "(?i)reverse|random|###rev###|###rnd###"
 
 
 class Search(NamedTuple):
-    """Labelled results, the sections of the target file, and how the decoys were searched."""
+    """Labelled results, the settings of the target file, how the decoys were searched, and the number of queries."""
 
     results: SearchResults
     container: Container
     mode: Literal["auto-decoy", "concatenated", "separate"]
+    queries: int
 
     def competes(self, job: Job) -> bool:
         """Tell whether a query's target and decoy hits compete. In the original, only a concatenated search's do."""
@@ -42,15 +43,19 @@ def read_search(target: Path, decoy: Path | None, pattern: str | None) -> Search
     is_separate = decoy is not None and not decoy.samefile(target)
     automatic = decoy is not None and not is_separate and "decoy_peptides" in container.sections
     results = with_standard_columns(from_container(container, target, automatic))
+    queries = int(container.section("summary")["key"].str.starts_with("qexp").sum())
+    container = container.settings_only()
     if decoy is not None and is_separate:
-        return Search(labelled(results, [_decoy_half(decoy, container, target)], ReadOptions()), container, "separate")
+        return Search(
+            labelled(results, [_decoy_half(decoy, container, target)], ReadOptions()), container, "separate", queries
+        )
     if automatic:
-        return Search(labelled(results, (), ReadOptions()), container, "auto-decoy")
+        return Search(labelled(results, (), ReadOptions()), container, "auto-decoy", queries)
     # OpenMS passes a pattern whether or not the user chose one, so one that matches nothing is not the last word.
     for rule in [re.escape(pattern), None, _ORIGINAL_PATTERN] if pattern else [None, _ORIGINAL_PATTERN]:
         attempt = labelled(results, (), ReadOptions(decoy_pattern=rule))
         if attempt.psms["is_decoy"].any():
-            return Search(attempt, container, "concatenated")
+            return Search(attempt, container, "concatenated", queries)
     examples = ", ".join(labels.accessions(results.psms).head(4))
     raise InputError(
         f"has no automatic decoy search and no decoy accessions (they look like: {examples})",
