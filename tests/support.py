@@ -176,7 +176,7 @@ def hostile_results(results):
 
 def limit_training(monkeypatch, rows):
     """Make the methods that can train on a sample do so beyond this many rows."""
-    for name in ("auto", "percolator"):
+    for name in ("auto", "percolator", "reset"):
         monkeypatch.setitem(METHODS, name, replace(METHODS[name], most_rows=rows))
 
 

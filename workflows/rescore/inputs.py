@@ -17,6 +17,8 @@ from ...adapters.steps.p_values import with_p_values
 from ...adapters.writing.export import Fasta
 from ...core.candidates import in_top_ranks
 from ...core.confidence.ranking import Table, fetch
+from ...core.parallel import waiting_map
+from ...core.progress import tracked
 from ...schemas.errors import InputError
 from ...schemas.options import PathName
 from ...schemas.results import CHARGE_INDICATOR, FEATURE, SearchResults, prefixed
@@ -67,6 +69,10 @@ class Input:
             description=describe(results),
         )
 
+    def scored(self) -> pl.DataFrame:
+        """Load only the rows that are `IS_SCORED`."""
+        return replace(self, table=self.table.filter(IS_SCORED)).load().psms
+
     def load(self, columns: Sequence[str] | None = None) -> SearchResults:
         """Return the results with their rows, in these columns or all."""
         psms = fetch(self.table, columns)
@@ -94,9 +100,8 @@ def read_inputs(
 ) -> list[Input]:
     """Read all sources side by side, and make sure that they can be rescored together."""
     with reading_executor(pool, len(sources), lambda: worth_processes(sources)) as readers:
-        inputs = with_distinct_runs(
-            list(readers.map(read_input, sources, repeat(top_ranks), repeat(folder), repeat(by_p_value)))
-        )
+        read = waiting_map(readers, read_input, sources, repeat(top_ranks), repeat(folder), repeat(by_p_value))
+        inputs = with_distinct_runs(list(tracked(read, "Reading", len(sources), "inputs")))
     require_comparable(inputs)
     return inputs
 

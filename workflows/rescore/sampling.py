@@ -24,7 +24,7 @@ def needs_sample(inputs: Sequence[Input], method: Method) -> bool:
 def training_rows(inputs: Sequence[Input], method: Method, seed: int) -> pl.DataFrame:
     """Pool the rows that the method scores: all of them, or if they are too many a sample without the wide columns."""
     if method.most_rows is None or not needs_sample(inputs, method):
-        return pooled(inputs, {number: entry.load().psms.filter(IS_SCORED) for number, entry in enumerate(inputs)})
+        return pooled(inputs, {number: entry.scored() for number, entry in enumerate(inputs)})
     total = sum(entry.rows for entry in inputs)
     drawn: dict[int, pl.DataFrame] = {}
     for number in sorted(range(len(inputs)), key=lambda at: sampling.draw_order(inputs[at].runs, seed)):

@@ -8,7 +8,8 @@ import logging
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from itertools import chain, repeat
+from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -22,9 +23,11 @@ from ...core.confidence.ranking import Ranking
 from ...core.features.catalogue import spelled_as_known
 from ...core.learning.blending import boosting
 from ...core.learning.methods import METHODS
-from ...core.learning.methods.interface import Method, Scoring, Training, apply_model
+from ...core.learning.methods.interface import Applier, Method, Scoring, Training, apply_model
 from ...core.learning.model import Model
 from ...core.learning.repair import train_with_repairs
+from ...core.parallel import waiting_map
+from ...core.progress import tracked
 from ...core.sampling import pieces
 from ...schemas.errors import TooWeakError
 from ...schemas.options import RescoreOptions
@@ -102,7 +105,7 @@ class Scorer:
 
     def _train_and_apply(self, method: Method) -> Scoring:
         seed = self.training.seed
-        if self.teacher and method.most_rows and not needs_sample(self.inputs, method):
+        if self.teacher and method.takes_teacher and not needs_sample(self.inputs, method):
             return self._train_with_teacher(method, self.teacher)
         if method.most_rows and self.training.most_rows:
             method = replace(method, most_rows=min(method.most_rows, self.training.most_rows))
@@ -115,7 +118,7 @@ class Scorer:
             return _stored(trained.with_baseline(candidates), self.folder)
         del candidates
         trained = replace(trained, levels={})  # frees the sample before the inputs are loaded again
-        scored = self._apply(trained.model)
+        scored = method.after_joining(self._apply(trained.model, method.apply))
         return replace(
             scored,
             screening=trained.screening | scored.screening,
@@ -141,17 +144,15 @@ class Scorer:
         trained = replace(trained, levels=ranked.levels, baseline=ranked.baseline, audit_sample=ranked.audit_sample)
         return _stored(trained, self.folder)
 
-    def _apply(self, model: Model | None) -> Scoring:
+    def _apply(self, model: Model | None, apply: Applier = apply_model) -> Scoring:
         log.info("Scoring")
-        numbers = range(len(self.inputs))
-        scored = self.pool.map(
-            _score_input, self.inputs, numbers, repeat(model), repeat(self.training), repeat(self.folder)
-        )
-        return Scoring.join(list(chain.from_iterable(scored)))
+        score = partial(_score_input, model=model, apply=apply, training=self.training, folder=self.folder)
+        scored = waiting_map(self.pool, score, self.inputs, range(len(self.inputs)))
+        return Scoring.join(list(chain.from_iterable(tracked(scored, "Scoring", len(self.inputs), "inputs"))))
 
 
 def _score_input(
-    entry: Input, number: int, model: Model | None, training: Training, folder: Path | None
+    entry: Input, number: int, model: Model | None, apply: Applier, training: Training, folder: Path | None
 ) -> list[Scoring]:
     """Score one input, in pieces if it is large."""
     psms = entry.load().psms.with_columns(search=pl.lit(number))
@@ -161,7 +162,7 @@ def _score_input(
         return Candidates.arrange(piece, entry.search.decoy_ratio, training.seed)
 
     def score_piece(candidates: Candidates) -> Scoring:
-        return _stored(apply_model(candidates, model, training).with_baseline(candidates), folder)
+        return _stored(apply(candidates, model, training).with_baseline(candidates), folder)
 
     # Unlike a loop, map lets go of each piece before it makes the next.
     return list(map(score_piece, map(arrange, pieces(psms.drop(IS_SCORED), rows, training.seed))))

@@ -113,6 +113,22 @@ class Scoring:
         return replace(self, baseline={"psms": Ranking.of(winners, Estimator(candidates.decoy_ratio))})
 
 
+def apply_model(candidates: Candidates, model: Model | None, training: Training) -> Scoring:
+    """Score candidates with a trained model, or with None by the engine's score."""
+    if model is None:
+        return Scoring.by_competition(candidates, candidates.engine_score, training)
+    design = model.design(candidates)
+    scoring = Scoring.by_competition(candidates, model.score(design), training)
+    return replace(scoring, model=model, screening=design.screening)
+
+
+Applier = Callable[[Candidates, Model | None, Training], Scoring]
+
+
+def _as_it_is(scoring: Scoring) -> Scoring:
+    return scoring
+
+
 def _all_candidates(candidates: Candidates, training: Training) -> Candidates:
     return candidates
 
@@ -127,18 +143,18 @@ class Method:
             aside for training, and that must not be counted, in ``is_training_decoy``.
         top_ranks: How many of each hit list's best candidates it is given; None for all.
         most_rows: Beyond this many it trains on a sample, and its model then scores all rows. None if it cannot.
+        apply: After training on a sample, scores one piece of all rows.
+        after_joining: Then completes what no piece could know alone.
     """
 
     train: Callable[[Candidates, Training], Scoring]
     select: Callable[[Candidates, Training], Candidates] = _all_candidates
     top_ranks: int | None = None
     most_rows: int | None = None
+    apply: Applier = apply_model
+    after_joining: Callable[[Scoring], Scoring] = _as_it_is
 
-
-def apply_model(candidates: Candidates, model: Model | None, training: Training) -> Scoring:
-    """Score candidates with a trained model, or with None by the engine's score."""
-    if model is None:
-        return Scoring.by_competition(candidates, candidates.engine_score, training)
-    design = model.design(candidates)
-    scoring = Scoring.by_competition(candidates, model.score(design), training)
-    return replace(scoring, model=model, screening=design.screening)
+    @property
+    def takes_teacher(self) -> bool:
+        """Whether rows that are not reported may join in training."""
+        return self.most_rows is not None and self.select is _all_candidates

@@ -8,14 +8,19 @@ r decoys per target the estimate is (2 / r) (D + 1) / T.
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from ....schemas.errors import TooWeakError
 from ...candidates import Candidates
 from ...confidence.levels import best_first, first_of_each, ranked_winners
 from ...confidence.qvalues import Estimator
+from ...features.screening import Screening
 from ...hashing import Stream, assign_folds, hash_text
+from ..model import Model
 from . import auto
 from .interface import Method, Scoring, Training, apply_model
+
+_MOST_ROWS = 250_000  # keeps training under 1 GiB
 
 
 def representatives(winners: Candidates) -> np.ndarray:
@@ -53,15 +58,37 @@ def train(winners: Candidates, training: Training) -> Scoring:
         trained = auto.train(examples, training)
     except TooWeakError:  # going back to all the decoys now would be a choice made after seeing some of them
         trained = apply_model(examples, None, training)
+    scoring = _scored(winners, disguised, trained.model)
+    return replace(scoring, screening=trained.screening | scoring.screening, training_rows=len(examples))
+
+
+def _scored(winners: Candidates, disguised: Candidates, model: Model | None) -> Scoring:
     scores = winners.engine_score
-    screening = trained.screening
-    if trained.model:
-        design = trained.model.design(disguised)
-        scores = trained.model.score(design)
-        screening |= design.screening
+    screening = Screening()
+    if model:
+        design = model.design(disguised)
+        scores, screening = model.score(design), design.screening
     counted = np.flatnonzero(~disguised.is_decoy)
     scoring = Scoring.of(winners, scores, counted[best_first(scores[counted])], Estimator(winners.decoy_ratio / 2))
-    return replace(scoring, model=trained.model, screening=screening, training_rows=len(examples))
+    return replace(scoring, model=model, screening=screening)
 
 
-METHOD = Method(train, select)
+def apply(candidates: Candidates, model: Model | None, training: Training) -> Scoring:
+    """Score one piece of the rows. A peptide's coin falls as it did in the training sample."""
+    winners = select(candidates, training)
+    return _scored(winners, with_hidden_decoys(winners), model)
+
+
+def with_one_representative(scoring: Scoring) -> Scoring:
+    """Of the PSMs that represent a peptide in their pieces, keep the best by the engine's score."""
+    psms = scoring.levels["psms"]
+    ranked = psms.collect(["peptide_key", "engine_score", "tie_breaker", "is_representative"]).with_row_index()
+    ranked = ranked.filter("is_representative").sort(
+        "engine_score", "tie_breaker", descending=True, maintain_order=True
+    )
+    chosen = np.zeros(len(psms.hits), bool)
+    chosen[ranked.filter(pl.col("peptide_key").is_first_distinct())["index"].to_numpy()] = True
+    return replace(scoring, levels={"psms": replace(psms, hits=psms.hits.with_columns(is_representative=chosen))})
+
+
+METHOD = Method(train, select, top_ranks=1, most_rows=_MOST_ROWS, apply=apply, after_joining=with_one_representative)
