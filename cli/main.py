@@ -49,13 +49,15 @@ def rescore(inputs: tuple[Path, ...], output: Path, **typed: Any) -> None:
         from ..adapters.stored.result_folder import check_folder
         from ..workflows.rescore.run import run
         from ..workflows.rescore.sources import readers, too_many_for_memory
+        from ..workflows.rescore.writing import require_xml_for_runs
 
-        work_folder = output if typed["scheduler"] or too_many_for_memory(inputs) else None
+        work_folder = output if typed["scheduler"] or too_many_for_memory(inputs, bool(typed["spectra"])) else None
         options = shared.rescore_options(typed, work_folder=work_folder)
         sources = readers(inputs, shared.read_options(typed), absolute=bool(options.scheduler))
         check_folder(output, typed["overwrite"], (*inputs, *typed["decoy"], *filter(None, [typed["model"]])))
+        require_xml_for_runs(typed["per_run"], options.formats)
         with closing(run(sources, options)) as rescored:
-            files = rescored.write(output, options.formats, **shared.write_options(typed))
+            files = rescored.write(output, options.formats, scheduler=options.scheduler, **shared.write_options(typed))
     terminal.show_outcome(rescored.summary, output, files)
 
 

@@ -79,6 +79,7 @@ barista = _several(
 writing = _several(
     [
         click.option("--accepted-only", is_flag=True, help="Keep only the targets that pass --fdr in tables and XML."),
+        click.option("--per-run", is_flag=True, help="Write one mzIdentML or pepXML file for each run."),
         click.option("--mzid-q-value-only", is_flag=True, help="Write no other score term to mzIdentML, for OpenMS."),
         click.option("--overwrite", is_flag=True, help="Replace earlier results, and remove those in other formats."),
     ]
@@ -89,9 +90,9 @@ def _values_for(options: type, typed: dict[str, Any]) -> dict[str, Any]:
     return {entry.name: typed[entry.name] for entry in fields(options) if entry.name in typed}
 
 
-def write_options(typed: dict[str, Any]) -> dict[str, bool]:
+def write_options(typed: dict[str, Any]) -> dict[str, Any]:
     """Collect the arguments of `Rescored.write` from a command's values."""
-    return {name: typed[name] for name in ("overwrite", "mzid_q_value_only", "accepted_only")}
+    return {name: typed[name] for name in ("overwrite", "mzid_q_value_only", "accepted_only", "per_run")}
 
 
 def read_options(typed: dict[str, Any]) -> ReadOptions:

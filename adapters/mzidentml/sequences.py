@@ -20,6 +20,7 @@ from ..writing.protein_links import descriptions_of, protein_links
 from .protocol import modification_term, value_term
 
 _KINDS = ("proteins", "peptides", "evidence")
+_ELEMENT = ["location", "on_residue", "site", "text"]  # what decides the text of a Modification
 
 
 def table_path(piece: Piece, kind: str) -> Path:
@@ -45,17 +46,23 @@ def _modifications(peptides: pl.DataFrame) -> pl.DataFrame:
     last = pl.lit(peptides["sequence"].str.len_bytes().cast(pl.Int64).gather(sites["row"]))
     step = (terminus == unimod.C_TERM) & (position == last), (terminus == unimod.N_TERM) & (position == 1)
     location = position + step[0].cast(pl.Int64) - step[1].cast(pl.Int64)
-    residues = pl.when(location.is_between(1, last)).then(fill(' residues="{}"', "site")).otherwise(pl.lit(""))
+    residues = pl.when(pl.col("on_residue")).then(fill(' residues="{}"', "site")).otherwise(pl.lit(""))
     element = fill(
         '<Modification location="{}"{} monoisotopicMassDelta="{}">\n{}</Modification>\n',
-        location,
+        "location",
         residues,
         "delta",
         "term",
     )
-    sites = sites.select("row", location=location, modifications=element).sort("row", "location", maintain_order=True)
-    key = hash_text(sites["modifications"]) >> np.uint64(16)  # so that a sum cannot overflow
-    return sites.with_columns(key=key).group_by("row").agg(pl.col("modifications").str.join(""), pl.col("key").sum())
+    sites = sites.with_columns(location=location, on_residue=location.is_between(1, last))
+    distinct = sites.unique(_ELEMENT).select(*_ELEMENT, modifications=element)
+    key = hash_text(distinct["modifications"]) >> np.uint64(16)  # so that a sum cannot overflow
+    sites = sites.select("row", *_ELEMENT).join(distinct.with_columns(key=key), _ELEMENT, maintain_order="left")
+    return (
+        sites.sort("row", "location", maintain_order=True)
+        .group_by("row")
+        .agg(pl.col("modifications").str.join(""), pl.col("key").sum())
+    )
 
 
 def _peptides(psms: pl.DataFrame) -> pl.DataFrame:

@@ -1,8 +1,10 @@
 """The folder of results: which files it holds, and how the tables and the summary are written."""
 
 import json
+import re
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
+from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +17,8 @@ SUMMARY_FORMAT_VERSION = 1
 SUMMARY = "summary.json"
 MODEL = "model.json"
 REPORT = "report.html"
+RUN_FILES = "run_files"  # in the summary: the XML files of each run, if they have their own
+_LONGEST_RUN_NAME = 120
 
 # A column of the table of hits appears in psms.tsv and peptides.tsv once it is listed here, if the hits have it.
 HIT_COLUMNS = (*PSM_TSV_COLUMNS, "score", "q_value", "pep", "group", "stage")
@@ -43,14 +47,32 @@ ALL_NAMES = (
 )
 
 
-def check_folder(folder: Path, overwrite: bool, inputs: Iterable[Path]) -> None:
+def check_folder(folder: Path, overwrite: bool, inputs: Iterable[Path], run_files: Iterable[str] = ()) -> None:
     """Refuse a folder that cannot take the results, before any long work."""
-    check_writable((folder / name for name in ALL_NAMES), overwrite, list(inputs))
+    check_writable((folder / name for name in (*ALL_NAMES, *run_files)), overwrite, list(inputs))
+
+
+def run_file_names(runs: Iterable[str], format_name: str) -> dict[str, str]:
+    """Name each run's own file, such as ``results.my_run.mzid``, so that any file system can tell them apart."""
+    names: dict[str, str] = {}
+    taken = set()
+    for run in sorted(runs):
+        plain = re.sub(r"[^A-Za-z0-9_.+-]+", "_", run)[-_LONGEST_RUN_NAME:]
+        stem = next(each for n in count(1) if (each := plain + f"_{n}" * (n > 1)).lower() not in taken)
+        taken.add(stem.lower())
+        names[run] = RESULT_FILES[format_name].name.replace("results", f"results.{stem}")
+    return names
 
 
 def earlier_results(folder: Path) -> Sequence[str]:
     """Name the files that must not outlive a new run. Without an earlier summary, such files are the user's own."""
-    return ALL_NAMES if (folder / SUMMARY).exists() else ()
+    if not (folder / SUMMARY).exists():
+        return ()
+    try:
+        listed = [name for names in json.loads((folder / SUMMARY).read_bytes())[RUN_FILES].values() for name in names]
+        return [*ALL_NAMES, *(name for name in listed if re.fullmatch(r"results\.[\w.+-]+", name))]
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return ALL_NAMES
 
 
 def columns_of(level: str) -> Sequence[str]:

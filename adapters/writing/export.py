@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from io import BytesIO
 from itertools import accumulate, repeat
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,12 +13,14 @@ from typing import Any, BinaryIO, NamedTuple, TypeVar
 import numpy as np
 import polars as pl
 
+from ...core.parallel import threaded_map
+from ...core.progress import tracked
 from ...schemas.peptidoform import peptide_masses
 from ...schemas.results import SPECTRUM_KEY, SearchResults
 
 Result = TypeVar("Result")
 
-_ROWS_AT_A_TIME = 20_000
+_ROWS_AT_A_TIME = 5_000
 
 
 class Part(NamedTuple):
@@ -66,7 +69,7 @@ class Export:
     def each(self, function: Callable[[Piece, "Export"], Result], pieces: Sequence[Piece]) -> list[Result]:
         """Call a function on every piece, on whichever threads or machines there are."""
         light = replace(self, proteins=None, executor_map=map)
-        return list(self.executor_map(function, pieces, repeat(light)))
+        return list(tracked(self.executor_map(function, pieces, repeat(light)), "Writing", len(pieces), "parts"))
 
 
 @contextmanager
@@ -117,6 +120,8 @@ def in_file_order(psms: pl.DataFrame, export: Export) -> pl.DataFrame:
     score = "score" if export.rescored else "engine_score"
     order = ["run", "scan", "native_id", "spectrum_id", score, "engine_rank"]
     psms = psms.sort(order, descending=[name == score for name in order], maintain_order=True)
+    if export.rescored:  # only winners are left
+        return psms.with_columns(rank=pl.lit(1, pl.UInt32))
     return psms.with_columns(rank=pl.col(score).rank("min", descending=True).over(SPECTRUM_KEY))
 
 
@@ -133,7 +138,12 @@ def six_digits(values: pl.Series) -> pl.Series:
 
 def stream(file: BinaryIO, table: pl.DataFrame, text: pl.Expr) -> None:
     """Write one piece of text per row, a bounded number of rows at a time."""
-    for rows in table.iter_slices(_ROWS_AT_A_TIME):
+
+    def written(rows: pl.DataFrame) -> memoryview:
         pieces = rows.select(text.alias("text"))
         assert not pieces["text"].has_nulls(), "a null would drop a row silently"
-        file.write(pieces["text"].str.join("").item().encode())
+        buffer = BytesIO()
+        pieces.write_csv(buffer, include_header=False, quote_style="never", line_terminator="")
+        return buffer.getbuffer()
+
+    file.writelines(threaded_map(written, table.iter_slices(_ROWS_AT_A_TIME)))

@@ -20,9 +20,10 @@ from ...schemas.results import SearchResults
 from ..execution.executors import open_executor
 from ..rescore import confidence
 from ..rescore.inputs import Input, given_fasta, read_inputs
-from ..rescore.result import Rescored, supported_formats
+from ..rescore.result import Rescored
 from ..rescore.scoring import Scorer, top_ranks, training_settings
 from ..rescore.summary import collect_warnings, method_used, summarise
+from ..rescore.writing import supported_formats
 from .stages import Stage
 
 log = logging.getLogger(__name__)
@@ -74,7 +75,7 @@ def run(stages: Sequence[Stage], options: RescoreOptions, fewest: int) -> Rescor
         "stages": [_described(number, outcome, options) for number, outcome in enumerate(outcomes, 1)],
         "stop_reason": _stop_reason(outcomes, len(stages), fewest),
     }
-    return Rescored(joined, inputs, summary, ExitStack(), fasta)
+    return Rescored(joined, inputs, summary, ExitStack(), fasta, options.threads)
 
 
 def _run_stages(stages: Sequence[Stage], options: RescoreOptions, fewest: int, pool: Executor) -> list[_Outcome]:

@@ -11,7 +11,7 @@ from ...core.confidence.ranking import Ranking
 from ...schemas.results import FEATURE
 from .inputs import IS_SCORED, Input, charge_indicators, unshared_features
 
-_ROWS_IN_A_SLICE = 200_000
+_ROWS_IN_A_SLICE = 100_000
 _WORKING_COLUMNS = (
     "spectrum", "spectrum_hash", "peptide_key", "tie_breaker", "decoy_file",
     "is_representative", "is_listed", "is_training_decoy",
@@ -48,6 +48,14 @@ def winners_by_search(psms: Ranking) -> list[Part]:
     """Make a part of each search that has hits."""
     by_search = psms.split_by("search")
     return [Part(number, len(each.hits), partial(_load_winners, each)) for (number,), each in by_search.items()]
+
+
+def winners_by_run(psms: Ranking) -> dict[str, list[Part]]:
+    """Make parts for each run that has hits: one, or in a cascade one for each stage."""
+    by_run: dict[str, list[Part]] = {}
+    for (run, number), each in psms.split_by("run", "search").items():
+        by_run.setdefault(run, []).append(Part(number, len(each.hits), partial(_load_winners, each)))
+    return by_run
 
 
 def winners_in_order(psms: Ranking) -> list[Part]:

@@ -1,62 +1,27 @@
-"""Step 5: the result as a library user sees it, and writing it out."""
+"""Step 5: the result as a library user sees it."""
 
-import logging
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import polars as pl
 
-from ...adapters.registry import format_named
 from ...adapters.stored import result_folder
 from ...adapters.stored.model_file import write_model
 from ...adapters.stored.result_folder import RESULT_FILES
-from ...adapters.writing import needs
-from ...adapters.writing.export import Export, Fasta
+from ...adapters.writing.export import Fasta
 from ...adapters.writing.staging import staged
-from ...core.confidence.ranking import Ranking
 from ...core.learning.methods.interface import Scoring
-from ...core.parallel import threaded_map
-from ...schemas.errors import InputError, UsageError
-from ...schemas.options import DEFAULT_OUTPUTS, OUTPUT_FORMATS, PathName
+from ...core.parallel import in_background, waiting_map
+from ...schemas.options import PathName
+from ..execution.executors import open_executor
 from . import parts
 from .inputs import Input
-
-log = logging.getLogger(__name__)
-
-_XML = ("mzid", "pepxml")
-
-
-def _writer(name: str) -> ModuleType:
-    return format_named(RESULT_FILES[name].format).module("writer")
-
-
-def supported_formats(
-    formats: Sequence[str] | None, inputs: Sequence[Input], fasta: Fasta | None = None
-) -> tuple[list[str], list[str]]:
-    """Return the formats to write, and warnings.
-
-    One that the input cannot support is refused, unless it is a default.
-    """
-    chosen = []
-    warnings = []
-    for name in dict.fromkeys(DEFAULT_OUTPUTS if formats is None else formats):
-        if name not in OUTPUT_FORMATS:
-            raise UsageError(f"There is no output format {name!r}", f"Choose among: {', '.join(OUTPUT_FORMATS)}.")
-        try:
-            if name in RESULT_FILES:
-                searches = (entry.load(needs.COLUMNS) for entry in inputs)
-                warnings += needs.require(searches, _writer(name), fasta)
-            chosen.append(name)
-        except InputError as error:
-            if formats is not None:
-                raise
-            warnings.append(f"{RESULT_FILES[name].name} is not written: {error.problem}.")
-    return chosen, list(dict.fromkeys(warnings))
+from .writing import XML, Files, require_xml_for_runs, supported_formats
 
 
 class Rescored:
@@ -81,7 +46,9 @@ class Rescored:
         summary: dict[str, Any],
         cleanup: ExitStack,
         fasta: Fasta | None = None,
+        threads: int | None = None,
     ) -> None:
+        self._threads = threads
         self._fasta = fasta
         self._scoring = scoring
         self._inputs = inputs
@@ -121,6 +88,8 @@ class Rescored:
         overwrite: bool = False,
         mzid_q_value_only: bool = False,
         accepted_only: bool = False,
+        per_run: bool = False,
+        scheduler: str | None = None,
     ) -> list[Path]:
         """Write ``summary.json`` and the chosen formats, whole or not at all, and return their paths.
 
@@ -130,52 +99,56 @@ class Rescored:
             overwrite: Replace the results that the folder holds, and remove those in formats not written now.
             mzid_q_value_only: Make the q-value the only score term in mzIdentML, so that OpenMS ranks by it.
             accepted_only: Limit the tables and XML files to the targets that pass the FDR.
+            per_run: Write one mzIdentML or pepXML file for each run, with the q-values of the whole experiment.
+            scheduler: The address of a Dask scheduler, whose workers write their runs' parts. They must see the folder.
         """
         folder = Path(folder)
         names = formats.split(",") if isinstance(formats, str) else formats
         chosen, warnings = supported_formats(names, self._inputs, self._fasta)
-        result_folder.check_folder(folder, overwrite, (entry.search.path for entry in self._inputs))
+        require_xml_for_runs(per_run, names)
         fdr = self.summary["options"]["fdr"]
         levels = self._scoring.levels
         if accepted_only:
             levels = {level: ranking.accepted(fdr) for level, ranking in levels.items()}
         if levels["psms"].hits.is_empty():  # the schemas demand a hit
             warnings += [
-                f"{RESULT_FILES[name].name} is not written: no hit is accepted." for name in chosen if name in _XML
+                f"{RESULT_FILES[name].name} is not written: no hit is accepted." for name in chosen if name in XML
             ]
-            chosen = [name for name in chosen if name not in _XML]
+            chosen = [name for name in chosen if name not in XML]
         self.summary["warnings"] += [warning for warning in warnings if warning not in self.summary["warnings"]]
         export = replace(parts.export_of(self._inputs, self._fasta), fdr=fdr, q_value_only=mzid_q_value_only)
+        runs = {run for names in export.runs for run in names}
+        run_files = {name: result_folder.run_file_names(runs, name) for name in chosen if per_run and name in XML}
+        own_names = [name for names in run_files.values() for name in names.values()]
+        result_folder.check_folder(folder, overwrite, (entry.search.path for entry in self._inputs), own_names)
         with staged(folder, obsolete=result_folder.earlier_results(folder)) as stage:
-            for name in chosen:
-                log.info("Writing %s", name)
-                self._write_format(name, levels, export, stage, accepted_only)
-            model = self._scoring.model
-            if model and not model.is_blended:
-                write_model(model, self._inputs[0].search.score_name, stage / result_folder.MODEL)
-            result_folder.write_summary(self.summary | ({"accepted_only": True} if accepted_only else {}), stage)
-            return [folder / name for name in result_folder.ALL_NAMES if (stage / name).exists()]
+            with (
+                open_executor(self._threads, scheduler, stage.absolute()) as pool,
+                in_background(partial(self._write_report, stage) if "html" in chosen else lambda: None) as report,
+            ):
+                export = replace(export, executor_map=partial(waiting_map, pool))
+                files = Files(self._inputs, levels, export, stage.absolute(), not accepted_only, run_files)
+                for name in chosen:
+                    if name != "html":
+                        files.write(name)
+                report()
+            self._write_records(stage, accepted_only, run_files)
+            return [folder / name for name in (*result_folder.ALL_NAMES, *own_names) if (stage / name).exists()]
 
-    def _write_format(
-        self, name: str, levels: Mapping[str, Ranking], export: Export, stage: Path, accepted_only: bool
-    ) -> None:
-        if name == "tsv":
-            list(
-                threaded_map(
-                    lambda level: result_folder.write_tables(level, levels[level], stage, not accepted_only), levels
-                )
-            )
-        elif name == "html":
-            from ...report.page import ReportData, write_report
+    def _write_report(self, folder: Path) -> None:
+        from ...report.page import ReportData, write_report
 
-            write_report(
-                ReportData(self.summary, self._scoring.levels, self._scoring.baseline), stage / result_folder.REPORT
-            )
-        elif name == "pin":  # another rescorer needs every candidate, not our winners
-            _writer(name).write(
-                parts.candidates(self._inputs), replace(export, fdr=None), stage / RESULT_FILES[name].name
-            )
-        else:
-            hits = (parts.winners_by_search if name in _XML else parts.winners_in_order)(levels["psms"])
-            proteins = levels["proteins"].collect() if "proteins" in levels and name == "mzid" else None
-            _writer(name).write(hits, replace(export, proteins=proteins), stage / RESULT_FILES[name].name)
+        data = ReportData(self.summary, self._scoring.levels, self._scoring.baseline)
+        write_report(data, folder / result_folder.REPORT)
+
+    def _write_records(self, folder: Path, accepted_only: bool, run_files: dict[str, dict[str, str]]) -> None:
+        """Write the model, and the summary with what it must know of the other files."""
+        model = self._scoring.model
+        if model and not model.is_blended:
+            write_model(model, self._inputs[0].search.score_name, folder / result_folder.MODEL)
+        by_run: dict[str, list[str]] = {}
+        for run, name in (pair for names in run_files.values() for pair in names.items()):
+            if (folder / name).exists():
+                by_run.setdefault(run, []).append(name)
+        facts = {"accepted_only": accepted_only, result_folder.RUN_FILES: by_run}
+        result_folder.write_summary(self.summary | {key: value for key, value in facts.items() if value}, folder)

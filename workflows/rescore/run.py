@@ -14,10 +14,11 @@ from ...schemas.results import SearchResults
 from ..execution.executors import open_executor
 from . import confidence
 from .inputs import given_fasta, read_inputs
-from .result import Rescored, supported_formats
+from .result import Rescored
 from .scoring import Scorer, top_ranks, training_settings
 from .sources import Source
 from .summary import collect_warnings, summarise
+from .writing import supported_formats
 
 
 @documents(RescoreOptions)
@@ -84,4 +85,4 @@ def run(sources: Sequence[Source], options: RescoreOptions) -> Rescored:
                 )
             warnings = [*collect_warnings(inputs, scoring, options.fdr), *database_warnings]
             summary = summarise(inputs, scoring, options, warnings)
-        return Rescored(scoring, inputs, summary, cleanup.pop_all(), fasta)
+        return Rescored(scoring, inputs, summary, cleanup.pop_all(), fasta, options.threads)

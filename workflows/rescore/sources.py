@@ -63,9 +63,9 @@ def _unpacked_size(paths: Iterable[Path]) -> int:
     return sum(path.stat().st_size * (5 if path.suffix == ".gz" else 1) for path in paths if path.is_file())
 
 
-def too_many_for_memory(paths: Sequence[Path]) -> bool:
-    """Tell whether the tables of these inputs should wait on disk."""
-    return len(paths) > 1 and _unpacked_size(paths) > _MOST_BYTES_IN_MEMORY
+def too_many_for_memory(paths: Sequence[Path], has_spectra: bool) -> bool:
+    """Tell whether the tables of these inputs should wait on disk. Ion matching makes a table three times as wide."""
+    return (len(paths) > 1 or has_spectra) and _unpacked_size(paths) > _MOST_BYTES_IN_MEMORY
 
 
 def worth_processes(sources: Sequence[Source]) -> bool:

@@ -56,7 +56,7 @@ def test_a_cluster_gives_the_local_tables_even_if_a_worker_is_killed(cluster, ru
     monkeypatch.chdir(tmp_path)
     names = [file.name for file in files]
     for folder, options in (("local", ()), ("remote", ("--scheduler", address))):
-        assert cli("rescore", *names, "-o", folder, "--write", "tsv", *options).exit_code == 0
+        assert cli("rescore", *names, "-o", folder, "--write", "tsv,mzid,pin", *options).exit_code == 0
     local, remote = contents(tmp_path / "local"), contents(tmp_path / "remote")
     assert [name for name in local if local[name] != remote[name]] == ["summary.json"]  # its paths are absolute
 

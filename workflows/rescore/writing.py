@@ -1,0 +1,102 @@
+"""Write a result's files, each part by part on whichever threads or machines there are."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import repeat
+from pathlib import Path
+from types import ModuleType
+
+from ...adapters.registry import format_named
+from ...adapters.stored import result_folder
+from ...adapters.stored.result_folder import RESULT_FILES
+from ...adapters.writing import needs
+from ...adapters.writing.export import Export, Fasta, Part
+from ...core.confidence.ranking import Ranking
+from ...core.parallel import threaded_map
+from ...core.progress import tracked
+from ...schemas.errors import InputError, UsageError
+from ...schemas.options import DEFAULT_OUTPUTS, OUTPUT_FORMATS
+from . import parts
+from .inputs import Input
+
+log = logging.getLogger(__name__)
+
+XML = ("mzid", "pepxml")
+
+
+def _writer(name: str) -> ModuleType:
+    return format_named(RESULT_FILES[name].format).module("writer")
+
+
+def supported_formats(
+    formats: Sequence[str] | None, inputs: Sequence[Input], fasta: Fasta | None = None
+) -> tuple[list[str], list[str]]:
+    """Return the formats to write, and warnings.
+
+    One that the input cannot support is refused, unless it is a default.
+    """
+    chosen = []
+    warnings = []
+    for name in dict.fromkeys(DEFAULT_OUTPUTS if formats is None else formats):
+        if name not in OUTPUT_FORMATS:
+            raise UsageError(f"There is no output format {name!r}", f"Choose among: {', '.join(OUTPUT_FORMATS)}.")
+        try:
+            if name in RESULT_FILES:
+                searches = (entry.load(needs.COLUMNS) for entry in inputs)
+                warnings += needs.require(searches, _writer(name), fasta)
+            chosen.append(name)
+        except InputError as error:
+            if formats is not None:
+                raise
+            warnings.append(f"{RESULT_FILES[name].name} is not written: {error.problem}.")
+    return chosen, list(dict.fromkeys(warnings))
+
+
+def require_xml_for_runs(per_run: bool, formats: Sequence[str] | None) -> None:
+    """Refuse to write files run by run where no format has such files."""
+    if per_run and formats is not None and not set(XML) & set(formats):
+        raise UsageError("`per_run` applies to mzIdentML and pepXML only", "Add mzid or pepxml to `formats`.")
+
+
+def _write_file(name: str, hits: Sequence[Part], export: Export, path: Path) -> None:
+    _writer(name).write(hits, export, path)
+
+
+@dataclass(frozen=True)
+class Files:
+    """Writes the tables and the engine formats of one result into a folder.
+
+    Attributes:
+        run_files: For each format that has a file for each run, their names by run.
+    """
+
+    inputs: Sequence[Input]
+    levels: Mapping[str, Ranking]
+    export: Export
+    folder: Path
+    with_decoys: bool
+    run_files: Mapping[str, Mapping[str, str]]
+
+    def write(self, name: str) -> None:
+        """Write one format."""
+        log.info("Writing %s", name)
+        if name == "tsv":
+            list(threaded_map(self._write_tables, self.levels))
+            return
+        psms, path = self.levels["psms"], self.folder / RESULT_FILES[name].name
+        proteins = self.levels["proteins"].collect() if "proteins" in self.levels and name == "mzid" else None
+        export = replace(self.export, proteins=proteins)
+        if name == "pin":  # another rescorer needs every candidate, not our winners
+            _write_file(name, parts.candidates(self.inputs), replace(export, fdr=None), path)
+        elif name in self.run_files:
+            by_run = parts.winners_by_run(psms)
+            paths = [self.folder / self.run_files[name][run] for run in by_run]
+            alone = replace(export, executor_map=map)
+            written = export.executor_map(_write_file, repeat(name), by_run.values(), repeat(alone), paths)
+            list(tracked(written, f"Writing {name}", len(paths), "runs"))
+        else:
+            _write_file(name, (parts.winners_by_search if name in XML else parts.winners_in_order)(psms), export, path)
+
+    def _write_tables(self, level: str) -> None:
+        result_folder.write_tables(level, self.levels[level], self.folder, self.with_decoys)
