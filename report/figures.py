@@ -29,7 +29,8 @@ def _figure(traces: list[Figure], x: str, y: str, **layout: Any) -> Figure:
 
 
 def _trace(name: str, x: Any, y: Any, colour: str, **style: Any) -> Figure:
-    x, y = ([None if not np.isfinite(v) else float(f"{v:.5g}") for v in np.asarray(each, float)] for each in (x, y))
+    x, y = (pl.Series(np.asarray(each, float)).round_sig_figs(5).replace([np.inf, -np.inf], None) for each in (x, y))
+    x, y = x.fill_nan(None).to_list(), y.fill_nan(None).to_list()
     # Plotly reads a little HTML in its labels.
     return {
         "name": escape(name, quote=False),

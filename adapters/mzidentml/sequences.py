@@ -58,11 +58,10 @@ def _modifications(peptides: pl.DataFrame) -> pl.DataFrame:
     distinct = sites.unique(_ELEMENT).select(*_ELEMENT, modifications=element)
     key = hash_text(distinct["modifications"]) >> np.uint64(16)  # so that a sum cannot overflow
     sites = sites.select("row", *_ELEMENT).join(distinct.with_columns(key=key), _ELEMENT, maintain_order="left")
-    return (
-        sites.sort("row", "location", maintain_order=True)
-        .group_by("row")
-        .agg(pl.col("modifications").str.join(""), pl.col("key").sum())
+    by_row = (
+        sites.sort("row", "location", maintain_order=True).group_by("row").agg("modifications", pl.col("key").sum())
     )
+    return by_row.with_columns(pl.col("modifications").list.join(""))
 
 
 def _peptides(psms: pl.DataFrame) -> pl.DataFrame:
@@ -121,8 +120,8 @@ def with_references(psms: pl.DataFrame, piece: Piece, export: Export) -> pl.Data
         with table_path(piece, kind).open("wb") as file:
             table.write_ipc(file)
     reference = fill('<PeptideEvidenceRef peptideEvidence_ref="PE_{}"/>\n', "evidence_ref")
-    evidence = links.select("row", text=reference).group_by("row", maintain_order=True).agg(pl.col("text").str.join(""))
-    return psms.with_columns(evidence=evidence["text"])
+    evidence = links.select("row", text=reference).group_by("row", maintain_order=True).agg("text")
+    return psms.with_columns(evidence=evidence["text"].list.join(""))
 
 
 def read_table(piece: Piece, kind: str, columns: list[str] | None = None) -> pl.DataFrame:

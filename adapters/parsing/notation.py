@@ -141,8 +141,8 @@ def modified_peptides(sequences: pl.Series, shifts: pl.DataFrame) -> pl.Series:
         pl.when(row.ne_missing(row.shift(-1))).then(sequence.str.slice(at)),
         ignore_nulls=True,
     )
-    written = shifts.select("row", text=text).group_by("row", maintain_order=True).agg(pl.col("text").str.join(""))
-    return sequences.clone().scatter(written["row"], written["text"])
+    written = shifts.select("row", text=text).group_by("row", maintain_order=True).agg("text")
+    return sequences.clone().scatter(written["row"], written["text"].list.join(""))
 
 
 @lru_cache(maxsize=10_000)

@@ -82,11 +82,11 @@ def _name_and_value(tags: pl.DataFrame) -> pl.DataFrame:
     return tags.select("hit", "line", name=attribute("name"), value=attribute("value"))
 
 
-def _with_scores(rows: pl.DataFrame, tags: pl.DataFrame, path: Path) -> pl.DataFrame:
+def _with_scores(rows: pl.DataFrame, own: pl.DataFrame, tags: pl.DataFrame, path: Path) -> pl.DataFrame:
     analyses = only(tags, "analysis_result").select("hit", "line", name=attribute("analysis"), value=pl.lit(""))
     scores = pl.concat(
         [
-            _name_and_value(only(tags, "search_score")),
+            _name_and_value(own),
             _name_and_value(only(tags, "parameter")).filter(pl.col("name").str.starts_with("psmsift:")),
             analyses.filter(pl.col("name").str.ends_with("prophet")),
         ]
@@ -135,6 +135,8 @@ def _read_block(block: Block, path: Path) -> tuple[Hits, dict[str, int]]:
     tags = tags.with_columns(hit=numbers(tags, "search_hit"), hit_list=numbers(tags, "search_result"))
     tags = with_plain_attributes(tags)
     counts = {key: tags[key][-1] if len(tags) else 0 for key in _COUNTED} | {"search": int(searches.max(initial=0))}
+    is_score = tags["text"].str.starts_with("search_score ")  # most tags are, so the other searches need not see them
+    scores, tags = tags.filter(is_score), tags.filter(~is_score)
     refuse_rows(
         only(tags, "xlink"),
         opens("xlink"),
@@ -143,7 +145,9 @@ def _read_block(block: Block, path: Path) -> tuple[Hits, dict[str, int]]:
         "Use a crosslink tool such as xiFDR.",
     )
     of_hits = tags.filter(pl.col("hit") > 0)
-    return Hits(_with_scores(_rows(tags, path), of_hits, path), _sites(of_hits), _proteins(of_hits), others), counts
+    return Hits(
+        _with_scores(_rows(tags, path), scores, of_hits, path), _sites(of_hits), _proteins(of_hits), others
+    ), counts
 
 
 def read_hits(path: Path) -> Hits:

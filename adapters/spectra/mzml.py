@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
-import numpy as np
 import polars as pl
 
 from ...schemas.spectra import DeferredSpectra
@@ -19,6 +18,7 @@ _IS = r"""\s*=\s*["']"""
 _VALUE = rf"""\svalue{_IS}([^"']*)"""
 _GROUP_REFERENCE = rf"""<[^\s<]*referenceableParamGroupRef\s+ref{_IS}([^"']*)[^<]*"""
 _MINUTE = "UO:0000031|MS:1000038"  # of a spectrum's own terms, only its time is in minutes
+_MOBILITY = ("MS:1002476", "MS:1002815")
 _HOLDS = {"MS:1000514": MZ, "MS:1000515": INTENSITY}
 _TYPES = {"MS:1000521": "<f4", "MS:1000523": "<f8", "MS:1000519": "<i4", "MS:1000522": "<i8"}
 _ZLIB, _UNPACKED = "MS:1000574", "MS:1000576"
@@ -35,10 +35,9 @@ def _value(texts: pl.Series, *accessions: str) -> pl.Series:
     """Find in each text the value of the first of these terms that it has."""
     values = pl.repeat(None, len(texts), dtype=pl.String, eager=True)
     for accession in accessions:
-        has_term = texts.str.contains(accession)
-        for pattern in (f"{accession}[^<]*?{_VALUE}", f"{_VALUE}[^<]*{accession}"):  # attributes come in any order
-            if len(rows := np.flatnonzero(has_term.fill_null(False).to_numpy() & values.is_null().to_numpy())):
-                values.scatter(rows, texts.gather(rows).str.extract(pattern))
+        values = values.fill_null(texts.str.extract(f"{accession}[^<]*?{_VALUE}"))
+        if values.null_count() > texts.null_count() and (values.is_null() & texts.str.contains(accession)).any():
+            values = values.fill_null(texts.str.extract(f"{_VALUE}[^<]*{accession}"))  # attributes come in any order
         if values.null_count() == texts.null_count():
             break
     return values
@@ -90,7 +89,7 @@ class _Reader:
             native_id=text_attribute("id"),
             time=_value(own, "MS:1000016", "MS:1000826"),
             is_in_minutes=own.str.contains(_MINUTE),
-            ion_mobility=_value(heads, "MS:1002476", "MS:1002815"),
+            ion_mobility=_value(heads, *(_MOBILITY if heads.str.contains("MS:1002[48]").any() else ())),
             mz=_value(precursor, "MS:1000744", f"accession{_IS}MS:1000040", "MS:1000827"),  # 1.0 has the second
             charge=_value(precursor, "MS:1000041"),
             possible=possible.str.extract_all("<[^<]*MS:1000633[^<]*"),

@@ -19,3 +19,13 @@ def stored(table: Table, folder: Path | None) -> Table:
     with reporting_write_errors(folder), path.open("wb") as file:
         table.write_parquet(file, compression="lz4", row_group_size=_ROW_GROUP, statistics=False)
     return pl.scan_parquet(path, glob=False, hive_partitioning=False)
+
+
+def stored_whole(table: pl.DataFrame, folder: Path | None) -> Table:
+    """Do as `stored` for a table that is never read in stretches, in a form that is quicker to write and to read."""
+    if folder is None:
+        return table
+    path = folder / f"{uuid4().hex}.arrow"
+    with reporting_write_errors(folder), path.open("wb") as file:
+        table.write_ipc(file, compression="lz4")
+    return pl.scan_ipc(path, glob=False, hive_partitioning=False)

@@ -24,7 +24,7 @@ from ...schemas.options import PathName
 from ...schemas.results import CHARGE_INDICATOR, FEATURE, SearchResults, prefixed
 from ..describe import describe
 from ..execution.executors import reading_executor
-from ..execution.storage import stored
+from ..execution.storage import stored, stored_whole
 from .sources import Source, worth_processes
 
 IS_SCORED = "is_scored"  # a column: the row is among the ranks that the method scores
@@ -62,7 +62,7 @@ class Input:
         )
         return cls(
             search=replace(results, psms=results.psms.clear(), spectra=None, loci=loci, descriptions=descriptions),
-            table=stored(psms, folder),
+            table=stored_whole(psms, folder),
             rows=len(psms),
             scored_rows=int(psms[IS_SCORED].sum()),
             runs=psms["run"].unique().sort().to_list(),

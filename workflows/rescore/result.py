@@ -23,6 +23,8 @@ from . import parts
 from .inputs import Input
 from .writing import XML, Files, require_xml_for_runs, supported_formats
 
+_LIGHT = ("tsv", "html")
+
 
 class Rescored:
     """PSMs, peptides and proteins with error rates, as Polars frames of targets: best first and unfiltered.
@@ -122,16 +124,18 @@ class Rescored:
         own_names = [name for names in run_files.values() for name in names.values()]
         result_folder.check_folder(folder, overwrite, (entry.search.path for entry in self._inputs), own_names)
         with staged(folder, obsolete=result_folder.earlier_results(folder)) as stage:
-            with (
-                open_executor(self._threads, scheduler, stage.absolute()) as pool,
-                in_background(partial(self._write_report, stage) if "html" in chosen else lambda: None) as report,
-            ):
+            with open_executor(self._threads, scheduler, stage.absolute()) as pool:
                 export = replace(export, executor_map=partial(waiting_map, pool))
                 files = Files(self._inputs, levels, export, stage.absolute(), not accepted_only, run_files)
-                for name in chosen:
-                    if name != "html":
-                        files.write(name)
-                report()
+
+                def write_all(names: Sequence[str]) -> None:
+                    for name in names:
+                        self._write_report(stage) if name == "html" else files.write(name)
+
+                # These two have no parts for the pool, so they are written beside the rest.
+                with in_background(partial(write_all, [name for name in chosen if name in _LIGHT])) as light:
+                    write_all([name for name in chosen if name not in _LIGHT])
+                    light()
             self._write_records(stage, accepted_only, run_files)
             return [folder / name for name in (*result_folder.ALL_NAMES, *own_names) if (stage / name).exists()]
 
