@@ -7,13 +7,15 @@ from os import PathLike
 from pathlib import Path
 
 from ..core.features.intra_set import unique_peptides
-from ..schemas.errors import UsageError
+from ..schemas.errors import InputError, UsageError
 from ..schemas.options import PathName, ReadOptions, documents
 from ..schemas.peptidoform import parse_fixed_modifications
 from ..schemas.results import SearchResults
+from ..schemas.spectra import AnySpectra
 from . import registry
 from .parsing.files import ends_mid_line
 from .spectra.linking import PeakLists, with_note_on_peak_lists, with_spectra
+from .spectra.reader import read_spectra
 from .steps import labels, masses
 from .steps.checks import with_standard_columns
 from .steps.decoy_ratio import with_ratio
@@ -92,6 +94,16 @@ def read_file(path: Path, options: ReadOptions) -> SearchResults:
         results = with_features(results, {"uniquePeps": unique_peptides(results.psms)})
         results = results.with_warning("uniquePeps counts other hits of a protein, which can make q-values too low.")
     return results if options.engine_score is None else with_engine_score(results, options.engine_score)
+
+
+def spectra_again(results: SearchResults, run: str) -> AnySpectra:
+    """Read once more the spectra that a run's hits were matched to: a peak list's, or the result file's own."""
+    if results.has_peak_lists:
+        return read_spectra(Path(results.spectra_files[run]))
+    spectra = registry.format_named(results.format).parse(results.path).spectra
+    if spectra is None:
+        raise InputError("has changed since it was read", "Rescore it again.", results.path)
+    return spectra
 
 
 def labelled(results: SearchResults, decoy_halves: Sequence[SearchResults], options: ReadOptions) -> SearchResults:

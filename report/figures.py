@@ -98,7 +98,7 @@ def null_check(psms: pl.DataFrame, scale: float) -> Figure:
         _trace("seen", expected, np.searchsorted(targets, cuts, "right"), OURS),
         _trace("if all are wrong", expected, expected, ENGINE, line={"color": ENGINE, "dash": "dash"}),
     ]
-    return _figure(traces, "wrong targets below a score, as decoys predict", "targets below that score")
+    return _figure(traces, "wrong targets that the decoys predict", "targets, counted from the worst")
 
 
 def entrapment(curve: Sequence[Mapping[str, float]]) -> Figure:
@@ -120,11 +120,15 @@ def entrapment(curve: Sequence[Mapping[str, float]]) -> Figure:
     return _figure(traces, "nominal FDR (%)", "false by entrapment (%)", yaxis={"rangemode": "tozero"})
 
 
+def heaviest(weights: Mapping[str, Sequence[float]]) -> list[str]:
+    """Name the features that are shown, the heaviest last."""
+    names = sorted((name for name in weights if name != "intercept"), key=lambda name: abs(np.mean(weights[name])))
+    return names[-_MOST_FEATURES:]
+
+
 def feature_weights(weights: Mapping[str, Sequence[float]]) -> Figure:
     """Plot the heaviest features' weights, with a dot for each fold."""
-    names = sorted((name for name in weights if name != "intercept"), key=lambda name: abs(np.mean(weights[name])))[
-        -_MOST_FEATURES:
-    ]
+    names = heaviest(weights)
     points = [(value, row) for row, name in enumerate(names) for value in weights[name]]
     values, rows = np.reshape(points, (-1, 2)).T
     trace = _trace("folds", values, rows, OURS, mode="markers", hoverinfo="x")

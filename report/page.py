@@ -1,6 +1,6 @@
 """Put the report together as one file that needs no network."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,22 +9,42 @@ import jinja2
 import polars as pl
 
 from ..core.confidence.ranking import Ranking
-from ..core.confidence.strata import count_by
+from ..core.features.annotation import Annotated
 from ..core.features.calibration_fit import calibration_fit
+from ..core.features.meanings import meaning_of
 from ..schemas.options import LEVEL_TITLES
-from . import figures
+from . import figures, hits, spectra
 from .methods import methods_paragraph
 
 _MOST_ROWS = 40
 _LONGEST_TEXT = 600
+_POOR_RUN = 0.5  # of the median run's share of accepted spectra
+_VERDICTS = {
+    "passed": "The audit found nothing wrong with the error rate.",
+    "inconclusive": "The error rate could not be checked.",
+    "repaired": "The error rate was at risk, and that was mended.",
+    "fell back": "The error rate was at risk, so this list is a more cautious one.",
+    "failed": "Do not publish these results as they are.",
+}
 
 
 class ReportData(NamedTuple):
-    """A finished result: its summary, and its levels by the new score and by the engine's."""
+    """A finished result.
+
+    Attributes:
+        levels: By the new score.
+        baseline: The same by the engine's.
+        changes: From `hits.peptide_changes`.
+        spectra: By the key of their peptide.
+        describe: Looks up the descriptions of proteins.
+    """
 
     summary: dict[str, Any]
     levels: Mapping[str, Ranking]
     baseline: Mapping[str, Ranking]
+    changes: Ranking
+    spectra: Mapping[int, Annotated]
+    describe: Callable[[pl.Series], pl.Series]
 
 
 def _plotly_script() -> str:
@@ -34,12 +54,44 @@ def _plotly_script() -> str:
     return (Path(package.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
 
 
+def _runs(data: ReportData) -> list[dict[str, Any]]:
+    """Count each run's spectra and accepted hits, the poorest run first. A single run needs no table."""
+    if sum(len(entry["runs"]) for entry in data.summary["inputs"]) < 2:
+        return []
+    psms = data.levels["psms"]
+    passes = pl.col("q_value") <= data.summary["options"]["fdr"]
+    counts = {
+        "spectra": pl.len(),
+        "accepted": (passes & ~pl.col("is_decoy")).sum(),
+        "decoys": (passes & pl.col("is_decoy")).sum(),
+    }
+    parts = (batch.group_by("run").agg(**counts) for batch in psms.batches(["run", "q_value", "is_decoy"]))
+    runs = pl.concat(parts).group_by("run").sum()
+    is_cascade = "stages" in data.summary  # it keeps only accepted hits, so their number is all there is to compare
+    measure = pl.col("accepted") / (1 if is_cascade else pl.col("spectra"))
+    runs = runs.with_columns(
+        measure=measure,
+        is_poor=measure < _POOR_RUN * measure.median(),
+        decoy_rate=pl.when(pl.col("accepted") > 0).then(psms.estimator.scale * pl.col("decoys") / pl.col("accepted")),
+    )
+    return runs.sort("measure", "run").to_dicts() if len(runs) > 1 else []
+
+
+def _hit_tables(data: ReportData) -> dict[str, Any]:
+    fdr = data.summary["options"]["fdr"]
+    plots = {key: number for number, key in enumerate(data.spectra)}
+    tables = {"peptides": hits.peptide_table(data.changes, data.baseline.get("peptides"), fdr, plots)}
+    if "proteins" in data.levels:
+        tables["proteins"] = hits.protein_table(
+            data.levels["proteins"], data.baseline.get("proteins"), fdr, data.describe
+        )
+    return tables
+
+
 def _tables(data: ReportData) -> dict[str, tuple[list[str], list[tuple[Any, ...]]]]:
     summary = data.summary
     counts = ["Accepted targets", "Decoys among them", "Decoy rate"]
     psms = data.levels["psms"]
-    accepted = psms.where(pl.col("q_value") <= summary["options"]["fdr"])
-    runs = count_by(accepted.collect(["run", "is_decoy"]), "run").sort("run")
 
     def rated(name: str, targets: int, decoys: int) -> tuple[Any, ...]:
         return name, targets, decoys, f"{psms.estimator.scale * decoys / targets:.1%}" if targets else ""
@@ -56,7 +108,6 @@ def _tables(data: ReportData) -> dict[str, tuple[list[str], list[tuple[Any, ...]
                 for name, group in summary.get("groups", {}).items()
             ],
         ),
-        "Run": (counts, [rated(*row) for row in runs.iter_rows()]),
         **{
             key.capitalize(): (counts, [rated(name, c["targets"], c["decoys"]) for name, c in kinds.items()])
             for key, kinds in summary["accepted_by"].items()
@@ -84,7 +135,11 @@ def _sections(data: ReportData) -> list[tuple[str, str, dict[str, figures.Figure
         checks["Do low-scoring targets look like decoys?"] = figures.null_check(psms.hits, psms.estimator.scale)
     run = calibration_fit(psms, fdr)
     sections = [
-        ("Identifications", "The dotted line is the chosen threshold.", curves),
+        (
+            "Identifications",
+            "How many are accepted at each q-value, with and without rescoring. The dotted line is the threshold.",
+            curves,
+        ),
         (
             "Can the error rate be trusted?",
             "Wrong targets should behave like decoys, so the blue line should start along the dashed one. "
@@ -102,12 +157,16 @@ def _sections(data: ReportData) -> list[tuple[str, str, dict[str, figures.Figure
         ),
         (
             "What the model learned",
-            "One dot for each fold. Related features share their weight, so a single sign can mislead.",
+            "The further a feature lies from zero, the more it counts: to the right for a hit, to the left against it. "
+            "Each dot is one of the trained models. Related features share their weight, so one sign can mislead.",
             {"Feature weights": figures.feature_weights(summary["weights"])} if summary["weights"] else {},
         ),
         (
             "Mass error and retention time",
-            f"A sample from run {run['run'][0]}, refitted for display." if len(run) else "",
+            f"A sample of the hits of “{run['run'][0]}”. Right hits should gather in a narrower band after "
+            "calibration, while decoys stay scattered."
+            if len(run)
+            else "",
             figures.calibration(run) if len(run) else {},
         ),
     ]
@@ -125,11 +184,18 @@ def write_report(data: ReportData, path: Path) -> None:
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["cell"] = _cell
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     page = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8")).render(
         summary=data.summary,
         titles=LEVEL_TITLES,
         sections=_sections(data),
         tables=_tables(data),
+        verdict=_VERDICTS[data.summary["audit"]["verdict"]],
+        runs=_runs(data),
+        hit_tables=_hit_tables(data),
+        spectra=[spectra.as_json(each) for each in data.spectra.values()],
+        meanings={name: meaning_of(name) for name in figures.heaviest(data.summary["weights"])[::-1]},
+        script=Path(__file__).with_name("page.js").read_text(encoding="utf-8"),
         most_rows=_MOST_ROWS,
         methods=methods_paragraph(data.summary),
         plotly=_plotly_script(),

@@ -111,6 +111,7 @@ class SearchResults:
     descriptions: pl.DataFrame | pl.LazyFrame | None = field(default=None, repr=False)  # protein, description
     states_native_ids: bool = field(default=False, repr=False)  # they are the peak list's own, not made from scans
     origins: tuple[tuple[str, str], ...] = field(default=(), repr=False)  # location and format, if not this file
+    has_peak_lists: bool = field(default=False, repr=False)  # the spectra were read from spectra_files
 
     def with_columns(self, *columns: pl.Expr | pl.Series, **named: pl.Expr | pl.Series) -> "SearchResults":
         """Return a copy whose table has these columns added or replaced."""

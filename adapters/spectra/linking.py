@@ -208,8 +208,9 @@ def with_spectra(results: SearchResults, peak_lists: PeakLists) -> SearchResults
             found["precursor_mz"] * psms["charge"].abs() - PROTON * psms["charge"]
         ),
     )
+    files = results.spectra_files | locations
     results = replace(
-        results, psms=psms, spectra=spectra, spectra_files=results.spectra_files | locations, states_native_ids=True
+        results, psms=psms, spectra=spectra, spectra_files=files, states_native_ids=True, has_peak_lists=True
     )
     results = results.with_note(f"Spectra: {', '.join(dict.fromkeys(Path(each).name for each in locations.values()))}")
     if row.has_nulls():

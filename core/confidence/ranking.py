@@ -64,6 +64,10 @@ class Ranking:
         """Keep the hits that meet a condition on the narrow columns."""
         return replace(self, hits=self.hits.filter(condition))
 
+    def with_columns(self, **columns: pl.Expr) -> "Ranking":
+        """Add narrow columns."""
+        return replace(self, hits=self.hits.with_columns(**columns))
+
     def with_q_values(self) -> "Ranking":
         """Add ``q_value`` alone, which is quicker than adding PEPs too."""
         q_values = self.estimator.q_values(self.hits["score"].to_numpy(), self.hits["is_decoy"].to_numpy())

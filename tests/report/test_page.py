@@ -1,13 +1,16 @@
 """The report in a real browser."""
 
+import re
 import shutil
 
 import polars as pl
 import pytest
 from playwright.sync_api import sync_playwright
-from support import HOSTILE, SAMPLES, cli, hostile_results, unavailable
+from pyteomics import mass, mgf
+from support import HOSTILE, SAMPLES, cli, hostile_results, text_of, unavailable
 
 import psmsift
+from psmsift.report import hits
 
 
 @pytest.fixture(scope="module")
@@ -18,9 +21,12 @@ def open_report():
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=["--headless=new"])
 
-        def checked(folder):
+        problems = []
+
+        def checked(folder, width=1280):
             """The page, once every plot is drawn with no error and no request."""
-            page, problems, address = browser.new_page(offline=True), [], (folder / "report.html").as_uri()
+            page = browser.new_page(offline=True, viewport={"width": width, "height": 800})
+            address = (folder / "report.html").as_uri()
             page.on("console", lambda message: message.type == "error" and problems.append(message.text))
             page.on("pageerror", lambda error: problems.append(error))
             page.on("dialog", lambda dialog: (problems.append(dialog.message), dialog.dismiss()))
@@ -33,6 +39,7 @@ def open_report():
             assert problems == []
             return page
 
+        checked.problems = problems
         yield checked
         browser.close()
 
@@ -45,6 +52,109 @@ def test_the_report_opens_with_the_answer_and_has_every_part(open_report, rescor
     text = page.inner_text("body")
     for part in ("look like decoys", "Feature weights", "Mass error", "Käll et al. 2007", "Termini"):
         assert part in text
+
+
+@pytest.fixture(scope="module")
+def with_spectra(tmp_path_factory):
+    """A report's folder, its result, and the result by the engine's score."""
+    folder = tmp_path_factory.mktemp("report")
+    results = psmsift.read(SAMPLES / "run.sqt", spectra=SAMPLES / "run.mgf.gz")
+    rescored = psmsift.rescore(results, fasta=SAMPLES / "proteome.fasta")
+    rescored.write(folder, "html")
+    return folder, rescored, psmsift.rescore(results, method="engine", fasta=SAMPLES / "proteome.fasta")
+
+
+def column(page, table, name):
+    return page.locator(f"#{table} td.{name}").all_inner_texts()
+
+
+def count_shown(page, table):
+    return int(re.sub(r"\D", "", page.inner_text(f"#{table} .status").rpartition("of ")[2]) or 0)
+
+
+def test_the_tables_mark_what_was_gained_and_lost_and_can_be_sorted(open_report, with_spectra):
+    folder, *results = with_spectra
+    page = open_report(folder)
+    ours, engine = (set(each.peptides.filter(pl.col("q_value") <= 0.01)["peptide"]) for each in results)
+    assert count_shown(page, "peptides") == len(ours | engine)
+    for kind, expected in (("gained", ours - engine), ("lost", engine - ours)):
+        page.select_option("#peptides select", kind)
+        assert count_shown(page, "peptides") == len(expected)
+        assert set(column(page, "peptides", "peptide")) <= expected
+    ours, engine = (each.proteins.filter(pl.col("q_value") <= 0.01)["proteins"].to_list() for each in results)
+    page.select_option("#proteins select", "gained")
+    earlier = {protein for group in engine for protein in group}
+    assert count_shown(page, "proteins") == sum(not earlier & set(group) for group in ours) > 0
+
+    page.select_option("#peptides select", "all")
+    for descending in (False, True):
+        page.click("#peptides th.spectrum button")
+        scans = [int(text) for text in column(page, "peptides", "spectrum")]
+        assert scans == sorted(scans, reverse=descending)
+    assert open_report.problems == []
+
+
+def test_a_search_leads_to_a_spectrum_whose_labels_have_pyteomics_masses(open_report, with_spectra, write):
+    page = open_report(with_spectra[0])
+    page.select_option("#peptides select", "plot")
+    page.fill("#peptides input", "gained")  # the mark is not text to search
+    assert count_shown(page, "peptides") == 0
+    page.fill("#peptides input", "oxidation")
+    peptide = column(page, "peptides", "peptide")[0]
+    sequence = re.sub(r"\[.*?\]", "", peptide)
+    page.fill("#peptides input", sequence.lower())
+    scan = column(page, "peptides", "spectrum")[column(page, "peptides", "peptide").index(peptide)]
+    page.get_by_role("button", name=peptide, exact=True).click()
+    page.locator("#mirror .textpoint").first.wait_for(state="attached")
+    traces = {each["name"]: each for each in page.evaluate("document.getElementById('mirror').data")}
+
+    shifts = {"Oxidation": 15.994915, "Carbamidomethyl": 57.021464, "": 0}
+    added = [shifts[name] for name in re.findall(r"[A-Z](?:\[(\w+)\])?", peptide)]
+
+    def calculated(label):
+        kind, size, loss, charge = re.match(r"([by])(\d+)(-\w+)?(?:\^(\d))? at", label).groups("")
+        part = slice(int(size)) if kind == "b" else slice(-int(size), None)
+        charge = int(charge or 1)
+        return mass.fast_mass(sequence[part], kind + loss, charge) + sum(added[part]) / charge
+
+    with mgf.read(str(write("run.mgf", text_of(SAMPLES / "run.mgf.gz"))), use_index=False) as entries:
+        peaks = next(each for each in entries if each["params"]["scans"] == scan)["m/z array"]
+    matched, predicted = traces["matched"], traces["predicted"]
+    assert len(matched["x"]) >= 5 and len(predicted["x"]) >= len(sequence)
+    for label, mz in zip(matched["hovertext"], matched["x"], strict=True):
+        assert float(label.rpartition(" ")[2]) == pytest.approx(calculated(label), abs=2e-4)
+        assert mz == pytest.approx(calculated(label), abs=0.51) and abs(peaks - mz).min() < 1e-4
+    assert predicted["x"] == pytest.approx(list(map(calculated, predicted["hovertext"])), abs=2e-4)
+    assert max(predicted["y"]) <= 0 <= min(matched["y"])
+    assert open_report.problems == []
+
+
+def test_on_a_phone_nothing_spills_over_and_no_header_breaks_inside_a_word(open_report, with_spectra):
+    page = open_report(with_spectra[0], width=375)
+    assert page.evaluate("document.documentElement.scrollWidth") == 375
+    lines_and_words = """headers => headers.map(header => {
+        const range = document.createRange();
+        range.selectNodeContents(header);
+        return [new Set([...range.getClientRects()].map(box => box.bottom)).size, header.innerText.split(" ").length];
+    })"""
+    assert all(lines <= words for lines, words in page.eval_on_selector_all(".tables th", lines_and_words))
+
+
+def test_a_poor_run_comes_first_and_is_marked(open_report, runs, tmp_path):
+    weak = pl.col("engine_score").max().over("spectrum_id") < pl.col("engine_score").quantile(0.75)
+    runs[2] = runs[2].without(~weak, "for the test")
+    psmsift.rescore(runs, method="engine").write(tmp_path, "html")
+    rows = [row.split() for row in open_report(tmp_path).locator("#runs tr").all_inner_texts()[1:]]
+    assert rows[0][0] == "run2"
+    assert [row[-1] == "poor" for row in rows] == [True, False, False, False]
+
+
+def test_a_table_that_is_too_large_keeps_the_changed_rows_and_says_so(open_report, with_spectra, tmp_path, monkeypatch):
+    monkeypatch.setitem(hits._MOST_BYTES, "peptides", 5_000)
+    with_spectra[1].write(tmp_path, "html")
+    page = open_report(tmp_path)
+    assert "more do not fit" in page.inner_text("#peptides .status")
+    assert len(column(page, "peptides", "gained")) == len(column(page, "peptides", "peptide")) > 0
 
 
 def test_a_run_with_no_identifications_says_why(open_report, sample, tmp_path):
@@ -60,6 +170,7 @@ def test_hostile_text_stays_text(open_report, sample, tmp_path):
     page = open_report(tmp_path)
     assert page.locator("img, a[href*='example']").count() == 0
     assert HOSTILE.split("\t")[0] in page.inner_text(".tables")
+    assert HOSTILE.split("&")[0] in page.inner_text("#proteins")
 
 
 def test_a_cascade_shows_its_stages(open_report, tmp_path):
@@ -67,7 +178,7 @@ def test_a_cascade_shows_its_stages(open_report, tmp_path):
     assert "semi-tryptic" in open_report(tmp_path).inner_text(".tables")
 
 
-def test_the_size_does_not_grow_with_the_data(sample, tmp_path):
+def test_the_size_does_not_grow_with_the_psms(sample, tmp_path):
     def size(copies):
         jitter = pl.col("engine_score") + pl.col("scan").hash(copies) % 1000 * 1e-6
         runs = [sample.with_columns(run=pl.lit(f"run{n}"), engine_score=jitter + n * 1e-7) for n in range(copies)]

@@ -40,7 +40,8 @@ def checked_database(
     for entry, share in zip(inputs, database.shares_found(entry.load(PEPTIDE).psms for entry in inputs), strict=True):
         problem = f"holds only {share:.0%} of the target peptides of {entry.search.path.name}"
         if share < _ANOTHER_DATABASE:
-            raise InputError(problem, "Give the database that was searched.", path)
+            remedy = "Give the database that was searched, or leave out `fasta`: the engine's proteins then serve."
+            raise InputError(problem, remedy, path)
         if share < _WHOLE_DATABASE:
             warnings.append(f"{path.name} {problem}; the others keep the engine's proteins.")
     return database, tuple(warnings)
@@ -120,7 +121,9 @@ def with_proteins(scoring: Scoring, inference: Inference) -> Scoring:
             return {}
         ranking = scoring.baseline["peptides"]
         picked = inference.pick(ranking.collect(PEPTIDE_COLUMNS))
-        return {"proteins": Ranking.of(picked.scores, ranking.estimator).with_q_values()}
+        members = picked.groups.members.sort("leading", descending=True, maintain_order=True)
+        groups = picked.scores.join(members.group_by("group").agg(proteins="accession"), "group", maintain_order="left")
+        return {"proteins": Ranking.of(groups, ranking.estimator).with_q_values()}
 
     proteins, baseline = side_by_side(rescored, by_engine)
     if proteins.peptides:

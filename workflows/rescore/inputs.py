@@ -22,12 +22,24 @@ from ...core.progress import tracked
 from ...schemas.errors import InputError
 from ...schemas.options import PathName
 from ...schemas.results import CHARGE_INDICATOR, FEATURE, SearchResults, prefixed
+from ...schemas.spectra import AnySpectra
 from ..describe import describe
 from ..execution.executors import reading_executor
 from ..execution.storage import stored, stored_whole
 from .sources import Source, worth_processes
 
 IS_SCORED = "is_scored"  # a column: the row is among the ranks that the method scores
+MOST_INPUTS_WITH_SPECTRA = 4  # in the report; each keeps a temporary file open, or has to be read again
+
+
+@dataclass(frozen=True)
+class LocalSpectra:
+    """Spectra that stay behind when their owner goes to another process."""
+
+    value: AnySpectra | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LocalSpectra, ()
 
 
 @dataclass(frozen=True)
@@ -42,6 +54,7 @@ class Input:
         runs: The names of the runs, as the file has them.
         description: For the summary only.
         renamed_runs: New names for the runs that another input has too.
+        spectra: For the report only.
     """
 
     search: SearchResults
@@ -51,6 +64,7 @@ class Input:
     runs: list[str]
     description: dict[str, Any]
     renamed_runs: dict[str, str] = field(default_factory=dict)
+    spectra: LocalSpectra = field(default_factory=LocalSpectra)
 
     @classmethod
     def of(cls, results: SearchResults, top_ranks: int | None = None, folder: Path | None = None) -> "Input":
@@ -67,6 +81,7 @@ class Input:
             scored_rows=int(psms[IS_SCORED].sum()),
             runs=psms["run"].unique().sort().to_list(),
             description=describe(results),
+            spectra=LocalSpectra(results.spectra),
         )
 
     def scored(self) -> pl.DataFrame:
@@ -101,9 +116,12 @@ def read_inputs(
     """Read all sources side by side, and make sure that they can be rescored together."""
     with reading_executor(pool, len(sources), lambda: worth_processes(sources)) as readers:
         read = waiting_map(readers, read_input, sources, repeat(top_ranks), repeat(folder), repeat(by_p_value))
-        inputs = with_distinct_runs(list(tracked(read, "Reading", len(sources), "inputs")))
+        inputs = [
+            entry if number < MOST_INPUTS_WITH_SPECTRA else replace(entry, spectra=LocalSpectra())
+            for number, entry in enumerate(tracked(read, "Reading", len(sources), "inputs"))
+        ]
     require_comparable(inputs)
-    return inputs
+    return with_distinct_runs(inputs)
 
 
 def with_distinct_runs(inputs: Sequence[Input]) -> list[Input]:

@@ -107,7 +107,7 @@ class Scoring:
     def with_baseline(self, candidates: Candidates) -> "Scoring":
         """Add the ranking of these candidates by the engine's score."""
         columns = candidates.psms.select(
-            "is_decoy", "peptide_key", "tie_breaker", "sequence", "proteins", score="engine_score"
+            "is_decoy", "peptide_key", "tie_breaker", "peptide", "sequence", "proteins", score="engine_score"
         )
         winners = columns[ranked_winners(candidates, candidates.engine_score)]
         return replace(self, baseline={"psms": Ranking.of(winners, Estimator(candidates.decoy_ratio))})

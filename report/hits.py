@@ -1,0 +1,91 @@
+"""The report's tables of peptides and proteins, with what rescoring gained and lost."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import polars as pl
+
+from ..core.confidence.ranking import Ranking
+
+GAINED, LOST = "gained", "lost"
+
+_MOST_ROWS = 50_000
+_MOST_BYTES = {"peptides": 5_500_000, "proteins": 1_800_000}  # with Plotly and the spectra, the file stays under 15 MB
+_LONGEST_TEXT = 200
+_HIT = ["peptide_key", "peptide", "proteins", "run", "scan", "spectrum_id", "charge", "q_value", "pep"]
+
+
+def peptide_changes(ours: Ranking, engine: Ranking | None, fdr: float) -> Ranking:
+    """Keep the target peptides that either ranking accepts, with their ``change``. Ours may lack a lost one."""
+    if engine is None:
+        return ours.accepted(fdr).with_columns(change=pl.lit(""))
+    was_accepted = pl.col("peptide_key").is_in(engine.accepted(fdr).hits["peptide_key"].implode())
+    is_accepted = pl.col("q_value") <= fdr
+    change = pl.when(~was_accepted).then(pl.lit(GAINED)).when(~is_accepted).then(pl.lit(LOST)).otherwise(pl.lit(""))
+    return ours.where(~pl.col("is_decoy") & (was_accepted | is_accepted)).with_columns(change=change)
+
+
+def _proteins_text() -> pl.Expr:
+    more = pl.col("proteins").list.len().cast(pl.Int64) - 3
+    shown = pl.col("proteins").list.head(3).list.join("; ")
+    return pl.concat_str(shown, pl.when(more > 0).then(pl.format(" and {} more", more)), ignore_nulls=True)
+
+
+def _as_json(table: pl.DataFrame, level: str, total: int) -> dict[str, Any]:
+    """Cut a table to its share of the file. The rows that rescoring changed come before the others."""
+    table = table.with_columns(pl.col(pl.String).str.head(_LONGEST_TEXT), pl.col(pl.Float64).round_sig_figs(3))
+    text = pl.concat_str(pl.col(pl.String), ignore_nulls=True)
+    size = text.str.len_bytes() + 5 * text.str.count_matches(r"[^ !#-%(-;=?-\[\]-~]") + 70  # escapes are longer
+    table = table.with_row_index().sort(pl.col("change") == "", maintain_order=True)
+    table = table.filter(size.cum_sum() <= _MOST_BYTES[level]).sort("index").drop("index")
+    return {"total": total, "columns": table.to_dict(as_series=False)}
+
+
+def peptide_table(changes: Ranking, engine: Ranking | None, fdr: float, plots: Mapping[int, int]) -> dict[str, Any]:
+    """List the peptides, best first. ``plots`` gives the number of a peptide's spectrum in the report, by its key."""
+    keys = pl.col("peptide_key")
+    is_early = pl.int_range(pl.len()) < _MOST_ROWS
+    is_changed = (pl.col("change") != "") & ((pl.col("change") != "").cum_sum() <= _MOST_ROWS)
+    table = changes.where(is_early | is_changed).collect([*_HIT, "change"])
+    total = len(changes.hits)
+    if engine is not None:
+        outranked = engine.accepted(fdr).where(~keys.is_in(changes.hits["peptide_key"].implode()))
+        lost = outranked.where(is_early).collect(["peptide_key", "peptide", "proteins"])
+        table = pl.concat([table, lost.with_columns(change=pl.lit(LOST))], how="diagonal")
+        total += len(outranked.hits)
+    several_runs = ["run"] if table["run"].drop_nulls().n_unique() > 1 else []
+    table = table.select(
+        "peptide",
+        "change",
+        "q_value",
+        "pep",
+        "charge",
+        *several_runs,
+        proteins=_proteins_text(),
+        spectrum=pl.col("scan") if table["scan"].count() == table["spectrum_id"].count() else pl.col("spectrum_id"),
+        plot=keys.replace_strict(dict(plots), default=None, return_dtype=pl.Int64),
+    )
+    return _as_json(table, "peptides", total)
+
+
+def protein_table(
+    ours: Ranking, engine: Ranking | None, fdr: float, describe: Callable[[pl.Series], pl.Series]
+) -> dict[str, Any]:
+    """List the protein groups, best first. A group is gained or lost if the other list has none of its proteins."""
+    groups = ours.where(~pl.col("is_decoy")).collect(["proteins", "accepted_peptides", "psms", "q_value", "pep"])
+    table = groups.filter(pl.col("q_value") <= fdr).with_columns(change=pl.lit(""))
+    if engine is not None:
+        before = engine.accepted(fdr).collect(["proteins"])
+
+        def is_new(listed: pl.DataFrame, others: pl.DataFrame) -> pl.Series:
+            members = listed.select("proteins").with_row_index().explode("proteins")
+            shared = members.join(others.select(pl.col("proteins").explode()), "proteins", how="semi")["index"]
+            return ~pl.int_range(len(listed), eager=True, dtype=pl.UInt32).is_in(shared.implode())
+
+        first = pl.col("proteins").list.first()
+        now = groups.with_columns(first=first).drop("proteins").unique("first", keep="first")
+        lost = before.filter(is_new(before, table)).with_columns(first=first, change=pl.lit(LOST))
+        table = table.with_columns(change=pl.when(is_new(table, before)).then(pl.lit(GAINED)).otherwise("change"))
+        table = pl.concat([table, lost.join(now, "first", "left", maintain_order="left").drop("first")], how="diagonal")
+    table = table.with_columns(description=describe(table["proteins"].list.first()), proteins=_proteins_text())
+    return _as_json(table if table["description"].count() else table.drop("description"), "proteins", len(table))

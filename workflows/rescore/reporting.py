@@ -1,0 +1,81 @@
+"""Gather for the report what the rankings do not hold: spectra, and the proteins' descriptions."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ...adapters.loading import spectra_again
+from ...adapters.writing.export import Fasta
+from ...adapters.writing.protein_links import descriptions_of
+from ...core.confidence.ranking import Ranking
+from ...core.features.annotation import Annotated, annotate, predicted_intensities
+from ...core.learning.methods.interface import Scoring
+from ...report.hits import peptide_changes
+from ...report.page import ReportData, write_report
+from ...report.spectra import worth_a_look
+from ...schemas.errors import InputError
+from ...schemas.results import LADDER, LADDERS, PSM_COLUMNS
+from ...schemas.spectra import Spectra
+from .inputs import MOST_INPUTS_WITH_SPECTRA, Input
+
+log = logging.getLogger(__name__)
+
+_COLUMNS = [*PSM_COLUMNS, *LADDERS, "search", "peptide_key"]
+_MOST_TEACHERS = 800
+
+
+def _spectra_of(entry: Input, hits: pl.DataFrame) -> Spectra:
+    """Load the spectra of one run's hits. Those that another process read are not at hand, and are read again."""
+    if entry.spectra.value is not None:
+        return entry.spectra.value.take(hits["spectrum_row"].to_numpy())
+    spectra = spectra_again(entry.search, hits["run"][0])
+    ids = spectra.table.select("native_id").with_row_index().unique("native_id", keep="first")
+    rows = hits.select("native_id").join(ids, "native_id", how="left", maintain_order="left")["index"]
+    if rows.has_nulls():
+        raise InputError("has changed since it was read", "Rescore it again.", entry.search.path)
+    return spectra.take(rows.to_numpy())
+
+
+def _annotated(inputs: Sequence[Input], changes: Ranking, fdr: float) -> dict[int, Annotated]:
+    """Annotate the best PSMs of the peptides that are worth a look, by the peptide's key."""
+    numbers = [at for at, entry in enumerate(inputs[:MOST_INPUTS_WITH_SPECTRA]) if LADDER in entry.search.psms]
+    if not numbers or changes.hits.is_empty():
+        return {}
+    origins = changes.collect(["search", "spectrum_row"])
+    changes = changes.where(pl.lit(origins["search"].is_in(numbers) & origins["spectrum_row"].is_not_null()))
+    if changes.hits.is_empty():
+        return {}
+    hits = worth_a_look(changes).collect(_COLUMNS)
+    confident = changes.accepted(fdr)
+    step = len(confident.hits) // _MOST_TEACHERS + 1
+    predictions = predicted_intensities(hits, confident.where(pl.int_range(pl.len()) % step == 0).collect(_COLUMNS))
+    found = {}
+    for (number, _), own in hits.with_row_index().group_by("search", "run", maintain_order=True):
+        try:
+            spectra = _spectra_of(inputs[number], own)
+        except InputError as error:  # the results stand without these pictures
+            log.warning("The report lacks some spectra: %s", error)
+            continue
+        predicted = [predictions[row] for row in np.asarray(own["index"])]
+        annotated = annotate(own, spectra, predicted, inputs[number].search.parameters)
+        found |= dict(zip(own["peptide_key"], annotated, strict=True))
+    return found
+
+
+def report(summary: dict[str, Any], scoring: Scoring, inputs: Sequence[Input], fasta: Fasta | None, path: Path) -> None:
+    """Write the report of a finished result."""
+
+    def describe(accessions: pl.Series) -> pl.Series:
+        found = descriptions_of(accessions, inputs[0].search, fasta)
+        for entry in inputs[1:]:
+            found = found.fill_null(descriptions_of(accessions, entry.search, None)) if found.has_nulls() else found
+        return found
+
+    fdr = summary["options"]["fdr"]
+    changes = peptide_changes(scoring.levels["peptides"], scoring.baseline.get("peptides"), fdr)
+    spectra = _annotated(inputs, changes, fdr)
+    write_report(ReportData(summary, scoring.levels, scoring.baseline, changes, spectra, describe), path)
