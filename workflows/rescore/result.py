@@ -17,6 +17,7 @@ from ...adapters.writing.export import Fasta
 from ...adapters.writing.staging import staged
 from ...core.learning.methods.interface import Scoring
 from ...core.parallel import in_background, waiting_map
+from ...report.notebook import summary_html
 from ...schemas.options import PathName
 from ..execution.executors import open_executor
 from . import parts
@@ -63,6 +64,9 @@ class Rescored:
 
     def __repr__(self) -> str:
         return f"<Rescored: {self.summary['accepted']['rescored']} at q <= {self.summary['options']['fdr']}>"
+
+    def _repr_html_(self) -> str:
+        return summary_html(self.summary)
 
     @property
     def psms(self) -> pl.DataFrame:
@@ -140,10 +144,9 @@ class Rescored:
             return [folder / name for name in (*result_folder.ALL_NAMES, *own_names) if (stage / name).exists()]
 
     def _write_report(self, folder: Path) -> None:
-        from ...report.page import ReportData, write_report
+        from .reporting import report
 
-        data = ReportData(self.summary, self._scoring.levels, self._scoring.baseline)
-        write_report(data, folder / result_folder.REPORT)
+        report(self.summary, self._scoring, self._inputs, self._fasta, folder / result_folder.REPORT)
 
     def _write_records(self, folder: Path, accepted_only: bool, run_files: dict[str, dict[str, str]]) -> None:
         """Write the model, and the summary with what it must know of the other files."""
