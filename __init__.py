@@ -14,20 +14,40 @@ if TYPE_CHECKING:
     from .schemas.errors import PsmsiftError
     from .schemas.options import Barista
     from .schemas.results import SearchResults
+    from .workflows.cascade.library import cascade
+    from .workflows.convert import convert
+    from .workflows.decoys import write_decoys
+    from .workflows.describe import describe
     from .workflows.rescore.result import Rescored
     from .workflows.rescore.run import rescore
 
 __version__ = "0.1.0"
-__all__ = ["Barista", "PsmsiftError", "Rescored", "SearchResults", "from_table", "read", "rescore"]
+__all__ = [
+    "Barista",
+    "PsmsiftError",
+    "Rescored",
+    "SearchResults",
+    "cascade",
+    "convert",
+    "describe",
+    "from_table",
+    "read",
+    "rescore",
+    "write_decoys",
+]
 
 _HOMES = {
     "Barista": ".schemas.options",
     "PsmsiftError": ".schemas.errors",
     "Rescored": ".workflows.rescore.result",
     "SearchResults": ".schemas.results",
+    "cascade": ".workflows.cascade.library",
+    "convert": ".workflows.convert",
+    "describe": ".workflows.describe",
     "from_table": ".adapters.tables",
     "read": ".adapters.loading",
     "rescore": ".workflows.rescore.run",
+    "write_decoys": ".workflows.decoys",
 }
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())

@@ -17,7 +17,7 @@ from data import CACHE, CORPUS, ROOT
 sys.path.append(str(ROOT / "sample_data"))
 
 import comet
-from cascades import cascade, false_shares, papers_p_values, papers_procedures
+from cascades import false_shares, papers_p_values, papers_procedures
 from truth import mean_and_error
 
 import psmsift
@@ -101,7 +101,7 @@ def real() -> None:
             results = {
                 "Ungrouped": psmsift.rescore(union, fdr=fdr, **options),
                 "Group": psmsift.rescore(union, fdr=fdr, group_by="termini", **options),
-                "Cascade": cascade(stages, fdr=fdr, **options),
+                "Cascade": psmsift.cascade(stages, fdr=fdr, **options),
             }
             for name, result in results.items():
                 print(f"| {title} | {fdr:.0%} | {name} |", *_by_kind(result, union, fdr))

@@ -14,15 +14,9 @@ from truth import false_share, with_protein_truth, with_truth
 import psmsift
 from psmsift.schemas.options import DEFAULT_FEWEST_PER_STAGE, RescoreOptions
 from psmsift.workflows.cascade.run import run
-from psmsift.workflows.cascade.stages import Stage, finished_stages
+from psmsift.workflows.cascade.stages import Stage
 
 KINDS = ("tryptic", "semi-tryptic", "phospho")
-
-
-def cascade(searches: Sequence[psmsift.SearchResults], **options: object) -> psmsift.Rescored:
-    """What ``psmsift cascade`` does with finished searches."""
-    settings = RescoreOptions(formats=["tsv"], **options)
-    return run(finished_stages(searches, settings.by_p_value), settings, DEFAULT_FEWEST_PER_STAGE)
 
 
 def false_shares(
@@ -36,7 +30,7 @@ def false_shares(
     searches = [psmsift.read(write_pin(folder / "run.pin", rng, database, runs["run"], kind)) for kind in KINDS]
     shares = {}
     for method in methods:
-        result = cascade(searches, method=method, fdr=fdr)
+        result = psmsift.cascade(searches, method=method, fdr=fdr)
         shares[method, "stages"] = result.psms["stage"].n_unique()
         shares[method, "psms"] = false_share(with_truth(result.psms, runs), fdr)
         shares[method, "peptides"] = false_share(_with_peptide_truth(result.peptides, runs["run"]), fdr)

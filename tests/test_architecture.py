@@ -93,7 +93,7 @@ def test_help_and_import_load_no_numerical_library(program):
 def test_the_wheel_holds_every_source_file_and_runs_elsewhere(tmp_path):
     source = tmp_path / "source"
     data = [path for layer in LAYERS for path in (ROOT / layer).rglob("*.*") if path.suffix != ".pyc"]
-    files = [ROOT / name for name in ("__init__.py", "pyproject.toml", "README.md", "LICENSE")] + data
+    files = [ROOT / name for name in ("__init__.py", "py.typed", "pyproject.toml", "README.md", "LICENSE")] + data
     for path in files:
         (source / path.relative_to(ROOT)).parent.mkdir(parents=True, exist_ok=True)
         (source / path.relative_to(ROOT)).write_bytes(path.read_bytes())
@@ -102,7 +102,7 @@ def test_the_wheel_holds_every_source_file_and_runs_elsewhere(tmp_path):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         packed = {name.removeprefix("psmsift/") for name in wheel.namelist() if name.startswith("psmsift/")}
         wheel.extractall(tmp_path / "site")
-    assert packed == {"__init__.py", *(path.relative_to(ROOT).as_posix() for path in data)}
+    assert packed == {"__init__.py", "py.typed", *(path.relative_to(ROOT).as_posix() for path in data)}
 
     module = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["scripts"]["psmsift"].split(":")[0]
     script = f"import {module} as cli; print(cli.__file__); cli.main()"

@@ -18,11 +18,12 @@ RELEASED = Path(__file__).parent / "released"
 COMMANDS = {"psmsift": main, "mascot-percolator": mascot_percolator.main} | {
     f"psmsift {name}": command for name, command in main.commands.items()
 }
+FUNCTIONS = ("read", "from_table", "rescore", "Barista", "cascade", "convert", "describe", "write_decoys")
 ADAPTERS = sorted(entry.package.lstrip(".") for entry in FORMATS)
 
 
 def public_surface():
-    callables = {name: getattr(psmsift, name) for name in ("read", "from_table", "rescore", "Barista")}
+    callables = {name: getattr(psmsift, name) for name in FUNCTIONS}
     callables |= {f"adapters.{name}.read": getattr(psmsift.adapters, name).read for name in ADAPTERS}
     callables["Rescored.write"] = psmsift.Rescored.write
     yield from psmsift.__all__

@@ -7,7 +7,9 @@ from typing import Any
 
 from ..adapters.registry import format_for_output
 from ..adapters.writing.needs import require
-from ..adapters.writing.staging import staged
+from ..adapters.writing.staging import check_writable, staged
+from ..schemas.errors import UsageError
+from ..schemas.options import PathName
 from ..schemas.results import SearchResults
 from .rescore import parts
 from .rescore.confidence import checked_database
@@ -17,15 +19,35 @@ log = logging.getLogger(__name__)
 
 
 def convert(
-    searches: Sequence[SearchResults], path: Path, fasta: Path | None = None
-) -> tuple[list[dict[str, Any]], list[str]]:
-    """Write every candidate in the format that the suffix names. Returns what was read, and the warnings."""
+    results: SearchResults | Sequence[SearchResults],
+    output: PathName,
+    *,
+    fasta: PathName | None = None,
+    overwrite: bool = False,
+) -> list[str]:
+    """Write every candidate in another format, without rescoring, and return the warnings.
+
+    Args:
+        results: What `read` returned, or a list of such.
+        output: A file that ends in .pin, .mzid, .pep.xml, .tsv or .parquet.
+        fasta: The database, for XML to place the peptides and describe the proteins.
+        overwrite: Replace the file if it exists.
+
+    Example:
+        >>> psmsift.convert(psmsift.read("sample_data/run.sqt"), "run.pin")
+        []
+    """
+    searches: list[Any] = list(results) if isinstance(results, list | tuple) else [results]
+    if not searches or not all(isinstance(each, SearchResults) for each in searches):
+        raise UsageError("There are no search results to convert", "Pass what psmsift.read returns, or a list of such.")
+    path = Path(output)
+    check_writable([path], overwrite, [each.path for each in searches])
     writer = format_for_output(path).module("writer")
     database = given_fasta(fasta)
     warnings = require(searches, writer, database)
-    inputs = with_distinct_runs([Input.of(results) for results in searches])
+    inputs = with_distinct_runs([Input.of(each) for each in searches])
     warnings += checked_database(database, inputs)[1]
     log.info("Writing %s", path.name)
     with staged(path.parent) as stage:
         writer.write(parts.candidates(inputs), parts.export_of(inputs, database), stage / path.name)
-    return [entry.description for entry in inputs], warnings + input_warnings(inputs)
+    return warnings + input_warnings(inputs)

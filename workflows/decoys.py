@@ -9,24 +9,45 @@ from ..adapters.writing.staging import check_writable, staged
 from ..core.chemistry.shuffling import decoy_sequences, entrapment_sequences
 from ..schemas.enzymes import enzyme_named
 from ..schemas.errors import InputError, UsageError
-from ..schemas.options import ENTRAPMENT_PREFIX
+from ..schemas.options import ENTRAPMENT_PREFIX, PathName
 
 
 def write_decoys(
-    fasta: Path,
-    output: Path,
+    fasta: PathName,
+    output: PathName,
     *,
-    method: str,
-    by: str,
-    enzyme: str,
-    prefix: str,
-    seed: int,
-    decoys_only: bool,
-    overwrite: bool,
+    method: str = "shuffle",
+    by: str = "peptide",
+    enzyme: str = "trypsin",
+    prefix: str = "DECOY_",
+    seed: int = 1,
+    decoys_only: bool = False,
     entrapment: bool = False,
     no_decoys: bool = False,
+    overwrite: bool = False,
 ) -> dict[str, int]:
-    """Write the targets, then their entrapment twins, then the decoys of both. Returns how many of each there are."""
+    """Write a database of the targets, any entrapment twins, and the decoys of both. Returns how many of each.
+
+    Args:
+        fasta: The database of targets.
+        output: The new database.
+        method: shuffle or reverse.
+        by: peptide, where each keeps its first and last residue; or protein.
+        enzyme: Where peptides end.
+        prefix: For the decoys' accessions.
+        seed: Decides the shuffles.
+        decoys_only: Leave out the targets, for a separate search.
+        entrapment: Add a shuffled twin of each protein, to measure the error rate with.
+        no_decoys: With ``entrapment``, for an engine that makes its own decoys.
+        overwrite: Replace the file if it exists.
+
+    Example:
+        >>> psmsift.write_decoys("sample_data/proteome.fasta", "with_decoys.fasta")
+        {'targets': 1500, 'decoys': 1500}
+    """
+    fasta, output = Path(fasta), Path(output)
+    if method not in ("shuffle", "reverse") or by not in ("peptide", "protein"):
+        raise UsageError(f"Cannot {method} by {by}", "`method` is shuffle or reverse, and `by` peptide or protein.")
     protease = enzyme_named(enzyme)
     if by == "peptide" and not protease.is_specific:
         raise UsageError("`by` peptide needs an enzyme", "Name one, or choose `by` protein.")

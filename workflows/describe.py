@@ -10,7 +10,14 @@ from ..schemas.results import FEATURE, SPECTRUM_KEY, SearchResults, prefixed
 
 
 def describe(results: SearchResults) -> dict[str, Any]:
-    """List a search's counts and settings. Among equal scores, the engine's own order says which hit is on top."""
+    """List a search's counts, settings, features and warnings, as ``psmsift describe --json`` does.
+
+    Among equal scores, the engine's own order says which hit is on top.
+
+    Example:
+        >>> psmsift.describe(psmsift.read("sample_data/run.sqt"))["enzyme"]
+        'trypsin'
+    """
     psms = results.psms
     parameters = results.parameters
     ranked = psms.select(*SPECTRUM_KEY, "engine_score", "engine_rank", "is_decoy")

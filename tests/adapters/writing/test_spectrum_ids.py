@@ -43,7 +43,9 @@ def precursors(path):
 
 def assert_ids_resolve(results, folder, opened=None):
     """Write both formats. ``opened`` stands in for a location that is on another machine."""
-    warnings = convert([results], folder / "a.mzid")[1] + convert([results], folder / "a.pep.xml")[1]
+    warnings = convert([results], folder / "a.mzid", overwrite=True) + convert(
+        [results], folder / "a.pep.xml", overwrite=True
+    )
     assert not [text for text in warnings if "--spectra" in text]
     text = (folder / "a.mzid").read_text()
     known = precursors(opened or re.search(r'<SpectraData [^>]*location="([^"]*)"', text)[1])

@@ -4,13 +4,14 @@ import comet
 import numpy as np
 import polars as pl
 import pytest
-from cascades import cascade, false_shares, papers_p_values, papers_procedures
+from cascades import false_shares, papers_p_values, papers_procedures
 from experiment import write_experiment
 from scipy.stats import false_discovery_control
 from support import SAMPLES, cli, read_tsv, summary_of, unavailable
 from truth import sampling_error, with_truth
 
 import psmsift
+from psmsift import cascade
 from psmsift.workflows.cascade import run as workflow
 
 
