@@ -78,10 +78,12 @@ barista = _several(
 )
 writing = _several(
     [
-        click.option("--accepted-only", is_flag=True, help="Keep only the targets that pass --fdr in tables and XML."),
+        click.option("--accepted-only", is_flag=True, help="Write only the accepted hits. Otherwise all are written."),
         click.option("--per-run", is_flag=True, help="Write one mzIdentML or pepXML file for each run."),
-        click.option("--mzid-q-value-only", is_flag=True, help="Write no other score term to mzIdentML, for OpenMS."),
-        click.option("--overwrite", is_flag=True, help="Replace earlier results, and remove those in other formats."),
+        click.option(
+            "--mzid-q-value-only", is_flag=True, help="Give mzIdentML no score but the q-value, as OpenMS needs."
+        ),
+        click.option("--overwrite", is_flag=True, help="Replace all earlier results in the output folder."),
     ]
 )
 

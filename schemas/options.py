@@ -119,34 +119,49 @@ class ReadOptions:
     format: str | None = _option(None, "The format's name; by default it is recognised by content.", flag=None)
     decoy: Any = _option(
         (),
-        "The decoy half of a separate search; once for each input, in order.",
+        "If decoys were searched separately, the results of that search. Give one for each input, in order.",
         Path,
         "FILE",
         library_help="Several files mean several decoys per target.",
     )
     decoy_pattern: str | None = _option(
-        None, "A regular expression found in decoy accessions; by default detected.", metavar="REGEX"
+        None, "What marks a decoy protein's accession, such as ^DECOY_. By default it is detected.", metavar="REGEX"
     )
-    decoy_ratio: float | None = _option(None, "Decoys per target in the database; by default detected.", float, "N")
+    decoy_ratio: float | None = _option(
+        None, "How many decoys the database has for each real protein. By default it is detected.", float, "N"
+    )
     enzyme: str | None = _option(
-        None, "trypsin, chymotrypsin, elastase, none, ...; by default detected.", metavar="NAME"
+        None, "The enzyme of the digest, such as trypsin, lys-c or none. By default it is detected.", metavar="NAME"
     )
-    spectra: Any = _option((), "MGF, MS2, mzML or mzXML file, or a folder of them, for ion matching.", Path, "PATH")
+    spectra: Any = _option(
+        (),
+        "The peak list that was searched (mzML, mzXML, MGF or MS2), or a folder of them. It finds more "
+        "peptides, and lets the report and Skyline show spectra.",
+        Path,
+        "PATH",
+    )
     features: str | None = _option(
         None,
-        "basic, or extended for ion matching too, which is the default given spectra.",
+        "Whether to compare each hit with its spectrum (extended) or not (basic). Given spectra, it does.",
         choices=("basic", "extended"),
     )
     fixed_modifications: Sequence[str] = _option(
-        (), "A fixed modification that the file omits: C+57.021464 or nK=TMT6plex.", metavar="MOD", flag="--fixed-mod"
+        (),
+        "A fixed modification of the search that its file leaves out, as in C+57.021464 or nK=TMT6plex.",
+        metavar="MOD",
+        flag="--fixed-mod",
     )
-    fragment_tolerance: str | None = _option(None, "As in 0.5Da or 20ppm; by default detected.", metavar="TOL")
-    ion_series: str | None = _option(None, "The ions to match, as in c,z+1; by default the search's.", metavar="IONS")
+    fragment_tolerance: str | None = _option(
+        None, "How far a peak may lie from its ion, as in 0.5Da or 20ppm. By default it is detected.", metavar="TOL"
+    )
+    ion_series: str | None = _option(
+        None, "The fragment ions to look for, as in c,z+1 for ETD. By default they are the search's.", metavar="IONS"
+    )
     engine_score: str | None = _option(
-        None, "Another score to stand for the engine's; for Mascot also identity or homology.", metavar="NAME"
+        None, "Start from another of the engine's scores. For Mascot, identity and homology work too.", metavar="NAME"
     )
     unique_peps: bool = _option(
-        False, "Add the uniquePeps feature, which counts other hits and can bias the FDR.", bool
+        False, "Favour hits whose protein has other hits. This can make the stated error rate too low.", bool
     )
 
     def __post_init__(self) -> None:
@@ -187,14 +202,21 @@ class Barista:
         0.3
     """
 
-    hidden_units: int = _option(3, "Of the tanh network that scores a PSM; 0 for a linear score.", int, "N")
-    multitask: bool = _option(False, "Train on the peptide loss too, and rank the peptides by the same network.", bool)
-    parsimonious: bool = _option(False, "In the final ranking, count a shared peptide for its best group only.", bool)
-    non_parsimonious: bool = _option(False, "Count it for every group, which can make q-values too low.", bool)
-    alpha: float = _option(0.3, "A group's score is divided by its number of peptides to this power.", float, "A")
+    hidden_units: int = _option(3, "The size of Barista's neural network. With 0 its score is linear.", int, "N")
+    multitask: bool = _option(False, "Train Barista on peptides too, and let it rank them.", bool)
+    parsimonious: bool = _option(False, "Count a peptide that several proteins share for the best of them only.", bool)
+    non_parsimonious: bool = _option(
+        False, "Count a shared peptide for all its proteins. This can make the stated error rate too low.", bool
+    )
+    alpha: float = _option(
+        0.3,
+        "How much Barista holds long proteins back: scores are divided by the number of peptides to this power.",
+        float,
+        "A",
+    )
     normalise_by: str | None = _option(
         None,
-        "Which peptides that number counts; by default predicted, given a database.",
+        "Whether that number counts all peptides of the digest, as it does given a database, or those seen.",
         choices=("predicted", "observed"),
     )
 
@@ -219,50 +241,81 @@ documents(Barista)(Barista)
 class RescoreOptions:
     """How to rescore, and what to report."""
 
-    method: str = _option("auto", "How to score; engine keeps the engine's own score.", choices=METHODS)
+    method: str = _option(
+        "auto",
+        "How the new score is learned. auto finds the most, and engine keeps the engine's own score.",
+        choices=METHODS,
+    )
     learner: Any = _option(
         "svm",
-        "svm for the linear model alone; boosting blends trees into it.",
+        "Learn a linear score (svm), or add decision trees to it (boosting), which is slower.",
         choices=LEARNERS,
         library_help="So does a scikit-learn classifier.",
     )
-    model: PathName | None = _option(None, "Apply the model.json of an earlier run instead of training.", Path, "FILE")
-    without_features: Sequence[str] = _option((), "A feature to leave out.", metavar="NAME", flag="--without-feature")
-    rerank: bool = _option(False, "With kall2007: rescore the top five hits, and let a spectrum keep two.", bool)
-    proteins: str | Barista = _option(
-        "picked", "How to score protein groups.", choices=PROTEIN_METHODS, library_help="A `Barista` has settings."
+    model: PathName | None = _option(
+        None, "Score with the model.json of an earlier run, instead of learning from this one.", Path, "FILE"
     )
-    fasta: PathName | None = _option(None, "The database, to map peptides to all their proteins.", Path, "FILE")
-    i_equals_l: bool = _option(False, "In that mapping, take I and L as the same.", bool)
+    without_features: Sequence[str] = _option(
+        (),
+        "Keep one feature, named as in the report, out of the score. It may be repeated.",
+        metavar="NAME",
+        flag="--without-feature",
+    )
+    rerank: bool = _option(
+        False, "With the method kall2007, rescore each spectrum's top five hits and let it keep two.", bool
+    )
+    proteins: str | Barista = _option(
+        "picked",
+        "How proteins are scored: by their best peptide (picked), by all (barista), or not at all.",
+        choices=PROTEIN_METHODS,
+        library_help="A `Barista` has settings.",
+    )
+    fasta: PathName | None = _option(
+        None,
+        "The protein database that was searched, to find each peptide's proteins and its place in them.",
+        Path,
+        "FILE",
+    )
+    i_equals_l: bool = _option(False, "When peptides are looked up in the database, take I and L as the same.", bool)
     group_by: str | None = _option(
-        None, f"Give q-values within groups: {', '.join(GROUP_KEYS)} or {PROTEIN_KEY}REGEX.", metavar="KEY"
+        None,
+        f"Hold the error rate within each kind of hit: by {', '.join(GROUP_KEYS)} or {PROTEIN_KEY}REGEX.",
+        metavar="KEY",
     )
     estimate: str = _option(
         "competition",
-        "Where q-values come from: the decoys, or the engine's E-values or p-values, which are then not rescored.",
+        "Estimate the error rate by counting decoys (competition), or from the engine's E-values or "
+        "p-values, without rescoring.",
         choices=ESTIMATES,
     )
     entrapment: str | None = _option(
-        None, "What marks entrapment proteins, to measure the error rate by. It changes no score.", metavar="REGEX"
+        None,
+        "What marks proteins that cannot be in the sample, such as ^ENTRAP_. Their hits then measure the "
+        "true error rate.",
+        metavar="REGEX",
     )
     entrapment_ratio: float | None = _option(
-        None, "Their database's size over the real one's; by default 1.", float, "R"
+        None, "How large those proteins' part of the database is against the real part. By default it is 1.", float, "R"
     )
-    fdr: float = _option(0.01, "The q-value at which hits are accepted; 0.01 is 1%. It changes no score.", float, "Q")
-    seed: int = _option(1, "Decides folds and ties. The same input and seed give the same result.", int, "N")
-    threads: int | None = _option(None, "How many to use; by default one per core. It changes no result.", int, "N")
+    fdr: float = _option(
+        0.01, "The false discovery rate: the share of accepted hits that may be wrong. 0.01 is 1%.", float, "Q"
+    )
+    seed: int = _option(1, "The start of all random choices. The same input and seed give the same result.", int, "N")
+    threads: int | None = _option(
+        None, "How many processor cores to use. By default all are, and it changes no result.", int, "N"
+    )
     scheduler: str | None = _option(
         None,
-        "Read and score the inputs on this Dask cluster.",
+        "Spread the runs over the Dask cluster that has this address.",
         metavar="ADDRESS",
         library_help="Needs ``work_folder``.",
     )
     work_folder: PathName | None = _option(
-        None, "Where tables wait as Parquet instead of in memory, until the result is closed or freed.", flag=None
+        None, "Where tables wait on disk instead of in memory, until the result is closed or freed.", flag=None
     )
     formats: Sequence[str] | None = _option(
         None,
-        f"The outputs to write, among {','.join(OUTPUT_FORMATS)}; by default {','.join(DEFAULT_OUTPUTS)}.",
+        f"Which files to write, among {','.join(OUTPUT_FORMATS)}. By default they are {','.join(DEFAULT_OUTPUTS)}.",
         list,
         "LIST",
         OUTPUT_FORMATS,
