@@ -14,6 +14,7 @@ from ..schemas import options as choices
 from ..schemas.options import ReadOptions, RescoreOptions
 from . import options as shared
 from . import terminal
+from .help import GroupedCommand
 from .options import PATH
 
 
@@ -28,7 +29,7 @@ def main() -> None:
     """
 
 
-@main.command()
+@main.command(cls=GroupedCommand)
 @shared.inputs
 @shared.output_folder
 @shared.flags(ReadOptions)
@@ -36,13 +37,14 @@ def main() -> None:
 @shared.barista
 @shared.writing
 def rescore(inputs: tuple[Path, ...], output: Path, **typed: Any) -> None:
-    """Learn a better score, and report PSMs, peptides and proteins with q-values.
+    """Find more peptides in a search engine's results, at an error rate that you choose.
 
-    Several inputs are several runs, trained together.
+    INPUT is the engine's own result file, unfiltered and with its decoy hits. Several inputs are several runs of one
+    experiment, and get one list of peptides and proteins.
 
     \b
     Examples:
-      psmsift rescore search.pep.xml -o results
+      psmsift rescore search.pep.xml --spectra run.mzML -o results
       psmsift rescore target.sqt --decoy reverse.sqt --spectra run.ms2 -o results
     """
     with terminal.running(typed["threads"]):
@@ -61,7 +63,7 @@ def rescore(inputs: tuple[Path, ...], output: Path, **typed: Any) -> None:
     terminal.show_outcome(rescored.summary, output, files)
 
 
-@main.command()
+@main.command(cls=GroupedCommand)
 @click.argument("stages", nargs=-1, required=True, type=PATH, metavar="STAGE...")
 @shared.output_folder
 @click.option(
@@ -132,7 +134,7 @@ def plan(parameters: Path, output: Path, **options: Any) -> None:
     terminal.say(f"Wrote {written}. Run it with: psmsift cascade {written} -o results")
 
 
-@main.command()
+@main.command(cls=GroupedCommand)
 @shared.inputs
 @click.option(
     "-o", "--output", required=True, type=PATH, metavar="FILE", help="Ends in .pin, .mzid, .pep.xml, .tsv or .parquet."
@@ -153,19 +155,20 @@ def convert(inputs: tuple[Path, ...], output: Path, fasta: Path | None, overwrit
         from ..adapters.registry import format_for_output
         from ..adapters.writing.staging import check_writable
         from ..workflows import convert as workflow
+        from ..workflows import describe as describing
         from ..workflows.rescore.sources import readers
 
         format_for_output(output)
         check_writable([output], overwrite, (*inputs, *typed["decoy"]))
-        descriptions, warnings = workflow.convert(
-            [read() for read in readers(inputs, shared.read_options(typed))], output, fasta
-        )
+        searches = [read() for read in readers(inputs, shared.read_options(typed))]
+        warnings = workflow.convert(searches, output, fasta=fasta, overwrite=overwrite)
+        descriptions = [describing.describe(each) for each in searches]
     terminal.show_inputs(descriptions)
     terminal.show_warnings(warnings)
     terminal.say(f"Wrote {sum(entry['rows_kept'] for entry in descriptions):,} hits to {output}")
 
 
-@main.command()
+@main.command(cls=GroupedCommand)
 @shared.inputs
 @shared.flags(ReadOptions)
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON list with one object per input.")
@@ -185,6 +188,34 @@ def describe(inputs: tuple[Path, ...], as_json: bool, **typed: Any) -> None:
         click.echo(json.dumps(descriptions, indent=2))
     else:
         terminal.show_descriptions(descriptions)
+
+
+@main.command(cls=GroupedCommand)
+@click.argument("search", type=PATH, metavar="INPUT")
+@click.option("-o", "--output", required=True, type=PATH, metavar="FILE", help="The picture; ends in .svg or .png.")
+@click.option("--scan", type=int, metavar="N", help="The hit's scan number.")
+@click.option("--spectrum-id", metavar="ID", help="Its spectrum_id, where it has no scan number.")
+@click.option("--peptide", metavar="TEXT", help="Its peptide, as in the tables or as a plain sequence.")
+@click.option("--run", metavar="NAME", help="Its run, if the input has several.")
+@shared.flags(ReadOptions, without=("features", "unique_peps"))
+@shared.overwrite
+def plot(search: Path, output: Path, overwrite: bool, **typed: Any) -> None:
+    """Draw one hit's annotated spectrum above its predicted intensities.
+
+    INPUT is the search engine's file. Of the hits that fit, the one with the engine's best score is drawn.
+
+    \b
+    Example:
+      psmsift plot search.pep.xml --spectra run.mzML --scan 1234 --peptide LVNELTEFAK -o hit.svg
+    """
+    with terminal.running():
+        from ..workflows import plot as workflow
+        from ..workflows.rescore.sources import readers
+
+        (read,) = readers([search], shared.read_options(typed | {"features": "extended"}))
+        choice = workflow.Choice(typed["scan"], typed["spectrum_id"], typed["peptide"], typed["run"])
+        title = workflow.plot(read, choice, output, overwrite)
+    terminal.say(f"Wrote {output}: {title}")
 
 
 @main.command()
