@@ -12,8 +12,6 @@ from ...schemas.spectra import DeferredSpectra
 from ..parsing.fields import detached, refuse_rows
 from ..parsing.files import line_table, opening_text, text_blocks
 from ..parsing.titles import first_number, midpoint, scan_in, seconds_in
-from .mzml import read_mzml
-from .mzxml import read_mzxml
 from .peaks import parse_peaks
 from .spool import PeakSpool
 
@@ -24,6 +22,9 @@ def read_spectra(path: Path) -> DeferredSpectra:
     """Read an MGF, MS2, mzML or mzXML file, whichever its content shows it to be."""
     text = opening_text(path)
     if kind := re.search(r"<(?:\w+:)?(?:indexed)?(mzML|mzXML)", text):
+        from .mzml import read_mzml  # only now, since most runs need no XML parser
+        from .mzxml import read_mzxml
+
         return read_mzml(path) if kind[1] == "mzML" else read_mzxml(path)
     if re.search(r"(?im)^\s*BEGIN IONS", text):
         return _read_mgf(path)

@@ -121,9 +121,14 @@ def with_proteins(scoring: Scoring, inference: Inference) -> Scoring:
             return {}
         ranking = scoring.baseline["peptides"]
         picked = inference.pick(ranking.collect(PEPTIDE_COLUMNS))
-        members = picked.groups.members.sort("leading", descending=True, maintain_order=True)
-        groups = picked.scores.join(members.group_by("group").agg(proteins="accession"), "group", maintain_order="left")
-        return {"proteins": Ranking.of(groups, ranking.estimator).with_q_values()}
+        groups = Ranking.of(picked.scores, ranking.estimator).with_q_values()
+        # The report names the accepted groups that rescoring lost.
+        accepted = picked.scores["group"].gather(groups.accepted(inference.fdr).hits["row"])
+        members = picked.groups.members.filter(pl.col("group").is_in(accepted.implode()))
+        lists = (
+            members.sort("leading", descending=True, maintain_order=True).group_by("group").agg(proteins="accession")
+        )
+        return {"proteins": replace(groups, parts=[picked.scores.join(lists, "group", "left", maintain_order="left")])}
 
     proteins, baseline = side_by_side(rescored, by_engine)
     if proteins.peptides:
