@@ -1,4 +1,4 @@
-"""Large inputs: ``python benchmarks/scale.py [million|sampling|runs|formats|cores]``.
+"""Large inputs: ``python benchmarks/scale.py [million|sampling|formats|cores]``.
 
 The large PIN files are real rows, repeated with new scan numbers and a little noise on their scores.
 """
@@ -92,13 +92,6 @@ def sampling() -> None:
     _sampling_cost([psmsift.read(mokapot_file(f"scope2_FP97A{letter}.pin")) for letter in "ABC"], 0.2)
 
 
-def runs() -> None:
-    """Ten million rows in 100 runs"""
-    rows = scope2_rows()
-    halves = rows.head(100_000), rows.tail(100_000)
-    show([cached(f"run{n}.pin", partial(jittered, halves[n % 2], n)) for n in range(100)], "--method", "auto")
-
-
 def _seconds(job: Callable[[], object]) -> float:
     start = time.perf_counter()
     job()
@@ -156,7 +149,7 @@ def cores() -> None:
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (million, sampling, runs, formats, cores)}
+    sections = {section.__name__: section for section in (million, sampling, formats, cores)}
     for chosen in sys.argv[1:] or sections:
         print(f"\n## {sections[chosen].__doc__}")
         sections[chosen]()
