@@ -8,10 +8,14 @@ endif
 VENV ?= .venv
 BIN := $(VENV)/$(SCRIPTS)
 
-.PHONY: demo test platforms oldest-pyopenms test-lowest
+.PHONY: demo docs test platforms oldest-pyopenms test-lowest
 
 demo: $(VENV)/.installed
 	$(BIN)/psmsift rescore sample_data/run.sqt --spectra sample_data/run.mgf.gz -o demo-output --overwrite
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/python docs/generate.py
+	$(BIN)/mkdocs build
 
 test: $(VENV)/.installed-dev $(VENV)/readers/.installed
 	$(BIN)/ruff check .
