@@ -165,10 +165,9 @@ def calibration(fit: pl.DataFrame) -> dict[str, Figure]:
     figures = {}
     if "ppm" in fit:
         mass = fit["observed_mass"].to_numpy()
-        raw = (mass - fit["calculated_mass"].to_numpy()) / mass * 1e6
         reach = 3 * float(np.nanquantile(np.abs(fit["ppm"].to_numpy()[~is_decoy]), 0.9)) + 0.5
         x, x_title = (times, unit) if "predicted_order" in fit else (mass, "mass")
-        for when, errors in (("before", raw), ("after", fit["ppm_residual"].to_numpy())):
+        for when, errors in (("before", fit["ppm"].to_numpy()), ("after", fit["ppm_residual"].to_numpy())):
             figures[f"Mass error {when} calibration"] = scatter(
                 x, errors, x_title, "ppm", yaxis={"range": [-reach, reach]}
             )

@@ -4,7 +4,7 @@ from typing import Any
 
 _SCORING = {
     "auto": "rescored with a linear model learned from the data under cross-validation by peptide, in the manner of "
-    "Percolator (Käll et al. 2007), with features calibrated on each run where the data allowed",
+    "Percolator (Käll et al. 2007)",
     "percolator": "rescored with the Percolator algorithm (Käll et al. 2007; The et al. 2016)",
     "kall2007": "rescored with the original Percolator algorithm (Käll et al. 2007)",
     "reset": "rescored by RESET (Freestone et al. 2025)",
@@ -26,6 +26,12 @@ _PROTEINS = {
     "unpaired": "Proteins were grouped, scored by their best unshared peptide, and given q-values by counting decoys.",
     "barista": "Proteins were grouped and scored by Barista (Spivak et al. 2012) under cross-validation.",
 }
+_CALIBRATED = {
+    "massError": "recalibrated precursor masses",
+    "timeError": "predicted retention times",
+    "mobilityError": "predicted ion mobilities",
+    "intensityMatch": "predicted fragment intensities",
+}
 
 
 def methods_paragraph(summary: dict[str, Any]) -> str:
@@ -34,13 +40,17 @@ def methods_paragraph(summary: dict[str, Any]) -> str:
     proteins = summary.get("proteins")
     used = [stage["method_used"] for stage in summary.get("stages", ()) if stage["kept"]] or [summary["method_used"]]
     scoring = " or, at some stages, ".join(_SCORING[method] for method in dict.fromkeys(used))
+    if calibrated := [words for feature, words in _CALIBRATED.items() if feature in summary["weights"]]:
+        scoring += f", with features from {' and '.join(filter(None, [', '.join(calibrated[:-1]), calibrated[-1]]))}"
     if summary["learner_blended"]:
         scoring += f", blended with a non-linear learner ({options['learner']})"
     estimate = _ESTIMATES.get("reset" if options["method"] == "reset" else used[0], _COMPETITION)
     estimate = _P_VALUES if options["estimate"] == "p-value" else estimate
     grouping = f", within groups by {options['group_by']}" if options["group_by"] else ""
+    engines = dict.fromkeys(entry["engine"] for entry in summary["inputs"] if "unknown" not in entry["engine"].lower())
+    origin = f" of {' and '.join(engines)}" if engines and all(engines) else ""
     sentences = [
-        f"Search results were processed with psmsift {summary['version']} (seed {summary['seed']}).",
+        f"Search results{origin} were processed with psmsift {summary['version']} (seed {summary['seed']}).",
         f"Peptide-spectrum matches (PSMs) were {scoring}.",
         f"The {estimate}{grouping}.",
     ]

@@ -90,7 +90,7 @@ def _hit_tables(data: ReportData) -> dict[str, Any]:
 
 def _tables(data: ReportData) -> dict[str, tuple[list[str], list[tuple[Any, ...]]]]:
     summary = data.summary
-    counts = ["Accepted targets", "Decoys among them", "Decoy rate"]
+    counts = ["Accepted PSMs", "Decoys as good", "Decoy rate"]
     psms = data.levels["psms"]
 
     def rated(name: str, targets: int, decoys: int) -> tuple[Any, ...]:
@@ -163,8 +163,8 @@ def _sections(data: ReportData) -> list[tuple[str, str, dict[str, figures.Figure
         ),
         (
             "Mass error and retention time",
-            f"A sample of the hits of “{run['run'][0]}”. Right hits should gather in a narrower band after "
-            "calibration, while decoys stay scattered."
+            f"A sample of the hits of “{run['run'][0]}”. Right hits gather in a band, while decoys scatter. "
+            "Calibration takes out slow drifts but not sudden steps. A band at the search's tolerance means lost hits."
             if len(run)
             else "",
             figures.calibration(run) if len(run) else {},

@@ -18,6 +18,7 @@ from .rescore.sources import FileReader
 
 _SUFFIXES = (".svg", ".png")
 _CONFIDENT_FDR = 0.01
+_MOST_LISTED = 10
 
 
 class Choice(NamedTuple):
@@ -32,12 +33,15 @@ class Choice(NamedTuple):
 def _chosen(results: SearchResults, choice: Choice) -> pl.DataFrame:
     """Find the best hit by the engine's score among those that fit."""
     hits = results.psms
-    for name, value in choice._asdict().items():
-        if value is not None:
-            hits = hits.filter((pl.col(name) == value) | (pl.col("sequence") == value if name == "peptide" else False))
-        if hits.is_empty():
-            problem = f"has no such hit: none is left at `{name}` {value}"
-            raise InputError(problem, "Copy the values from one row of psms.tsv.", results.path)
+    for name in ("run", "scan", "spectrum_id", "peptide"):
+        if (value := getattr(choice, name)) is None:
+            continue
+        fitting = hits.filter((pl.col(name) == value) | (pl.col("sequence") == value if name == "peptide" else False))
+        if fitting.is_empty():
+            is_few = name == "peptide" and len(hits) <= _MOST_LISTED
+            remedy = f"This spectrum has {', '.join(hits['peptide'])}." if is_few else "Copy it from psms.tsv."
+            raise InputError(f"has no hit with `{name}` {value}", remedy, results.path)
+        hits = fitting
     if hits["run"].n_unique() > 1 and choice.peptide is None:
         raise UsageError("Several runs have such a spectrum", f"Choose one with `run`, such as {hits['run'][0]}.")
     hits = hits.drop_nulls("spectrum_row").sort("engine_score", descending=True, maintain_order=True)
@@ -65,7 +69,8 @@ def plot(read: FileReader, choice: Choice, output: Path, overwrite: bool) -> str
     spectra = results.spectra.take(hit["spectrum_row"].to_numpy())
     (annotated,) = annotate(hit, spectra, predicted_intensities(hit, _confident(results)), results.parameters)
     row = hit.row(0, named=True)
-    title = f"{row['peptide']}{' (a decoy)' * row['is_decoy']}, {row['run']}, {row['spectrum_id']}"
+    run = f" of {row['run']}" * (results.psms["run"].n_unique() > 1)
+    title = f"{row['peptide']}{' (a decoy)' * row['is_decoy']}, {row['spectrum_id']}{run}"
     with staged(output.parent) as stage:
         draw(annotated, "".join(letter if letter.isprintable() else " " for letter in title), stage / output.name)
     return title

@@ -33,8 +33,8 @@ def require(searches: Iterable[SearchResults], writer: ModuleType, fasta: Fasta 
             found += [*_precursor_warnings(results, writer.TITLE), *_peak_list_warnings(results)]
         if getattr(writer, "NEEDS_POSITIONS", False) and fasta is None and not _has_positions(results):
             found.append(
-                f"{writer.TITLE} will not say where peptides lie in their proteins, which the PSI's validator asks "
-                "for. Give the database with --fasta."
+                f"{writer.TITLE} will not say where peptides lie in their proteins. Skyline does not need that, but "
+                "the format's validator does. If you have the database that was searched, give it with --fasta."
             )
         for text in found:
             warnings.setdefault(text, []).append(results.path.name)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from lxml import etree
-from support import HOSTILE, SAMPLES, cli, contents, hostile_results
+from support import HOSTILE, SAMPLES, cli, contents, hostile_results, read_tsv
 
 import psmsift
 from psmsift.core.features.annotation import predicted_intensities
@@ -68,7 +68,7 @@ def test_plot_draws_the_chosen_hit(matched, tmp_path):
     hit = matched.psms.sort("engine_score").row(-1, named=True)
     for name, choice in (("a.svg", ("--scan", hit["scan"])), ("a.png", ("--peptide", hit["sequence"]))):
         result = cli("plot", SQT, "--spectra", MGF, *choice, "-o", tmp_path / name)
-        assert f"{hit['peptide']}, run, {hit['spectrum_id']}" in result.output
+        assert f"{hit['peptide']}, {hit['spectrum_id']}" in result.output
     labels = {text.text for text in etree.parse(tmp_path / "a.svg").iter("{*}text")}
     assert len({"y3", "y4", "y5", "b3", "b4", "b5"} & labels) >= 3
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
@@ -77,7 +77,8 @@ def test_plot_draws_the_chosen_hit(matched, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (("--spectra", MGF, "--scan", 10**6), "none is left at --scan 1000000"),
+        (("--spectra", MGF, "--scan", 10**6), "has no hit with --scan 1000000"),
+        (("--spectra", MGF, "--scan", 2122, "--peptide", "TYPE"), "This spectrum has EKSC[Carbamidomethyl]ILSSASYTD"),
         (("--spectra", MGF), "Give --scan, --spectrum-id or --peptide"),
         (("--scan", 1), "Give its peak list with --spectra"),
     ],
@@ -120,3 +121,15 @@ def test_every_feature_that_psmsift_computes_is_explained(matched):
         *psmsift.describe(psmsift.read(SAMPLES / "run.dat.gz"))["features"],
     }
     assert [name for name in names if meaning_of(name) == OWN_COLUMN] == ["intercept"]
+
+
+def test_a_real_run_with_entrapment_is_told_of_it_and_of_the_database_it_needs(corpus, tmp_path):
+    run = corpus / "runs/erwinia_tmt"
+    arguments = ("rescore", run / "search.pep.xml.gz", "--method", "engine", "--accepted-only", "-o", tmp_path)
+    refusal = cli(*arguments, "--fasta", run / "proteome.fasta.gz").output
+    assert "searched (db.fasta), which has proteins such as ENTRAP_" in refusal
+    said = cli(*arguments).output
+    proteins = read_tsv(tmp_path / "peptides.tsv")["proteins"].str.split(";")
+    caught = sum(all(name.startswith("ENTRAP_") for name in names) for names in proteins)
+    assert f"\n{caught} accepted peptides are only in ENTRAP_ proteins" in said
+    assert "Search results of Comet 2019.01" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import PureWindowsPath
 
 import polars as pl
 
@@ -26,6 +27,17 @@ _ANOTHER_DATABASE = 0.7  # with a smaller share of the target peptides, it was n
 _WHOLE_DATABASE = 0.98  # a few peptides are contaminants that the engine added
 
 
+def _remedy(entry: Input, database: Database) -> str:
+    """Say what is known of the database that was searched: its name, and a protein that this one lacks."""
+    hits = entry.load(["proteins", "is_decoy"]).psms.filter(~pl.col("is_decoy"))
+    accessions = hits["proteins"].explode().drop_nulls()
+    lacking = accessions.filter(~accessions.is_in(database.proteins["accession"].implode()))
+    name = PureWindowsPath(entry.search.parameters.database).name
+    example = f", which has proteins such as {lacking[0]}" if len(lacking) else ""
+    named = f" ({name})" if name else ""
+    return f"Give the database that was searched{named}{example}. Or leave out `fasta`, which is optional."
+
+
 def checked_database(
     fasta: Fasta | None, inputs: Sequence[Input], i_equals_l: bool = False
 ) -> tuple[Database | None, tuple[str, ...]]:
@@ -40,8 +52,7 @@ def checked_database(
     for entry, share in zip(inputs, database.shares_found(entry.load(PEPTIDE).psms for entry in inputs), strict=True):
         problem = f"holds only {share:.0%} of the target peptides of {entry.search.path.name}"
         if share < _ANOTHER_DATABASE:
-            remedy = "Give the database that was searched, or leave out `fasta`: the engine's proteins then serve."
-            raise InputError(problem, remedy, path)
+            raise InputError(problem, _remedy(entry, database), path)
         if share < _WHOLE_DATABASE:
             warnings.append(f"{path.name} {problem}; the others keep the engine's proteins.")
     return database, tuple(warnings)

@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from ... import __version__
 from ...adapters.stored.result_folder import SUMMARY_FORMAT_VERSION
@@ -16,7 +17,7 @@ from ...core.confidence.qvalues import q_values
 from ...core.confidence.ranking import Ranking
 from ...core.learning.methods.interface import Scoring
 from ...core.learning.model import Model
-from ...schemas.options import Barista, RescoreOptions
+from ...schemas.options import ENTRAPMENT_PREFIX, Barista, RescoreOptions
 from .inputs import Input, input_warnings
 
 _LEVELS = {"psms": "PSMs", "peptides": "peptides"}
@@ -123,6 +124,23 @@ def collect_warnings(inputs: Sequence[Input], scoring: Scoring, fdr: float) -> l
     ]
 
 
+def _entrapment_notes(peptides: Ranking, options: RescoreOptions) -> list[str]:
+    """Point out accepted hits on proteins with our own entrapment mark, if the user has not named a mark."""
+    if options.entrapment is not None:
+        return []
+    proteins = peptides.accepted(options.fdr).collect(["proteins"])["proteins"]
+    if not proteins.explode().str.starts_with(ENTRAPMENT_PREFIX).any():
+        return []
+    is_caught = proteins.list.eval(pl.element().str.starts_with(ENTRAPMENT_PREFIX)).list.all() & (
+        proteins.list.len() > 0
+    )
+    note = (
+        f"{is_caught.sum():,} accepted peptides are only in {ENTRAPMENT_PREFIX} proteins, so are known to be false. "
+        f"They stay in every output. With --entrapment ^{ENTRAPMENT_PREFIX} they measure the error rate"
+    )
+    return [note] if is_caught.any() else []
+
+
 def method_used(scoring: Scoring, options: RescoreOptions) -> str:
     """Name what gave the scores, which is the engine where training failed."""
     if scoring.model is None:
@@ -171,7 +189,7 @@ def summarise(
         **({"decoy_estimate": strata.decoy_estimate(psms, fdr)} if options.by_p_value else {}),
         **({"proteins": dict(scoring.protein_facts)} if scoring.protein_facts else {}),
         "weights": _weights(scoring.model),
-        "notes": scoring.screening.notes(),
+        "notes": [*scoring.screening.notes(), *_entrapment_notes(scoring.levels["peptides"], options)],
         "warnings": list(warnings),
     }
     if options.entrapment is not None:
