@@ -17,7 +17,8 @@ from .spool import Spool
 _IS = r"""\s*=\s*["']"""
 _VALUE = rf"""\svalue{_IS}([^"']*)"""
 _GROUP_REFERENCE = rf"""<[^\s<]*referenceableParamGroupRef\s+ref{_IS}([^"']*)[^<]*"""
-_MINUTE = "UO:0000031|MS:1000038"  # of a spectrum's own terms, only its time is in minutes
+_TIMES = ("MS:1000016", "MS:1000826")
+_MINUTE = "(?:UO:0000031|MS:1000038)"
 _MOBILITY = ("MS:1002476", "MS:1002815")
 _HOLDS = {"MS:1000514": MZ, "MS:1000515": INTENSITY}
 _TYPES = {"MS:1000521": "<f4", "MS:1000523": "<f8", "MS:1000519": "<i4", "MS:1000522": "<i8"}
@@ -41,6 +42,19 @@ def _value(texts: pl.Series, *accessions: str) -> pl.Series:
         if values.null_count() == texts.null_count():
             break
     return values
+
+
+def _is_in_minutes(texts: pl.Series) -> pl.Series:
+    """Tell whether the term that gives each spectrum's time has minutes as its unit."""
+    found = pl.repeat(None, len(texts), dtype=pl.Boolean, eager=True)
+    for term in _TIMES:
+        if found.has_nulls():
+            has_term = texts.str.contains(term, literal=True)
+            in_minutes = texts.str.contains(f"{term}[^<]*{_MINUTE}")
+            if (has_term & ~in_minutes).any() and texts.str.contains(_MINUTE).any():
+                in_minutes |= texts.str.contains(f"{_MINUTE}[^<]*{term}")
+            found = found.fill_null(pl.select(pl.when(has_term).then(in_minutes)).to_series())
+    return found
 
 
 def _layout(header: str) -> tuple[str, str | None, str | None, bool, str]:
@@ -87,8 +101,8 @@ class _Reader:
             "line",
             length=attribute("defaultArrayLength").cast(pl.Int64, strict=False).fill_null(0),
             native_id=text_attribute("id"),
-            time=_value(own, "MS:1000016", "MS:1000826"),
-            is_in_minutes=own.str.contains(_MINUTE),
+            time=_value(own, *_TIMES),
+            is_in_minutes=_is_in_minutes(own),
             ion_mobility=_value(heads, *(_MOBILITY if heads.str.contains("MS:1002[48]").any() else ())),
             mz=_value(precursor, "MS:1000744", f"accession{_IS}MS:1000040", "MS:1000827"),  # 1.0 has the second
             charge=_value(precursor, "MS:1000041"),

@@ -100,6 +100,7 @@ SPELLINGS = {
     "values first": lambda text: re.sub(r'<cvParam (cvRef[^>]*?) (value="[^"]*")', r"<cvParam \2 \1", text),
     "a prefix": lambda text: re.sub(r"<(/?)(?=\w)", r"<\1m:", text).replace("xmlns=", "xmlns:m="),
     "comments": lambda text: text.replace("<precursorList", '<!-- <spectrum id="x"> MS:1000041 --><precursorList'),
+    "another term in minutes": lambda text: text.replace("</scan>", '<userParam unitAccession="UO:0000031"/></scan>'),
     "a group of terms": _with_a_group,
 }
 
