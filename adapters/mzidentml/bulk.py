@@ -20,6 +20,7 @@ from ..parsing.xml_tags import (
     record_blocks,
     tags_of,
     text_attribute,
+    unescaped,
     with_plain_attributes,
     within,
 )
@@ -59,7 +60,7 @@ class Bulk(NamedTuple):
 
 def _either(*names: str) -> pl.Expr:
     """Read the first of these attributes that is not empty. Version 1.0 capitalises references differently."""
-    return pl.coalesce(attribute(name).replace("", None) for name in names)
+    return unescaped(pl.coalesce(attribute(name).replace("", None) for name in names))
 
 
 def require(table: pl.DataFrame, found: str, element: str, path: Path, reference: str | None = None) -> None:
@@ -78,7 +79,7 @@ def require(table: pl.DataFrame, found: str, element: str, path: Path, reference
 def _proteins(tags: pl.DataFrame, path: Path) -> pl.DataFrame:
     tags = tags.with_columns(number=numbers(tags, "DBSequence"))
     accession = pl.coalesce(text_attribute("accession").replace("", None), text_attribute("id"))
-    proteins = only(tags, "DBSequence").select("number", "line", id=attribute("id"), protein=accession)
+    proteins = only(tags, "DBSequence").select("number", "line", id=text_attribute("id"), protein=accession)
     require(proteins, "id", "DBSequence", path)
     described = only(tags, "cvParam").filter(attribute("accession") == "MS:1001088")
     described = described.select("number", description=text_attribute("value")).unique("number", keep="last")
@@ -122,7 +123,7 @@ def _shifts(tags: pl.DataFrame, path: Path) -> pl.DataFrame:
 
 def _peptides(tags: pl.DataFrame, path: Path) -> pl.DataFrame:
     tags = tags.with_columns(row=numbers(tags, "Peptide") - 1)
-    peptides = only(tags, "Peptide").select("line", id=attribute("id"))
+    peptides = only(tags, "Peptide").select("line", id=text_attribute("id"))
     require(peptides, "id", "Peptide", path)
     written = pl.concat([only(tags, "PeptideSequence"), only(tags, "peptideSequence")])
     written = written.select("row", content().str.replace_all(r"\s", "").alias("sequence"))
@@ -139,9 +140,9 @@ def _peptides(tags: pl.DataFrame, path: Path) -> pl.DataFrame:
 def _evidence(tags: pl.DataFrame, path: Path) -> pl.DataFrame:
     evidence = tags.select(
         "line",
-        evidence_ref=attribute("id"),
+        evidence_ref=text_attribute("id"),
         protein_ref=_either("dBSequence_ref", "DBSequence_Ref"),
-        peptide_ref=pl.coalesce(attribute("peptide_ref"), "peptide_ref"),
+        peptide_ref=pl.coalesce(text_attribute("peptide_ref"), "peptide_ref"),
         is_decoy=attribute("isDecoy").is_in(["true", "1"]).fill_null(False),
         start=attribute("start"),
         before=attribute("pre"),
@@ -217,14 +218,14 @@ def _read_block(block: Block, path: Path) -> tuple[Bulk, dict[str, int]]:
     outer = with_plain_attributes(only(parts["PeptideEvidence"], "PeptideEvidence"))
     evidence = pl.concat([outer, inner.with_columns(rows["peptide_ref"].gather(inner["hit"] - 1))], how="diagonal")
     references = only(results, "PeptideEvidenceRef").select(
-        "hit", "line", evidence_ref=attribute("peptideEvidence_ref")
+        "hit", "line", evidence_ref=text_attribute("peptideEvidence_ref")
     )
     bulk = Bulk(
         _proteins(with_plain_attributes(parts["DBSequence"]), path),
         _peptides(with_plain_attributes(parts["Peptide"]), path),
         _evidence(evidence, path),
         _with_terms(rows, terms, path),
-        pl.concat([inner.select("hit", "line", evidence_ref=attribute("id")), references]),
+        pl.concat([inner.select("hit", "line", evidence_ref=text_attribute("id")), references]),
         terms.unique("key", keep="first").select(
             "key", name=pl.coalesce(text_attribute("name").replace("", None), "key")
         ),

@@ -4,6 +4,7 @@ libxml2 checks the whole text, so the patterns here meet only well-formed XML. A
 ``text`` from after the ``<`` up to the next one, and its ``line``.
 """
 
+import html
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -46,7 +47,7 @@ def _without_asides(text: str) -> tuple[str, str]:
         if found[2]:
             unclosed.append(found[2])
             return ""
-        return "\n" * found[0].count("\n") if found[1] is None else found[1].replace("<", "&lt;").replace('"', "&quot;")
+        return "\n" * found[0].count("\n") if found[1] is None else html.escape(found[1])
 
     return _ASIDE.sub(blank, text), "".join(unclosed)
 

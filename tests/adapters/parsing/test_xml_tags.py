@@ -54,6 +54,20 @@ def test_blocks_and_spelling_change_no_hit(write, monkeypatch, name):
     assert_frame_equal(psmsift.read(write("b/run.xml", respelled)).psms, usual)
 
 
+@pytest.mark.parametrize(
+    ("written", "referred"), [("&amp;", "&amp;"), (">", "&gt;"), ("= ", "&#61; "), ("'", "&apos;")]
+)
+def test_ids_match_however_they_are_escaped(write, written, referred):
+    text = text_of(SAMPLES / "run.mzid.gz").replace("</AnalysisSoftware>", "<![CDATA[R&D <b>]]></AnalysisSoftware>")
+    usual = psmsift.read(write("a/other.mzid", text))
+    text = text.replace(' id="', f' id="x{written}').replace('_ref="', f'_ref="x{referred}')
+    found = psmsift.read(
+        write("b/other.mzid", re.sub("<SpectraData ", '<SpectraData id="b" location="b"/>\\g<0>', text))
+    )
+    assert_frame_equal(found.psms, usual.psms)
+    assert found.spectra_files == usual.spectra_files != {}
+
+
 def test_a_column_of_peptides_is_written_as_each_alone_is():
     rng = random.Random(1)
     sequences = ["".join(rng.choices("ACKMQS", k=rng.randrange(1, 6))) for _ in range(300)]
