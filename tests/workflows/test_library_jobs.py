@@ -5,6 +5,7 @@ import pickle
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 import pytest
 from lxml import etree
 from support import HOSTILE, SAMPLES, cli, contents, hostile_results, read_tsv
@@ -113,6 +114,16 @@ def test_the_report_is_the_same_if_another_process_read_the_spectra(source, tmp_
     reporting.report(rescored.summary, rescored._scoring, inputs, None, tmp_path / "again.html")
     assert (tmp_path / "again.html").read_bytes() == (tmp_path / "report.html").read_bytes()
     assert b'"matched":[[' in (tmp_path / "again.html").read_bytes()
+
+
+def test_spectra_whose_ids_repeat_are_not_drawn_in_each_others_place(matched, monkeypatch):
+    rescored = psmsift.rescore(matched, method="engine")
+    first = matched.spectra.table["native_id"][0]
+    alike = replace(matched.spectra, table=matched.spectra.table.with_columns(native_id=pl.lit(first)))
+    monkeypatch.setattr(reporting, "spectra_again", lambda *_: alike)
+    entry = pickle.loads(pickle.dumps(rescored._inputs[0]))
+    with pytest.raises(psmsift.PsmsiftError, match="cannot be found again"):
+        reporting._spectra_of(entry, matched.psms.filter(native_id=first))
 
 
 def test_every_feature_that_psmsift_computes_is_explained(matched):

@@ -33,10 +33,10 @@ def _spectra_of(entry: Input, hits: pl.DataFrame) -> Spectra:
     if entry.spectra.value is not None:
         return entry.spectra.value.take(hits["spectrum_row"].to_numpy())
     spectra = spectra_again(entry.search, hits["run"][0])
-    ids = spectra.table.select("native_id").with_row_index().unique("native_id", keep="first")
+    ids = spectra.table.select("native_id").with_row_index().filter(pl.col("native_id").is_unique())
     rows = hits.select("native_id").join(ids, "native_id", how="left", maintain_order="left")["index"]
     if rows.has_nulls():
-        raise InputError("has changed since it was read", "Rescore it again.", entry.search.path)
+        raise InputError("has spectra that cannot be found again by their ids", "Use psmsift plot.", entry.search.path)
     return spectra.take(rows.to_numpy())
 
 
