@@ -99,10 +99,8 @@ def _show_details(summary: dict[str, Any]) -> None:
     if "paired_decoy_groups" in proteins:
         paired, groups = proteins["paired_decoy_groups"], proteins["decoy_groups"]
         is_usual = 0 < paired < groups and not summary["options"]["fasta"]
-        rest = " with a target that has a hit. It is normal that the others have none" if 0 < paired < groups else ""
-        say(
-            f"Picking: {paired:,} of {groups:,} decoy groups are paired{rest if not summary['options']['fasta'] else ''}"
-        )
+        rest = " with a target that has a hit. It is normal that the others have none" * is_usual
+        say(f"Picking: {paired:,} of {groups:,} decoy groups are paired{rest}")
     for name, counts in summary.get("groups", {}).items():
         accepted = f"{counts['accepted']:,} of {counts['targets']:,} target PSMs accepted"
         say(f"Group {name}: {accepted}{_by_decoys(counts)}")
