@@ -116,7 +116,8 @@ def test_flipping_the_held_out_groups_leaves_their_barista_scores_unchanged():
         peptides = pl.DataFrame({"proteins": [[f"P{n:03}"] for n in range(300)], "is_decoy": labels, "confident": True})
         groups = group_proteins(peptides)
         settings = psmsift.Barista(multitask=True)
-        found = barista.score_groups(groups, features, np.arange(300), np.ones(300, bool), None, settings, 1)
+        trained = barista.train(groups, features, np.arange(300), None, settings, 1)
+        found = np.array([trained.group_scores(groups, np.ones(300, bool)), trained.psm_scores]).T
         return found, barista.assign_components(groups, 1) == 0
 
     before, held_out = scores(is_decoy)
