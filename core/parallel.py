@@ -51,8 +51,11 @@ def thread_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
 
 
 def waiting_map(pool: Executor, function: Callable[..., Result], *arguments: Iterable[Any]) -> Iterator[Result]:
-    """Do as ``pool.map``, in a way that Ctrl-C can interrupt."""
-    return pool.map(function, *arguments, timeout=FOREVER)
+    """Do as ``pool.map``, in a way that Ctrl-C can interrupt. A lone task for a local thread runs on this one."""
+    tasks = list(zip(*arguments, strict=False))
+    if len(tasks) == 1 and type(pool) is ThreadPoolExecutor:
+        return iter([function(*tasks[0])])
+    return pool.map(function, *zip(*tasks, strict=True), timeout=FOREVER)
 
 
 def threaded_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
