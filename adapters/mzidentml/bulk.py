@@ -7,7 +7,15 @@ import polars as pl
 
 from ...schemas.masses import residue_mass
 from ...schemas.results import DISSOCIATION, ION_MOBILITY, VOLTAGE
-from ..parsing.fields import detached, parse_integers, refuse_many_features, refuse_rows, shortened
+from ..parsing.fields import (
+    UNDAMAGED,
+    detached,
+    parse_integers,
+    refuse_crosslinks,
+    refuse_many_features,
+    refuse_rows,
+    shortened,
+)
 from ..parsing.notation import modified_peptides
 from ..parsing.scores import RAW
 from ..parsing.xml_tags import (
@@ -43,7 +51,6 @@ _SPECTRUM_TERMS = {
 }
 _ALWAYS = ("title", "scan", "retention_time", "unit", ION_MOBILITY)
 _CROSSLINK_TERMS = ["MS:1002509", "MS:1002510", "MS:1002511"]
-_UNDAMAGED = "Check that the file is undamaged."
 
 
 class Bulk(NamedTuple):
@@ -72,7 +79,7 @@ def require(table: pl.DataFrame, found: str, element: str, path: Path, reference
         lambda row: (
             f"the {element} element lacks or refers to an unknown {shortened(row.get(reference or '') or found)}"
         ),
-        _UNDAMAGED,
+        UNDAMAGED,
     )
 
 
@@ -105,13 +112,7 @@ def _shifts(tags: pl.DataFrame, path: Path) -> pl.DataFrame:
     tags = tags.filter(within(tags, "Modification"))
     tags = tags.with_columns(number=numbers(tags, "Modification"))
     terms = only(tags, "cvParam").select("number", "line", name=attribute("accession"))
-    refuse_rows(
-        terms,
-        pl.col("name").is_in(_CROSSLINK_TERMS),
-        path,
-        lambda _: "holds crosslinked peptides, which psmsift cannot rescore",
-        "Use a crosslink tool such as xiFDR.",
-    )
+    refuse_crosslinks(terms.filter(pl.col("name").is_in(_CROSSLINK_TERMS)), path)
     names = terms.filter(pl.col("name").str.starts_with("UNIMOD:")).unique("number", keep="first").drop("line")
     mass = _either("monoisotopicMassDelta", "avgMassDelta").str.strip_chars().cast(pl.Float64, strict=False)
     shifts = only(tags, "Modification").select("row", "number", "line", position=attribute("location"), mass=mass)

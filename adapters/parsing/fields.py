@@ -11,6 +11,7 @@ from ...schemas.errors import InputError
 _MISSING = ["", "na", "n/a", "#n/a", "null", "none", "nan", "-nan", "-nan(ind)", "1.#qnan", "-1.#ind"]
 
 MOST_FEATURES = 500  # several times what any engine or predictor writes
+UNDAMAGED = "Check that the file is undamaged."
 
 
 def refuse_rows(
@@ -21,6 +22,13 @@ def refuse_rows(
     if len(found):
         row = found.row(0, named=True)
         raise InputError(problem(row), remedy, path, row["line"])
+
+
+def refuse_crosslinks(marks: pl.DataFrame, path: Path) -> None:
+    """Refuse a file at the first of these marks of a crosslink, if there is any. They need a ``line`` column."""
+    if len(marks):
+        problem = "holds crosslinked peptides, which psmsift cannot rescore"
+        raise InputError(problem, "Use a crosslink tool such as xiFDR.", path, marks["line"][0])
 
 
 def refuse_many_features(count: int, path: Path, line: int | None = None) -> None:

@@ -6,14 +6,13 @@ from typing import NamedTuple
 import polars as pl
 
 from ...schemas.results import DISSOCIATION, ION_MOBILITY, VOLTAGE
-from ..parsing.fields import detached, refuse_many_features, refuse_rows
+from ..parsing.fields import UNDAMAGED, detached, refuse_crosslinks, refuse_many_features, refuse_rows
 from ..parsing.scores import OWN_DECOY, RAW
 from ..parsing.xml_tags import (
     Block,
     attribute,
     numbers,
     only,
-    opens,
     read_blocks,
     record_blocks,
     tags_of,
@@ -44,7 +43,6 @@ _OPTIONAL_OF_HIT = {
 }
 _OPTIONAL_OF_QUERY = {"compensation_voltage": VOLTAGE, "activation_method": DISSOCIATION}
 _COUNTED = ("hit", "hit_list", "search")
-UNDAMAGED = "Check that the file is undamaged."
 
 
 class Hits(NamedTuple):
@@ -137,13 +135,7 @@ def _read_block(block: Block, path: Path) -> tuple[Hits, dict[str, int]]:
     counts = {key: tags[key][-1] if len(tags) else 0 for key in _COUNTED} | {"search": int(searches.max(initial=0))}
     is_score = tags["text"].str.starts_with("search_score ")  # most tags are, so the other searches need not see them
     scores, tags = tags.filter(is_score), tags.filter(~is_score)
-    refuse_rows(
-        only(tags, "xlink"),
-        opens("xlink"),
-        path,
-        lambda _: "holds crosslinked peptides, which psmsift cannot rescore",
-        "Use a crosslink tool such as xiFDR.",
-    )
+    refuse_crosslinks(only(tags, "xlink"), path)
     of_hits = tags.filter(pl.col("hit") > 0)
     return Hits(
         _with_scores(_rows(tags, path), scores, of_hits, path), _sites(of_hits), _proteins(of_hits), others

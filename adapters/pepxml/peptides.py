@@ -10,10 +10,10 @@ import polars as pl
 from ...schemas.masses import HYDROGEN, HYDROXYL, residue_mass
 from ...schemas.parameters import Modification
 from ...schemas.unimod import C_TERM, N_TERM, by_mass, fitting
-from ..parsing.fields import number_in, parse_integers, parse_numbers, refuse_rows
+from ..parsing.fields import UNDAMAGED, number_in, parse_integers, parse_numbers, refuse_rows
 from ..parsing.notation import modified_peptides, site_at
 from ..parsing.xml_input import Element
-from .hits import UNDAMAGED, Hits
+from .hits import Hits
 
 _TERMINAL_GROUPS = {N_TERM: HYDROGEN, C_TERM: HYDROXYL}
 _ROUNDING = 0.011  # some engines write two decimals
