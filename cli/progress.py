@@ -10,12 +10,9 @@ from rich import filesize, progress
 from rich.console import Console
 
 from ..core.progress import BYTES, Progress
+from ..schemas.errors import printable
 
 _PATIENCE = 0.3  # seconds; a quicker step gets no bar
-
-
-def _printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
 def _amount(report: Progress) -> str:
@@ -36,13 +33,13 @@ class _Bars(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         report: Any = getattr(record, "progress", None)
         if report is None:
-            self._display.update(self._message, description=_printable(record.getMessage()))
+            self._display.update(self._message, description=printable(record.getMessage()))
         elif report.done >= report.total:
             if report.title in self._steps:
                 self._display.remove_task(self._steps.pop(report.title)[0])
         elif report.total > 1:
             if report.title not in self._steps:
-                task = self._display.add_task(_printable(report.title), total=report.total, visible=False, amount="")
+                task = self._display.add_task(printable(report.title), total=report.total, visible=False, amount="")
                 self._steps[report.title] = task, time.monotonic()
             task, start = self._steps[report.title]
             is_long = time.monotonic() - start > _PATIENCE

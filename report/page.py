@@ -12,6 +12,7 @@ from ..core.confidence.ranking import Ranking
 from ..core.features.annotation import Annotated
 from ..core.features.calibration_fit import calibration_fit
 from ..core.features.meanings import meaning_of
+from ..schemas.errors import printable
 from ..schemas.options import LEVEL_TITLES
 from . import figures, hits, spectra
 from .methods import methods_paragraph
@@ -175,7 +176,7 @@ def _sections(data: ReportData) -> list[tuple[str, str, dict[str, figures.Figure
 
 def _cell(value: Any) -> str:
     text = f"{value:,}" if isinstance(value, int) else str(value)
-    return "".join(letter if letter.isprintable() else " " for letter in text[:_LONGEST_TEXT])
+    return printable(text[:_LONGEST_TEXT])
 
 
 def write_report(data: ReportData, path: Path) -> None:

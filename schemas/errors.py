@@ -43,3 +43,8 @@ class UsageError(PsmsiftError):
 
 class TooWeakError(Exception):
     """The data cannot support training. The caller falls back to the engine's score, so no user sees it."""
+
+
+def printable(text: str) -> str:
+    """Replace control codes and line breaks by blanks, so that text from a file can be shown in one line."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -12,7 +12,7 @@ from ..core.confidence.levels import first_of_each
 from ..core.confidence.selection import confident_targets
 from ..core.features.annotation import annotate, predicted_intensities
 from ..report.mirror import draw
-from ..schemas.errors import InputError, UsageError
+from ..schemas.errors import InputError, UsageError, printable
 from ..schemas.results import SearchResults
 from .rescore.sources import FileReader
 
@@ -72,5 +72,5 @@ def plot(read: FileReader, choice: Choice, output: Path, overwrite: bool) -> str
     run = f" of {row['run']}" * (results.psms["run"].n_unique() > 1)
     title = f"{row['peptide']}{' (a decoy)' * row['is_decoy']}, {row['spectrum_id']}{run}"
     with staged(output.parent) as stage:
-        draw(annotated, "".join(letter if letter.isprintable() else " " for letter in title), stage / output.name)
+        draw(annotated, printable(title), stage / output.name)
     return title

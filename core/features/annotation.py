@@ -11,12 +11,10 @@ from ...schemas.results import LADDER
 from ...schemas.spectra import Spectra
 from ..candidates import Candidates
 from .centroids import are_profiles, centroided
-from .fragment_model import FragmentModel
+from .fragment_model import MOST_PEPTIDES, FragmentModel
 from .fragments import match_settings
 from .ions import MatchSettings, Series, fragment_mz
 from .ladders import main_series
-
-_MOST_TEACHERS = 800
 
 
 class Ion(NamedTuple):
@@ -42,7 +40,7 @@ def predicted_intensities(hits: pl.DataFrame, confident: pl.DataFrame) -> list[n
 
     As in rescoring, no peptide is predicted by a fit that it took part in. All rows need their ladders.
     """
-    teachers = confident.gather_every(len(confident) // _MOST_TEACHERS + 1)
+    teachers = confident.gather_every(len(confident) // MOST_PEPTIDES + 1)
     rows = pl.concat([hits, teachers], how="diagonal").with_row_index("place")
     candidates = Candidates.arrange(rows, 1, seed=0)
     places = candidates.psms["place"].to_numpy()

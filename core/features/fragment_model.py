@@ -18,7 +18,7 @@ from .fragmentation import SERIES, Factor, bond_factors
 
 FRAGMENT_FEATURES = ("intensityMatch", "spectrumMatch", "ionEvidence", "ionLead")
 
-_MOST_PEPTIDES = 800  # more cost time and predict no better
+MOST_PEPTIDES = 800  # more cost time and predict no better
 _HITS_AT_A_TIME = 4_000  # so that their ions stay in the processor's cache
 _PARTS = 3
 _PASSES = 2
@@ -61,7 +61,7 @@ class FragmentModel:
     def __call__(self, confident: np.ndarray) -> dict[str, np.ndarray]:
         """Compute `FRAGMENT_FEATURES` for all hits, given the rows of the confident peptides, which may be none."""
         confident = confident[self._known[confident]]
-        confident = confident[:: len(confident) // _MOST_PEPTIDES + 1]
+        confident = confident[:: len(confident) // MOST_PEPTIDES + 1]
         effects = self._effects(confident)
         visibility = self._visibility(effects, confident)
         overlap, evidence = np.zeros((2, len(self._bonds)))

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from ...adapters.loading import spectra_again
@@ -13,6 +12,7 @@ from ...adapters.writing.export import Fasta
 from ...adapters.writing.protein_links import descriptions_of
 from ...core.confidence.ranking import Ranking
 from ...core.features.annotation import Annotated, annotate, predicted_intensities
+from ...core.features.fragment_model import MOST_PEPTIDES
 from ...core.learning.methods.interface import Scoring
 from ...report.hits import peptide_changes
 from ...report.page import ReportData, write_report
@@ -25,7 +25,6 @@ from .inputs import MOST_INPUTS_WITH_SPECTRA, Input
 log = logging.getLogger(__name__)
 
 _COLUMNS = [*PSM_COLUMNS, *LADDERS, "search", "peptide_key"]
-_MOST_TEACHERS = 800
 
 
 def _spectra_of(entry: Input, hits: pl.DataFrame) -> Spectra:
@@ -51,7 +50,7 @@ def _annotated(inputs: Sequence[Input], changes: Ranking, fdr: float) -> dict[in
         return {}
     hits = worth_a_look(changes).collect(_COLUMNS)
     confident = changes.accepted(fdr)
-    step = len(confident.hits) // _MOST_TEACHERS + 1
+    step = len(confident.hits) // MOST_PEPTIDES + 1
     predictions = predicted_intensities(hits, confident.where(pl.int_range(pl.len()) % step == 0).collect(_COLUMNS))
     found = {}
     for (number, _), own in hits.with_row_index().group_by("search", "run", maintain_order=True):
@@ -60,7 +59,7 @@ def _annotated(inputs: Sequence[Input], changes: Ranking, fdr: float) -> dict[in
         except InputError as error:  # the results stand without these pictures
             log.warning("The report lacks some spectra: %s", error)
             continue
-        predicted = [predictions[row] for row in np.asarray(own["index"])]
+        predicted = [predictions[row] for row in own["index"]]
         annotated = annotate(own, spectra, predicted, inputs[number].search.parameters)
         found |= dict(zip(own["peptide_key"], annotated, strict=True))
     return found
