@@ -1,10 +1,9 @@
-"""Large inputs: ``python benchmarks/scale.py [million|sampling|formats|cores]``.
+"""Large inputs: ``python benchmarks/scale.py [million|sampling|formats]``.
 
 The large PIN files are real rows, repeated with new scan numbers and a little noise on their scores.
 """
 
 import gzip
-import shutil
 import sys
 import tempfile
 import time
@@ -139,17 +138,8 @@ def formats() -> None:
     print(f"lxml parses the larger mzIdentML file in {parsing:.3f} s")
 
 
-def cores() -> None:
-    """Two pepXML files of 30,000 spectra, with one thread and with two"""
-    with tempfile.TemporaryDirectory() as scratch:
-        first = next(path for path in _searches(Path(scratch), 30_000) if path.name == "run.pep.xml")
-        second = shutil.copyfile(first, first.with_stem("second.pep"))
-        for threads in "12":
-            show([first, second], "--threads", threads)
-
-
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (million, sampling, formats, cores)}
+    sections = {section.__name__: section for section in (million, sampling, formats)}
     for chosen in sys.argv[1:] or sections:
         print(f"\n## {sections[chosen].__doc__}")
         sections[chosen]()

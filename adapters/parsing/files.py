@@ -79,11 +79,9 @@ def byte_blocks(path: Path, size: int = _BLOCK) -> Iterator[bytes]:
 
 
 @contextmanager
-def as_plain_file(path: Path, suffix: str, unless: tuple[str, ...] = ()) -> Iterator[Path]:
-    """Give a library that opens files itself an unpacked copy, ``unless`` it knows that packing."""
-    with path.open("rb") as raw:
-        packing = packing_of(raw)
-    if packing is None or packing in unless:
+def as_plain_file(path: Path, suffix: str) -> Iterator[Path]:
+    """Give a library that opens files itself an unpacked copy, if the file is packed."""
+    if not is_packed(path):
         yield path
         return
     with TemporaryDirectory() as folder:
