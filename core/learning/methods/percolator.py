@@ -21,7 +21,7 @@ from ...features.run_share import RUN_SHARE
 from ..cross_validation import FittedFold, cross_validate
 from ..design import PLAIN_MODEL, Design, Fold, make_folds
 from ..mixture import FLAT_PRIOR, fit_line, fit_mixture
-from ..model import FoldModel
+from ..model import FoldModel, Model
 from ..svm import fit_svm
 from .interface import Method, Scoring, SvmSettings, Training
 
@@ -36,6 +36,8 @@ _GRID_PATH = sorted(GRID, key=lambda costs: costs[1])  # a fit starts from the l
 _FIRST_COSTS = (1.0, 3.0)  # the middle of the grid
 _FEWEST_NEAR_DECOYS = 2_000  # so few cost no time, so none need be left out
 _TOLERANCE = 0.01
+_POSITIVES_PER_WEIGHT = 8  # with so few, the fit and its start have equal say; alone it lost 5 to 14% on small searches
+_LEAST_HEADROOM = 0.25  # of the median accepted hit above the threshold; ordinary scores have 0.5 to 2
 _TYPICAL_MARGINS = 4  # a fitted SVM puts the median decoy about this far below the threshold
 
 
@@ -145,8 +147,15 @@ def fit_weights(data: TrainingSet, start: np.ndarray, fdr: float, settings: SvmS
     if settings.iterations > 1:
         weights, positives, _ = data.iterate(weights, data.accepted(weights, fdr), [costs], fdr)
 
-    is_worse = positives.size < at_start.size and not settings.keeps_worse
-    return data.aligned(start if is_worse else weights, fdr)
+    if settings.keeps_worse:
+        return data.aligned(weights, fdr)
+    if positives.size < at_start.size:
+        return data.aligned(start, fdr)
+    # Few positives can be fitted by chance, so the start keeps a share that fades as they grow.
+    share = 1 / (1 + (positives.size / (_POSITIVES_PER_WEIGHT * len(weights))) ** 2)
+    with suppress(TooWeakError):
+        weights = (1 - share) * data.aligned(weights, fdr) + share * data.aligned(start, fdr)
+    return data.aligned(weights, fdr)
 
 
 def with_run_share_refitted(design: Design, weights: np.ndarray, rows: np.ndarray, decoy_ratio: float) -> np.ndarray:
@@ -189,11 +198,31 @@ def train_fold(
     return FittedFold(FoldModel(fold, weights), design.matrix)
 
 
+def on_one_scale(model: Model, design: Design) -> Model:
+    """Shift and stretch the folds' aligned weights so that their scores of all rows agree.
+
+    A fold's own threshold rests on its best one or two decoys, so even folds with the same direction disagree about it.
+    Where good hits crowd at a score's limit, that puts all of one fold's below the decoys of another. So each fold gets
+    0 and -1 at the same two ranks among all rows: the mean ranks of the folds' thresholds and median decoys.
+    """
+    scores = [design.matrix @ each.weights for each in model.folds]
+    accepted_share, above_median = (np.mean([np.mean(own >= level) for own in scores]) for level in (0, -1))
+    folds = []
+    for fold, own in zip(model.folds, scores, strict=True):
+        typical, threshold, median = np.quantile(own, [1 - accepted_share / 2, 1 - accepted_share, 1 - above_median])
+        unit = min(threshold - median, (typical - threshold) / _LEAST_HEADROOM or np.inf) or 1.0
+        folds.append(replace(fold, weights=np.r_[fold.weights[:-1], fold.weights[-1] - threshold] / unit))
+    return replace(model, folds=folds)
+
+
 def train(candidates: Candidates, training: Training) -> Scoring:
     """Train Percolator's method, and score each candidate with the fold that held it out."""
     design = Design(candidates, PLAIN_MODEL, without=training.without)
     trainer = partial(train_fold, start_weights=training.start_weights, settings=training.svm)
     model, scores = cross_validate(design, make_folds(training.seed, FOLDS), trainer, training.learner)
+    if not model.is_blended:  # a blend was fitted to its fold's scale
+        model = on_one_scale(model, design)
+        scores = model.score(design)
     scoring = Scoring.by_competition(candidates, scores, training)
     return replace(scoring, model=model, screening=design.screening, training_rows=len(candidates))
 

@@ -16,6 +16,7 @@ from psmsift.core.learning.cross_validation import cross_validate
 from psmsift.core.learning.design import CALIBRATED_MODEL, PLAIN_MODEL, Design, make_folds
 from psmsift.core.learning.methods import auto, kall2007, percolator, reset
 from psmsift.core.learning.methods.interface import Training
+from psmsift.core.learning.model import FoldModel, Model
 from psmsift.core.proteins import barista
 from psmsift.core.proteins.grouping import group_proteins
 
@@ -43,7 +44,8 @@ def held_out_scores(model, design):
 
 @pytest.mark.parametrize("learner", [None, DecisionTreeClassifier(max_depth=3)], ids=["linear", "blended"])
 @pytest.mark.parametrize("method", [auto, percolator], ids=["auto", "percolator"])
-def test_flipping_the_held_out_labels_leaves_that_folds_model_unchanged(candidates, method, learner):
+def test_flipping_the_held_out_labels_leaves_that_folds_model_unchanged(candidates, method, learner, monkeypatch):
+    monkeypatch.setattr(percolator, "on_one_scale", lambda model, design: model)  # two ranks, alike for all folds
     scoring = method.train(candidates, Training(1, learner))
     design = scoring.model.design(candidates)
     fold = scoring.model.folds[1]
@@ -124,3 +126,15 @@ def test_flipping_the_held_out_groups_leaves_their_barista_scores_unchanged():
     after, _ = scores(is_decoy ^ held_out)
     assert np.array_equal(after[held_out], before[held_out])
     assert not np.array_equal(after[~held_out], before[~held_out])
+
+
+def test_folds_with_one_direction_end_on_one_scale(candidates):
+    design = Design(candidates, PLAIN_MODEL)
+    direction = np.r_[np.ones(len(design.layout.scalings)), 0]
+    shifted = [(1, -3), (2, -8), (0.5, -2)]
+    folds = [
+        FoldModel(fold, np.r_[stretch * direction[:-1], shift])
+        for fold, (stretch, shift) in zip(make_folds(1, 3), shifted, strict=True)
+    ]
+    first, *others = percolator.on_one_scale(Model(design.layout, folds), design).folds
+    assert [each.weights for each in others] == [pytest.approx(first.weights)] * 2

@@ -309,3 +309,11 @@ def test_a_separate_search_holds_its_error_rate_under_mix_max():
 
     false = [residues(row[4][2:-2]) != residues(truth[scans[row[0]]]) for row in accepted("T", 0.05)]
     assert len(false) > 1000 and sum(false) / len(false) < 0.06
+
+
+@pytest.mark.parametrize("seed", range(1, 11))
+def test_weights_on_a_raw_e_value_accept_what_it_does_alone(corpus, tmp_path, seed):
+    source = corpus / "cases/weights-collapse/skewed_evalue.pin.gz"
+    percolator("-Y", "-S", seed, "-w", tmp_path / "w.tsv", "-m", tmp_path / "psms.tsv", "-U", source)
+    q_values = [float(line.split("\t")[2]) for line in (tmp_path / "psms.tsv").read_text().splitlines()[1:]]
+    assert sum(q <= 0.01 for q in q_values) >= 0.95 * 362
