@@ -7,10 +7,14 @@ import numpy as np
 from ..candidates import Candidates
 
 ENGINE_SCORE = "engine_score"
+LOG_SCORE = "logScore"
 LEAD = "lead"
-CONTEXT = (LEAD, "lnLength")
+CONTEXT = (LOG_SCORE, LEAD, "lnLength")
 MODIFICATION_COUNT = "count:"
 _MOST_MODIFICATIONS = 12
+_FEWEST_CROWDED = 10  # a few hits can touch a limit by chance
+_CROWDED = 1e-3  # of the median hit's distance from the limit; an ordinary score's best hits are near 0.1
+_SMALLEST_DISTANCE = 1e-30  # E-values are rounded to 0, and a hit this good is beyond doubt
 
 
 def modification_counts(candidates: Candidates, also: Collection[str] = ()) -> dict[str, np.ndarray]:
@@ -38,10 +42,23 @@ def lead_over_rivals(candidates: Candidates, scores: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(rival), scores - rival, 0.0)
 
 
+def log_score(scores: np.ndarray, is_wanted: bool) -> dict[str, np.ndarray]:
+    """Spread out a score whose best hits crowd at a limit, as -log10 of the distance from it.
+
+    A negated E-value crowds at 0, and a probability at 1. In a weighted sum of the raw score, the least weight on any
+    other feature would decide the order of all good hits. Any other score gets no such column, unless it is wanted.
+    """
+    best = scores.max(initial=-np.inf)
+    distances = np.maximum((0 if best <= 0 else 1) - scores, _SMALLEST_DISTANCE)
+    is_crowded = best <= 1 and np.count_nonzero(distances < _CROWDED * np.median(distances)) >= _FEWEST_CROWDED
+    return {LOG_SCORE: -np.log10(distances)} if is_crowded or is_wanted else {}
+
+
 def context_features(candidates: Candidates, also: Collection[str] = ()) -> dict[str, np.ndarray]:
     """Compute the engine's score, `CONTEXT`, and counts of the commonest modifications and those in ``also``."""
     counts = modification_counts(candidates, {name.removeprefix(MODIFICATION_COUNT) for name in also})
     return {
+        **log_score(candidates.engine_score, LOG_SCORE in also),
         ENGINE_SCORE: candidates.engine_score,
         LEAD: np.maximum(lead_over_rivals(candidates, candidates.engine_score), 0),
         "lnLength": np.log(candidates.parsed.residues.lengths),

@@ -5,6 +5,7 @@ from fnmatch import fnmatchcase
 MEANINGS: dict[str, dict[str, str]] = {
     "The engine's scores": {
         "engine_score": "The search engine's main score, turned so that higher is better.",
+        "logScore": "The logarithm of the engine's score, where that is a raw E-value or probability.",
         "lead": "How far the engine's score is ahead of the spectrum's best other sequence.",
         "gap(*) dScore deltaScore": "How far a score is ahead of the next hit's.",
         "Xcorr xcorr": "The cross-correlation of the spectrum with the peptide's ions.",

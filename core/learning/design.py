@@ -11,7 +11,7 @@ import numpy as np
 
 from ..candidates import Candidates
 from ..features.calibrated import CALIBRATED, FIRST_CALIBRATED, Calibrator
-from ..features.context import ENGINE_SCORE, LEAD, context_features
+from ..features.context import ENGINE_SCORE, LEAD, LOG_SCORE, context_features
 from ..features.matrix import Scaling
 from ..features.run_share import RUN_SHARE, run_share, strong_score
 from ..features.screening import Gate, Leak, Screening
@@ -90,13 +90,13 @@ def _columns(candidates: Candidates, layout: Layout, calibrator: Calibrator | No
 def _wanted(columns: Mapping[str, np.ndarray], without: Collection[str]) -> list[str]:
     """Name the columns to train on. The engine's score is also one of its features, but is used under one name only.
 
-    Two copies would halve its penalty. If it is not wanted, it goes under every name, with the lead derived from it.
+    Two copies would halve its penalty. If it is not wanted, it goes under every name, with what is derived from it.
     """
     left_out = set(without)
     if ENGINE_SCORE in columns:
         magnitude = np.abs(columns[ENGINE_SCORE])
         copies = {name for name, values in columns.items() if np.array_equal(np.abs(values), magnitude)}
-        left_out |= {*copies, LEAD} if copies & left_out else copies - {ENGINE_SCORE}
+        left_out |= {*copies, LOG_SCORE, LEAD} if copies & left_out else copies - {ENGINE_SCORE}
     return [name for name in columns if name not in left_out]
 
 

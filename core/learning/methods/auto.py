@@ -121,7 +121,7 @@ def _engine_direction(design: Design, rows: np.ndarray) -> np.ndarray:
     """Return the weights that give the engine's score. If it is left out, the best single feature stands in for it."""
     axes = np.eye(design.matrix.shape[1], dtype=np.float32)[:-1]
     if ENGINE_SCORE in design.layout.scalings:
-        return axes[0].astype(float)  # it is always the first feature
+        return axes[0].astype(float)  # it, or its logarithm, is always the first feature
 
     def accepted(direction: np.ndarray) -> int:
         return len(confident_targets(design.candidates, design.matrix @ direction, rows, _TRAINING_FDRS[1]))

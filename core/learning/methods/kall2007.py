@@ -77,6 +77,7 @@ def fit_weights(design: Design, training_decoys: np.ndarray, pi0: float, seed: i
     fdr = next((fdr for fdr in TRAINING_FDRS if accepted(*scores, fdr, scale, offset=0)[0] >= FEWEST_POSITIVES), None)
     if fdr is None:
         raise TooWeakError
+    at_start = accepted(*scores, fdr, scale, offset=0)[0]
     weights = np.zeros(targets.shape[1])
     for _ in range(ITERATIONS):
         is_positive = scores[0] >= accepted(*scores, fdr, scale, offset=0)[1]
@@ -93,6 +94,8 @@ def fit_weights(design: Design, training_decoys: np.ndarray, pi0: float, seed: i
                 )[0]
         weights = _fit(targets[is_positive], decoys, max(GRID, key=found.__getitem__), weights)
         scores = targets @ weights, decoys @ weights
+    if accepted(*scores, fdr, scale, offset=0)[0] < at_start:  # as when no weighted sum can match a raw E-value
+        raise TooWeakError
     rows = np.flatnonzero(is_target | training_decoys)
     return with_run_share_refitted(design, weights, rows, len(decoys) / len(targets))
 

@@ -257,3 +257,16 @@ def test_a_group_of_noise_is_shrunk_away_and_a_useful_one_is_not():
     alike, grouped = fit_mixture(*arguments), fit_mixture_by_group(*arguments, [useful, noise])
     assert grouped.freedom[noise].sum() < alike.freedom[noise].sum() / 3
     assert grouped.weights[useful].mean() == pytest.approx(0.5, abs=0.15)
+
+
+@pytest.mark.parametrize("method", ["auto", "percolator", "reset", "kall2007"])
+@pytest.mark.parametrize("kind", ["E-value", "probability"])
+def test_no_method_ends_far_below_a_score_that_crowds_at_its_limit(method, kind):
+    results = psmsift.read(SAMPLES / "run.pep.xml.gz")
+    raw = -pl.col("score:expect") if kind == "E-value" else (-pl.col("score:expect") / 100).exp()
+    psms = results.psms.with_columns(raw.alias(FEATURE + "raw"), engine_score=raw, retention_time=None, scan=None)
+    weak = psms.select(pl.exclude(f"^{FEATURE}.*$"), FEATURE + "raw", FEATURE + "PepLen", FEATURE + "enzInt")
+    weak = replace(results, psms=weak.cast({"retention_time": pl.Float64, "scan": pl.Int64}))
+    for seed in (1, 2, 3):
+        counts = psmsift.rescore(weak, method=method, seed=seed, fdr=0.02, proteins="none").summary["accepted"]
+        assert counts["rescored"]["psms"] >= 0.9 * counts["engine"]["psms"] > 500
