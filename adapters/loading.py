@@ -92,7 +92,9 @@ def read_file(path: Path, options: ReadOptions) -> SearchResults:
     results = with_ion_features(results, options)
     if options.unique_peps:
         results = with_features(results, {"uniquePeps": unique_peptides(results.psms)})
-        results = results.with_warning("uniquePeps counts other hits of a protein, which can make q-values too low.")
+        results = results.with_warning(
+            "uniquePeps counts other hits of a protein, which can make q-values too low.", "inconclusive"
+        )
     return results if options.engine_score is None else with_engine_score(results, options.engine_score)
 
 

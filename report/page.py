@@ -23,7 +23,7 @@ _POOR_RUN = 0.5  # of the median run's share of accepted spectra
 _VERDICTS = {
     "passed": "The audit found nothing wrong with the error rate.",
     "inconclusive": "The error rate could not be checked.",
-    "repaired": "The error rate was at risk, and that was mended.",
+    "repaired": "A risk to the error rate was found, and taken out.",
     "fell back": "The error rate was at risk, so this list is a more cautious one.",
     "failed": "Do not publish these results as they are.",
 }

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import polars as pl
 
@@ -55,6 +55,8 @@ LADDER = "ladder"  # the root of each b and y ion's share of the intensity
 ELECTRON_LADDER = "electron_ladder"  # the same for c and z ions, in a search for those
 ION_EVIDENCE = "ion_evidence"  # for each ion, how much likelier its peaks are if it formed than by chance
 LADDERS = (LADDER, ELECTRON_LADDER, ION_EVIDENCE)
+
+Risk = Literal["inconclusive", "failed"]  # the best verdict that a result can get after some warning
 
 
 def prefixed(table: pl.DataFrame, prefix: str) -> list[str]:
@@ -112,6 +114,7 @@ class SearchResults:
     states_native_ids: bool = field(default=False, repr=False)  # they are the peak list's own, not made from scans
     origins: tuple[tuple[str, str], ...] = field(default=(), repr=False)  # location and format, if not this file
     has_peak_lists: bool = field(default=False, repr=False)  # the spectra were read from spectra_files
+    risks: tuple[tuple[Risk, str], ...] = field(default=(), repr=False)  # the warnings that bear on the error rate
 
     def with_columns(self, *columns: pl.Expr | pl.Series, **named: pl.Expr | pl.Series) -> "SearchResults":
         """Return a copy whose table has these columns added or replaced."""
@@ -128,9 +131,10 @@ class SearchResults:
         """Return a copy with one more note on what was inferred."""
         return replace(self, notes=(*self.notes, note))
 
-    def with_warning(self, warning: str) -> "SearchResults":
-        """Return a copy with one more warning."""
-        return replace(self, warnings=(*self.warnings, warning))
+    def with_warning(self, warning: str, verdict: Risk | None = None) -> "SearchResults":
+        """Return a copy with one more warning. One that bears on the error rate names the verdict that it leads to."""
+        risks = (*self.risks, (verdict, warning)) if verdict else self.risks
+        return replace(self, warnings=(*self.warnings, warning), risks=risks)
 
     noting = with_note  # the names of the first release
     warning = with_warning

@@ -137,5 +137,7 @@ def parse(path: Path) -> SearchResults:
     )
     results = with_descriptions(results, split_headers(rows["protein"]))
     if not has_header:
-        results = results.with_warning("The file has no header, so it was post-processed and may have been filtered.")
+        results = results.with_warning(
+            "The file has no header, so it was post-processed and may have been filtered.", "inconclusive"
+        )
     return replace(results, omits_fixed_modifications=not precursor)

@@ -210,10 +210,6 @@ def _warnings(container: Container, hits: pl.DataFrame, path: Path) -> list[str]
         warnings.append(f"{unlisted:,} hits are of queries that the summary lacks, so the file was cut or edited.")
     if skipped := [name for name in container.sections if not re.fullmatch(_KNOWN_SECTIONS, name)]:
         warnings.append(f"These sections are not read: {', '.join(skipped)}.")
-    if any("re-written by" in value for value in container.settings("header").values()):
-        warnings.append(
-            "An earlier rescoring replaced the ion scores, so q-values cannot be trusted. Give the original file."
-        )
     return warnings
 
 
@@ -263,7 +259,7 @@ def from_container(container: Container, path: Path, automatic_decoys: bool = Tr
     )
     if len(second_pass):
         warnings.append("Hits of the error tolerant pass are left out: it has no decoys, so no error rate covers them.")
-    return SearchResults(
+    results = SearchResults(
         hits,
         path,
         "dat",
@@ -275,6 +271,12 @@ def from_container(container: Container, path: Path, automatic_decoys: bool = Tr
         dropped=+Counter({"error tolerant hit": len(second_pass)}),
         warnings=tuple(warnings),
     )
+    if any("re-written by" in value for value in container.settings("header").values()):
+        return results.with_warning(
+            "An earlier rescoring replaced the ion scores, so q-values cannot be trusted. Give the original file.",
+            "failed",
+        )
+    return results
 
 
 def _loci(hits: pl.DataFrame) -> pl.DataFrame:

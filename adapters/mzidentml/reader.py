@@ -223,7 +223,9 @@ def parse(path: Path) -> SearchResults:
     results = _with_carried(results, document, bulk, evidence)
     results = results.without(pl.col("peptide") == UNPLACED, "a modification has no position or no mass")
     if "DTASelect" in software:
-        results = results.with_warning("DTASelect has filtered these hits, so q-values from them cannot be trusted.")
+        results = results.with_warning(
+            "DTASelect has filtered these hits, so q-values from them cannot be trusted.", "failed"
+        )
     psms = _with_mass_tables(with_proforma(results.psms, path), document.mass_tables)
     term_names = dict(bulk.term_names.unique("key", keep="first").iter_rows())
     results = with_scores(replace(results, psms=_with_protons(psms, parameters)), software, term_names)

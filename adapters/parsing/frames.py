@@ -109,7 +109,8 @@ def from_frame(table: Any, features: Sequence[str] | None, path: Path) -> Search
     if "q_value" in rows and "pep" in rows:
         rows = rows.rename({name: DETAIL + name for name in _OWN_RESULTS if name in rows})
         results = results.with_warning(
-            "The hits were rescored before, and only the winners are here. Give the engine's own results."
+            "The hits were rescored before, and only the winners are here. Give the engine's own results.",
+            "inconclusive",
         )
     if "ion_mobility" in rows:
         mobility = parse_numbers(rows, {"ion_mobility": "ion_mobility"}, path)["ion_mobility"]

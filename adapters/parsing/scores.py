@@ -139,7 +139,9 @@ def _with_warning_on_mixed_engines(
     problem = f"The file merges the results of {names}"
     if lost := psms[f"{RAW}{_main_key(engine, keys)}"].null_count():
         problem += f", and the {lost:,} of {len(psms):,} hits that lack {engine.name}'s score are left out"
-    return results.with_warning(f"{problem}. Its choice among them may favour targets; give each engine's own file.")
+    return results.with_warning(
+        f"{problem}. Its choice among them may favour targets; give each engine's own file.", "inconclusive"
+    )
 
 
 def with_scores(results: SearchResults, software: str, names: Mapping[str, str] | None = None) -> SearchResults:

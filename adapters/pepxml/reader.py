@@ -192,6 +192,7 @@ def parse(path: Path) -> SearchResults:
     if document.least_probability > 0:
         results = results.with_warning(
             f"PeptideProphet has removed hits below probability {document.least_probability:g}, "
-            "so q-values from the rest cannot be trusted. Give the engine's own pepXML."
+            "so q-values from the rest cannot be trusted. Give the engine's own pepXML.",
+            "failed",
         )
     return with_scores(results, document.software)

@@ -6,15 +6,15 @@ worst hits, which are nearly all wrong and therefore hold targets and decoys in 
 
 from dataclasses import replace
 
-import numpy as np
 import polars as pl
 
-from ...core.confidence.worst_hits import contradicts_ratio, worst_hits
+from ...core.confidence.balance import worst_of_search
 from ...schemas.results import SearchResults
 from .labels import accessions
 
 _NUMBERED_MARK = r"^(?:Rnd\d|XXX\.\d+\.|(?i:decoy)_\d+_)"
 _MARK_WITHOUT_NUMBER = r"^(?:Rnd|XXX\.|(?i:decoy)_)"
+_DOUBT = 2.0  # standard deviations; a guess that lowers q-values is given up on less evidence than an alarm takes
 _MOST_UNEVEN = 4  # copies of one database are hit about equally often
 
 
@@ -29,14 +29,14 @@ def with_ratio(results: SearchResults, stated: float | None) -> SearchResults:
     ratio = max(copies, results.decoy_ratio) if copies > 1 else results.decoy_ratio
     if ratio <= 1:
         return results
-    worst = worst_hits(results.psms)
-    if contradicts_ratio(worst, ratio):
+    worst = worst_of_search(results.psms)
+    if worst.imbalance(ratio, _DOUBT) == "few":
         return replace(results, decoy_ratio=1.0).with_warning(
-            f"There seem to be {ratio:g} decoys per target, but decoys are only {np.mean(worst):.0%} of the worst "
+            f"There seem to be {ratio:g} decoys per target, but decoys are only {worst.decoy_share:.0%} of the worst "
             "hits. One decoy per target is assumed, which is the cautious choice; --decoy-ratio overrides it."
         )
     results = replace(results, decoy_ratio=ratio)
-    return results.with_note(f"{ratio:g} decoys per target; decoys are {np.mean(worst):.0%} of the worst hits")
+    return results.with_note(f"{ratio:g} decoys per target; decoys are {worst.decoy_share:.0%} of the worst hits")
 
 
 def _numbered_copies(psms: pl.DataFrame) -> int:

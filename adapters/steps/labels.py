@@ -11,7 +11,7 @@ from os.path import commonprefix
 import numpy as np
 import polars as pl
 
-from ...core.confidence.worst_hits import worst_hits
+from ...core.confidence.balance import worst_of_search
 from ...core.parallel import side_by_side
 from ...schemas.errors import InputError
 from ...schemas.results import SPECTRUM_KEY, SearchResults
@@ -119,7 +119,7 @@ def _looks_like_real_proteins(labelled: SearchResults) -> bool:
         return False
     if _names_a_target(accessions(psms.filter("is_decoy")), labelled.decoy_pattern, accessions(psms)):
         return False
-    return bool(worst_hits(psms).mean() < _RARE_MARK)
+    return worst_of_search(psms).decoy_share < _RARE_MARK
 
 
 def _matching(names: pl.Series, pattern: str) -> pl.Series:

@@ -12,6 +12,7 @@ from ...schemas.errors import InputError
 from ...schemas.results import FEATURE, SCORE, SearchResults
 
 SCORE_NAME = "-log10(p)"
+_LARGE_P = 0.7  # wrong hits spread evenly up to 1, and a cut at an E-value of 1 leaves 0.63
 
 # By a column's name without case, blanks, dashes and underscores; the first that a search has is used.
 _E_VALUES = {
@@ -61,5 +62,11 @@ def with_p_values(results: SearchResults) -> SearchResults:
     p_values, source = found
     if (p_values < 0).any() or (p_values > 1).any():
         raise InputError(f"{source} has values that no p-value or E-value has", "Leave out `estimate`.", results.path)
+    if (largest := np.nanmax(p_values, initial=0)) < _LARGE_P:
+        results = results.with_warning(
+            f"No p-value is above {largest:.2g}, so the file seems filtered. The spectra that it lacks were tested "
+            "too, and without them the q-values are too low. Give unfiltered results.",
+            "failed",
+        )
     results = results.with_columns(engine_score=pl.Series(as_score(np.nan_to_num(p_values, nan=1.0))))
     return replace(results, score_name=SCORE_NAME).with_note(f"p-values are from {source}")

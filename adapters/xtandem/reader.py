@@ -189,11 +189,11 @@ def parse(path: Path) -> SearchResults:
     results = _with_spectra(with_descriptions(results, document.descriptions.items()), document.peaks)
     if settings.get("refine") == "yes":
         results = results.with_warning(
-            "Refinement was on, which favours targets and makes q-values too low. Search with refine = no."
+            "Refinement was on, which favours targets and makes q-values too low. Search with refine = no.", "failed"
         )
     limit = number_in(settings.get("output, maximum valid expectation value"))
     if settings.get("output, results") == "valid" and limit is not None and limit < 1:
         results = results.with_warning(
-            f"Only hits with expect below {limit:g} were written. Search with 'output, results' = all."
+            f"Only hits with expect below {limit:g} were written. Search with 'output, results' = all.", "inconclusive"
         )
     return with_scores(results, XTANDEM.name)

@@ -16,14 +16,14 @@ import numpy as np
 import polars as pl
 
 from ...schemas.options import LEVEL_TITLES
-from .ranges import count_repeats
+from .balance import CLEAR_DEVIATIONS
 from .ranking import Ranking
+from .verdict import Audit
 
 _Z_95 = 1.959964
 _NOMINAL_RATES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.04, 0.05, 0.075, 0.1)
 _SURELY_WRONG = 0.9  # a PEP
 _RATIO_TOLERANCE = 1.5  # in the odds of entrapment among the surely wrong peptides
-_CLEAR_DEVIATIONS = 4
 
 
 class Measurement(NamedTuple):
@@ -50,7 +50,8 @@ def measure(is_entrapment: np.ndarray, peptides: np.ndarray, entrapment_ratio: f
     caught = int(np.count_nonzero(is_entrapment))
     if not accepted:
         return Measurement(nominal, 0, 0, 0.0, 0.0, 1.0)
-    clustering = count_repeats(peptides[is_entrapment]).mean() if caught else 1
+    repeats = np.unique(peptides[is_entrapment], return_counts=True)[1]
+    clustering = repeats @ repeats / caught if caught else 1
     trials = accepted / clustering
     share = caught / accepted
     centre = (share + _Z_95**2 / (2 * trials)) / (1 + _Z_95**2 / trials)
@@ -83,7 +84,7 @@ def _ratio_warnings(peptides: pl.DataFrame, pattern: str, ratio: float) -> list[
     real = np.count_nonzero(~wrong)
     seen = (caught + 0.5) / (real + 0.5)
     deviations = abs(caught - ratio * real) / np.sqrt(ratio * max(len(wrong), 1))
-    if deviations < _CLEAR_DEVIATIONS or 1 / _RATIO_TOLERANCE < seen / ratio < _RATIO_TOLERANCE:
+    if deviations < CLEAR_DEVIATIONS or 1 / _RATIO_TOLERANCE < seen / ratio < _RATIO_TOLERANCE:
         return []
     return [
         f"The wrong peptides show an entrapment ratio of {seen:.2g}, but {ratio:g} is used. Check --entrapment-ratio."
@@ -95,6 +96,7 @@ class Entrapment(NamedTuple):
 
     curves: dict[str, dict[float, Measurement]]
     warnings: list[str]
+    audit: Audit
 
 
 def measure_levels(
@@ -117,4 +119,6 @@ def measure_levels(
         for level, curve in curves.items()
         if curve[fdr].low > fdr
     ]
-    return Entrapment(curves, _ratio_warnings(targets["peptides"], pattern, ratio) + too_high)
+    wording = "Entrapment shows more false hits than the q-values say, so they cannot be trusted."
+    audit = Audit("failed", tuple(too_high), wording=wording) if too_high else Audit()
+    return Entrapment(curves, _ratio_warnings(targets["peptides"], pattern, ratio), audit)

@@ -13,9 +13,10 @@ from ...schemas.peptidoform import resolve_tag
 from ...schemas.results import SearchResults
 from ..features.peptide import enzymatic_termini
 from ..proteins.database import base_names
-from .audit import Audit, short_of_decoys
+from .balance import short_of_decoys
 from .p_values import PValues, Tests, disagreement
 from .ranking import Ranking
+from .verdict import Audit
 
 COLUMNS = ("search", "run", "charge", "peptide", "sequence", "before", "after", "proteins", "is_decoy")
 _TERMINI = {2: "fully enzymatic", 1: "semi-enzymatic", 0: "non-enzymatic"}

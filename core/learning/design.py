@@ -10,11 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from ..candidates import Candidates
+from ..confidence.resemblance import Leak
 from ..features.calibrated import CALIBRATED, FIRST_CALIBRATED, Calibrator
 from ..features.context import ENGINE_SCORE, LEAD, LOG_SCORE, context_features
 from ..features.matrix import Scaling
 from ..features.run_share import RUN_SHARE, run_share, strong_score
-from ..features.screening import Gate, Leak, Screening
+from ..features.screening import Gate, Screening, is_routine
 from ..hashing import assign_folds, hash_composition
 
 
@@ -131,7 +132,7 @@ class Design:
             fitted = {name: Scaling.fit(values) for name, values in columns.items() if name not in self._leaks}
             layout = replace(layout, scalings={name: scaling for name, scaling in fitted.items() if scaling.deviation})
         else:  # a borderline finding would differ from piece to piece of one result, and so would their scores
-            self._leaks = {name: leak for name, leak in self._leaks.items() if not leak.is_routine}
+            self._leaks = {name: leak for name, leak in self._leaks.items() if not is_routine(leak)}
         self.layout = layout
 
         self.matrix = np.ones((len(candidates), len(layout.scalings) + 1), np.float32)

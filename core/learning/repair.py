@@ -6,7 +6,8 @@ import numpy as np
 
 from ...schemas.errors import TooWeakError
 from ..candidates import Candidates
-from ..confidence.audit import Audit, AuditSample
+from ..confidence.audit import AuditSample
+from ..confidence.verdict import Audit
 from .methods.interface import Method, Scoring, Training
 from .model import Model
 
@@ -29,7 +30,7 @@ def train_with_repairs(method: Method, candidates: Candidates, training: Trainin
             scoring = method.train(candidates, training)
         except TooWeakError:
             return original
-    return replace(scoring, audit=repairs)
+    return replace(scoring, audit=scoring.audit | repairs)
 
 
 def _likeliest_cause(candidates: Candidates, model: Model) -> str:

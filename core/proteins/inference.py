@@ -13,10 +13,11 @@ from ...schemas.errors import TooWeakError
 from ...schemas.options import Barista
 from ...schemas.results import FEATURE
 from ..candidates import Candidates
-from ..confidence.audit import Alarm, Audit, AuditSample, missing_decoy_groups
+from ..confidence.audit import Alarm, AuditSample, missing_decoy_groups
 from ..confidence.levels import with_confidence, with_new_scores
 from ..confidence.qvalues import Estimator
 from ..confidence.ranking import PEPTIDE, Ranking
+from ..confidence.verdict import Audit
 from ..features.run_share import RUN_SHARE
 from ..learning.design import PLAIN_MODEL, Design
 from . import barista, picked
@@ -125,12 +126,12 @@ class Inference:
         if sequences.select(has_proteins.any()).item():  # a decoy without an accession must still count
             sequences = with_own_protein(pl.col("is_decoy") & ~has_proteins)
         scored = self._pick(sequences)
-        alarm = missing_decoy_groups(scored.scores, sequences.filter(has_proteins))
-        if not alarm:
+        seen = missing_decoy_groups(scored.scores, sequences.filter(has_proteins))
+        if not seen:
             return scored
         # There are no more false groups than false peptides, so this count errs on the cautious side.
         remedy = "Each decoy peptide counts as a protein instead; check the decoys' accessions."
-        audit = Audit("fell back", (f"Among proteins, only {alarm.seen}. {remedy}",))
+        audit = Audit("fell back", (f"Among proteins, only {seen}. {remedy}",))
         return replace(self._pick(with_own_protein(pl.col("is_decoy"))), audit=audit)
 
     def _known_targets(self, groups: Groups) -> pl.Series:
@@ -188,14 +189,14 @@ class Inference:
         except TooWeakError:
             return replace(picks, warnings=(_TOO_FEW,))
         scores = self._picked_by_barista(picks, trained, settings)
-        warnings = tuple(f"Barista: {warning}" for warning in design.screening.warnings())
         if alarm := _barista_alarm(scores, picks.scores, "group", psms.estimator.decoy_ratio):
             finding = f"Among Barista's proteins, {alarm.seen}. They are picked instead."
-            return replace(picks, warnings=warnings, audit=picks.audit | Audit("fell back", (finding,)))
+            return replace(picks, audit=picks.audit | Audit("fell back", (finding,)))
+        audit = picks.audit | design.screening.audit("Barista: ")
         if settings.non_parsimonious:
             guarded = self._picked_by_barista(picks, trained, Barista())
-            warnings += self._borrowing_warning(scores, guarded, psms.estimator.for_proteins())
-        scored = replace(picks, scores=scores, method="barista", warnings=warnings)
+            audit |= self._borrowing(scores, guarded, psms.estimator.for_proteins())
+        scored = replace(picks, scores=scores, method="barista", audit=audit)
         if trained.psm_scores is None:
             return scored
         both = table.select("peptide_key", "is_decoy", "score", new=trained.psm_scores)
@@ -215,16 +216,17 @@ class Inference:
         scores = scores.filter(pl.col("score").is_not_nan()).with_columns(rank=-pl.col("score"))
         return picked.better_of_pairs(groups, self._pairs(groups), scores, "rank").drop("rank")
 
-    def _borrowing_warning(self, scores: pl.DataFrame, guarded: pl.DataFrame, estimator: Estimator) -> tuple[str, ...]:
+    def _borrowing(self, scores: pl.DataFrame, guarded: pl.DataFrame, estimator: Estimator) -> Audit:
         """Count the accepted groups that would fall short of the threshold with their own peptides alone."""
         accepted = with_confidence(scores, estimator).filter(pl.col("q_value") <= self.fdr, ~pl.col("is_decoy"))
         own = accepted.join(guarded, "group", how="left")["score_right"].fill_null(-np.inf)
         borrowers = int((own < accepted["score"].min()).sum()) if len(accepted) else 0
-        return (
+        finding = (
             f"Barista: {borrowers:,} of {len(accepted):,} accepted groups pass only by shared peptides. No decoy "
             "imitates that, so their errors go uncounted: in simulations with homologues, the non-parsimonious "
-            f"treatment made {_NON_PARSIMONIOUS_FALSE}% of the groups false at a nominal 1%.",
+            f"treatment made {_NON_PARSIMONIOUS_FALSE}% of the groups false at a nominal 1%."
         )
+        return Audit("inconclusive" if borrowers else "passed", (finding,))
 
 
 def _sequence_of_each_psm(psms: Ranking, peptides: pl.DataFrame, sequences: pl.DataFrame) -> pl.Series:

@@ -100,7 +100,7 @@ def _log_lines(job: Job, search: Search, results: SearchResults, scoring: Scorin
     warnings = list(results.warnings)
     if job.rt and not results.psms["retention_time"].count():
         warnings.append("The queries have no retention times, so -rt is ignored.")
-    warnings += [*scoring.warnings, *scoring.screening.warnings(), *scoring.audit.findings]
+    warnings = scoring.audit.added_to([*warnings, *scoring.warnings])
     competes = search.competes(job)
     return [
         f"psmsift {__version__} as MascotPercolator: {job.command_line}",

@@ -8,12 +8,12 @@ import polars as pl
 
 from ...adapters.pin.percolator.search import ROW, Search, protein_lists, without_flanks
 from ...adapters.steps.labels import accessions, known_pattern
-from ...core.confidence.audit import Audit
 from ...core.confidence.competition import with_losers_last
 from ...core.confidence.levels import on_percolators_scale, with_confidence
 from ...core.confidence.mix_max import MixMax
 from ...core.confidence.qvalues import Estimator
 from ...core.confidence.ranking import PEPTIDE, Ranking, with_mapped_proteins
+from ...core.confidence.verdict import Audit
 from ...core.proteins.database import Database
 from ...core.proteins.inference import Inference
 from ...schemas.enzymes import TRYPSIN

@@ -15,9 +15,9 @@ from ...adapters.pin.percolator.weights import Weights, read_weights, weights_te
 from ...adapters.registry import format_named
 from ...adapters.writing.export import Part
 from ...adapters.writing.needs import require
-from ...core.confidence.audit import Audit
 from ...core.confidence.qvalues import Estimator
 from ...core.confidence.ranking import Ranking
+from ...core.confidence.verdict import Audit
 from ...core.proteins.database import Database
 from ...schemas.errors import InputError
 from ...schemas.percolator_job import Job
@@ -51,7 +51,7 @@ def run(job: Job, threads: int, standard_input: BinaryIO | None, standard_output
         ranking, rivals = (scored.scoring.levels["psms"], scored.rivals) if scored else (_nothing(), ())
         levels = confidence.hit_levels(search, ranking, job, mix_max, rivals)
         reported = {name: level.hits for name, level in levels.items() if name == "psms" or not job.only_psms}
-        audit = scored.scoring.audit if scored else Audit("inconclusive")
+        audit = scored.scoring.audit if scored else Audit("inconclusive", wording="There are no hits to check.")
         if job.picked_protein:
             marks = confidence.decoy_patterns(search, job)
             database, database_warnings = _database(fasta, scored, marks)
@@ -67,11 +67,11 @@ def run(job: Job, threads: int, standard_input: BinaryIO | None, standard_output
             if job.pepxml_output and scored:
                 files.copy(_pepxml(job, scored, reported["psms"], Path(folder)), job.pepxml_output)
     if scored:
-        warnings += [*scored.results.warnings, *scored.scoring.warnings, *scored.scoring.screening.warnings()]
+        warnings += [*scored.results.warnings, *scored.scoring.warnings]
     return [
         f"Found {len(search.rows)} PSMs with these features: {' '.join(search.features)}",
         *(scored.notes if scored else ()),
-        *(f"Warning: {text}" for text in (*warnings, *audit.findings)),
+        *(f"Warning: {text}" for text in audit.added_to(warnings)),
         f"Audit of the error rate: {audit.verdict}. {audit.meaning}",
         *_outcome(job, reported, pi0, mix_max),
     ]

@@ -9,6 +9,7 @@ from ...adapters.pin.percolator.tables import moments
 from ...adapters.pin.percolator.weights import Weights, raw_weights
 from ...adapters.steps.overrides import with_engine_score
 from ...adapters.stored.model_file import SavedModel
+from ...core.confidence.verdict import Audit
 from ...core.features.context import LEAD
 from ...core.features.run_share import RUN_SHARE
 from ...core.learning.methods import METHODS
@@ -122,5 +123,6 @@ def score(search: Search, job: Job, given: Weights | None, pool: Executor, can_t
         among = "the ranks of one search" if len(rivals) == 1 else "of separate searches, each taken by itself"
         notes.append(f"Rows with one ScanNr and ExpMass are {among}. Those below the best are listed last.")
     elif not job.competes and search.has_rivals and results.psms["observed_mass"].count() and search.is_one_list:
-        notes.append("Warning: Lower ranks count as hits, and some resemble the right peptide. -Y is safer.")
+        finding = "Lower ranks count as hits, and some resemble the right peptide. -Y is safer."
+        scoring = replace(scoring, audit=scoring.audit | Audit("inconclusive", (finding,)))
     return Scored(scoring, results, notes, not problem, rivals)

@@ -85,7 +85,7 @@ def with_peptides(scoring: Scoring, inputs: Sequence[Input], options: RescoreOpt
         psms, by_engine = strata.by_p_value(psms), strata.by_p_value(by_engine)
     levels = psms_and_peptides(psms)
     if options.by_p_value:
-        audit = strata.audit_of_p_values(levels["psms"], options.fdr)
+        audit = strata.audit_of_p_values(levels["psms"], options.fdr) | audit
     elif options.group_by:
         levels, group_audit = strata.without_uncounted_groups(levels)
         audit |= group_audit

@@ -18,8 +18,8 @@ import polars as pl
 from ...adapters.parsing.leaks import reveals_label
 from ...adapters.stored.model_file import SavedModel
 from ...core.candidates import Candidates
-from ...core.confidence.audit import Audit
 from ...core.confidence.ranking import Ranking
+from ...core.confidence.verdict import Audit
 from ...core.features.catalogue import spelled_as_known
 from ...core.learning.blending import boosting
 from ...core.learning.methods import METHODS
@@ -77,10 +77,16 @@ class Scorer:
     def score(self, method: str, saved: SavedModel | None = None) -> Scoring:
         """Score by the saved model or else the method, and audit. Scores that fail give way to the engine's."""
         scoring = self._apply_saved(saved) if saved else self._train(method)
-        audit = scoring.audit_sample.of_input()
-        if scoring.model and (alarm := scoring.audit_sample.alarm()):
+        screening = scoring.screening
+        audit = scoring.audit_sample.of_input() | screening.audit()
+        for verdict, warning in (risk for entry in self.inputs for risk in entry.search.risks):
+            audit |= Audit(verdict, (warning,))
+        alarm = scoring.audit_sample.alarm() if scoring.model else None
+        if alarm:
             finding = f"After rescoring, {alarm.seen}. Hits are ranked by {self.inputs[0].search.score_name} instead."
-            return replace(self._apply(None), screening=scoring.screening, audit=audit | Audit("fell back", (finding,)))
+            audit |= Audit("fell back", (finding,))
+        if scoring.model and (alarm or screening.joint_mark):
+            return replace(self._apply(None), screening=screening, audit=audit)
         return replace(scoring, audit=audit | scoring.audit)
 
     def _apply_saved(self, saved: SavedModel) -> Scoring:
@@ -115,7 +121,7 @@ class Scorer:
         log.info("Training on %s candidates", f"{len(candidates):,}")
         trained = train_with_repairs(method, candidates, self.training)
         if not needs_sample(self.inputs, method):
-            return _stored(trained.with_baseline(candidates), self.folder)
+            return _stored(trained.with_baseline(candidates).with_joint_test(candidates, self.training), self.folder)
         del candidates
         trained = replace(trained, levels={})  # frees the sample before the inputs are loaded again
         scored = method.after_joining(self._apply(trained.model, method.apply))
@@ -142,7 +148,7 @@ class Scorer:
         candidates = replace(both, psms=both.psms.drop("place")).take(rows)
         ranked = Scoring.by_competition(candidates, scores[rows], self.training).with_baseline(candidates)
         trained = replace(trained, levels=ranked.levels, baseline=ranked.baseline, audit_sample=ranked.audit_sample)
-        return _stored(trained, self.folder)
+        return _stored(trained.with_joint_test(candidates, self.training), self.folder)
 
     def _apply(self, model: Model | None, apply: Applier = apply_model) -> Scoring:
         log.info("Scoring")
@@ -162,7 +168,8 @@ def _score_input(
         return Candidates.arrange(piece, entry.search.decoy_ratio, training.seed)
 
     def score_piece(candidates: Candidates) -> Scoring:
-        return _stored(apply(candidates, model, training).with_baseline(candidates), folder)
+        scoring = apply(candidates, model, training)
+        return _stored(scoring.with_baseline(candidates).with_joint_test(candidates, training), folder)
 
     # Unlike a loop, map lets go of each piece before it makes the next.
     return list(map(score_piece, map(arrange, pieces(psms.drop(IS_SCORED), rows, training.seed))))

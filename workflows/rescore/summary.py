@@ -114,10 +114,7 @@ def _yield_warnings(scoring: Scoring, fdr: float) -> list[str]:
 def collect_warnings(inputs: Sequence[Input], scoring: Scoring, fdr: float) -> list[str]:
     """Gather all that the user should know about a finished result, from the inputs to the yield."""
     return [
-        *input_warnings(inputs),
-        *scoring.warnings,
-        *scoring.screening.warnings(),
-        *scoring.audit.findings,
+        *scoring.audit.added_to([*input_warnings(inputs), *scoring.warnings]),
         *_direction_warnings(scoring.baseline["psms"], fdr),
         *_group_warnings(scoring.levels["psms"], fdr),
         *_yield_warnings(scoring, fdr),
@@ -161,7 +158,21 @@ def summarise(
     dropped = sum((entry.search.dropped for entry in inputs), Counter())
     kept = sum(entry.rows for entry in inputs)
     audit = scoring.audit
-    summary = {
+    entrapment = {}
+    if options.entrapment is not None:
+        ratio = float(options.entrapment_ratio or 1)
+        measured = measure_levels(scoring.levels, options.entrapment, ratio, fdr, highest_fdr)
+        warnings = measured.audit.added_to([*warnings, *measured.warnings])
+        audit |= measured.audit
+        entrapment["entrapment"] = {
+            "pattern": options.entrapment,
+            "ratio": ratio,
+            "at_fdr": {level: curve[fdr]._asdict() for level, curve in measured.curves.items()},
+            "curves": {
+                level: [point._asdict() for point in curve.values()] for level, curve in measured.curves.items()
+            },
+        }
+    return {
         "format_version": SUMMARY_FORMAT_VERSION,
         "version": __version__,
         "seed": options.seed,
@@ -191,17 +202,5 @@ def summarise(
         "weights": _weights(scoring.model),
         "notes": [*scoring.screening.notes(), *_entrapment_notes(scoring.levels["peptides"], options)],
         "warnings": list(warnings),
+        **entrapment,
     }
-    if options.entrapment is not None:
-        ratio = float(options.entrapment_ratio or 1)
-        measured = measure_levels(scoring.levels, options.entrapment, ratio, fdr, highest_fdr)
-        summary["warnings"] += measured.warnings
-        summary["entrapment"] = {
-            "pattern": options.entrapment,
-            "ratio": ratio,
-            "at_fdr": {level: curve[fdr]._asdict() for level, curve in measured.curves.items()},
-            "curves": {
-                level: [point._asdict() for point in curve.values()] for level, curve in measured.curves.items()
-            },
-        }
-    return summary

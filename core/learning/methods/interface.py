@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...candidates import Candidates
-from ...confidence.audit import Audit, AuditSample
+from ...confidence.audit import AuditSample
 from ...confidence.levels import best_first, ranked_winners
 from ...confidence.qvalues import Estimator
 from ...confidence.ranking import Ranking
-from ...features.screening import Screening
+from ...confidence.verdict import Audit
+from ...features.screening import Gate, Screening
 from ..model import Model
 
 
@@ -111,6 +112,11 @@ class Scoring:
         )
         winners = columns[ranked_winners(candidates, candidates.engine_score)]
         return replace(self, baseline={"psms": Ranking.of(winners, Estimator(candidates.decoy_ratio))})
+
+    def with_joint_test(self, candidates: Candidates, training: Training) -> "Scoring":
+        """Test the input's features in pairs. That judges the search itself, so it holds for any method, or none."""
+        columns = {name: candidates.feature(name) for name in candidates.feature_names if name not in training.without}
+        return replace(self, screening=self.screening | Screening(joint_mark=Gate(candidates).joint_mark(columns)))
 
 
 def apply_model(candidates: Candidates, model: Model | None, training: Training) -> Scoring:

@@ -14,6 +14,7 @@ from ....schemas.results import FEATURE
 from ...candidates import Candidates
 from ...confidence.levels import best_first
 from ...confidence.qvalues import Estimator, accepted
+from ...confidence.verdict import Audit
 from ...features.gaps import ranks_in_lists
 from ...features.intra_set import kall_features, search_of_hit
 from ...hashing import Stream, assign_folds
@@ -146,7 +147,9 @@ def train(hits: Candidates, training: Training) -> Scoring:
         model=Model(design.layout, [fitted]),
         screening=design.screening,
         training_rows=len(hits),
-        warnings=(_TOO_LOW,) if hits.psms["searched_separately"].all() else (_TOO_LOW, _NOT_SEPARATE),
+        audit=Audit(
+            "inconclusive", (_TOO_LOW,) if hits.psms["searched_separately"].all() else (_TOO_LOW, _NOT_SEPARATE)
+        ),
     )
 
 

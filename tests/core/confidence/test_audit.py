@@ -2,7 +2,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from psmsift.core.confidence.audit import Audit, AuditSample, missing_decoy_groups
+from psmsift.core.confidence.audit import AuditSample, missing_decoy_groups
+from psmsift.core.confidence.verdict import Audit
 
 
 def winners(seed, spectra=3000, right_share=0.4, decoy_ratio=1, repeats=1.0):
@@ -37,7 +38,7 @@ def test_more_right_hits_than_targets_minus_decoys_permit_are_seen():
     hits = winners(0, 40_000)
     lifted = hits.with_columns(score=pl.col("score") + 20 * (~pl.col("is_decoy") & (pl.col("peptide_key") % 7 == 0)))
     assert AuditSample(hits, 1).alarm() is None
-    assert "targets minus decoys permit only 1" in AuditSample(lifted, 1).alarm().seen
+    assert "one range of the new scores holds" in AuditSample(lifted, 1).alarm().seen
 
 
 @pytest.mark.parametrize(("one_in", "is_seen"), [(2, True), (10, False)])
@@ -49,12 +50,18 @@ def test_decoys_may_lose_only_some_of_their_spectra_to_lower_ranks(one_in, is_se
 @pytest.mark.parametrize(
     ("hits", "verdict", "finding"),
     [
-        (winners(0).filter(pl.col("engine_score") > 1.5), "failed", "filtered"),
+        (winners(0).filter(pl.col("engine_score") > 1.5), "inconclusive", "filtered"),
+        (winners(0).filter(~pl.col("is_decoy") | (pl.col("peptide_key") % 3 == 0)), "failed", "not recognised"),
+        (
+            winners(0).with_columns(pl.when("is_decoy").then(pl.col("engine_score").round()).otherwise("engine_score")),
+            "failed",
+            "",
+        ),
         (winners(0, decoy_ratio=3), "failed", "give --decoy-ratio"),
         (winners(0, 30), "inconclusive", ""),
         (winners(0, right_share=0.93), "passed", ""),
     ],
-    ids=["filtered", "undeclared ratio", "tiny", "nearly all right"],
+    ids=["filtered", "lost decoys", "scored otherwise", "undeclared ratio", "tiny", "nearly all right"],
 )
 def test_the_verdict_on_the_input(hits, verdict, finding):
     audit = AuditSample(hits, 1).of_input()
@@ -68,7 +75,7 @@ def test_a_larger_decoy_database_is_not_held_against_the_learner():
 
 def test_lost_decoy_proteins_are_seen():
     peptides = winners(0)
-    assert missing_decoy_groups(peptides.gather_every(3), peptides) is None
+    assert not missing_decoy_groups(peptides.gather_every(3), peptides)
     assert missing_decoy_groups(peptides.filter(~pl.col("is_decoy") | (pl.col("peptide_key") % 9 == 0)), peptides)
 
 
@@ -87,3 +94,8 @@ def test_a_run_without_decoys_is_named():
     assert AuditSample(hits, 1).of_input().verdict == "passed"
     audit = AuditSample(hits.filter(~pl.col("is_decoy") | (pl.col("run") != "7")), 1).of_input()
     assert (audit.verdict, "these runs: 7." in audit.findings[0]) == ("failed", True)
+
+
+def test_a_remedy_does_not_hide_that_nothing_could_be_checked():
+    joined = Audit("inconclusive", wording="Too few.") | Audit("repaired") | Audit()
+    assert (joined.verdict, joined.meaning.endswith("left out. Too few.")) == ("repaired", True)

@@ -28,16 +28,14 @@ def search(seed, decoy_ratio=1):
 def test_ranges_are_counted_as_plain_comparisons_count_them(seed):
     rng = np.random.default_rng(seed)
     values = np.where(rng.random(300) < 0.1, np.nan, rng.poisson(2, 300))
-    is_decoy, repeats = rng.random(300) < 0.4, rng.integers(1, 4, 300)
-    ranges = Ranges.count(values, is_decoy, repeats)
+    is_decoy = rng.random(300) < 0.4
     masks = [(values >= low) & (values <= high) for low in range(12) for high in range(12)] + [np.isnan(values)]
-    possible = {((mask & is_decoy).sum(), (mask & ~is_decoy).sum(), repeats[mask & is_decoy].sum()) for mask in masks}
-    found = set(zip(ranges.decoys, ranges.targets, ranges.repeats, strict=True))
-    assert found <= possible
-    assert {
-        ((mask & is_decoy).sum(), (mask & ~is_decoy).sum(), repeats[mask & is_decoy].sum())
-        for mask in (values == 1, np.isnan(values))
-    } <= found
+
+    def counts(mask):
+        return (mask & is_decoy).sum(), (mask & ~is_decoy).sum()
+
+    found = set(zip(*Ranges.count(values, is_decoy), strict=True))
+    assert {counts(values == 1), counts(np.isnan(values))} <= found <= set(map(counts, masks))
 
 
 @pytest.mark.parametrize("decoy_ratio", [1, 3])
@@ -80,7 +78,7 @@ def test_columns_that_tell_decoys_from_wrong_targets_are_found(seed):
     leaks = Gate(candidates).leaks(excesses | marks)
     assert set(leaks) == {*excesses, *marks}
     assert {leaks[name].kind for name in excesses} == {"excess"}
-    assert leaks["flag"] == ("mark", pytest.approx(0.1, abs=0.05))
+    assert leaks["flag"][:2] == ("mark", pytest.approx(0.1, abs=0.05))
 
 
 def test_one_decoy_peptide_with_many_spectra_condemns_no_feature():
@@ -99,3 +97,27 @@ def test_a_flag_that_a_few_decoys_carry_too_is_a_mark_only_if_wrong_targets_carr
     library = draws < np.where(is_right, 0.7, np.where(candidates.is_decoy, 0.01, 0.2))
     tryptic = draws < np.where(is_right, 0.9, 0.01)
     assert list(Gate(candidates).leaks({"library": library, "tryptic": tryptic})) == ["library"]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_two_features_that_only_targets_share_are_a_joint_mark(seed):
+    """Each of two engines finds half of the wrong hits. They agree on some, but not on decoys if theirs differ."""
+    candidates, is_right = search(seed)
+    rng = np.random.default_rng(seed + 100)
+    side, could_agree = rng.random(HITS) < 0.5, is_right | (rng.random(HITS) < 0.1)
+
+    def columns(agree):
+        return {"noise": rng.normal(size=HITS), "first": side | agree, "second": ~side | agree}
+
+    different = columns(could_agree & ~candidates.is_decoy)
+    different["second"] = np.where(different["second"], rng.normal(size=HITS), 0)  # a score, where it was found
+    assert Gate(candidates).leaks(different) == {}
+    assert Gate(candidates).joint_mark(different) == ("first", "second")
+    assert Gate(candidates).joint_mark(columns(could_agree)) is None
+
+
+def test_two_cleavage_sites_are_no_joint_mark_however_poor_the_engines_score():
+    candidates, is_right = search(0)
+    rng = np.random.default_rng(1)
+    poor = Candidates(candidates.psms.with_columns(engine_score=rng.normal(size=HITS) + 0.5 * is_right))
+    assert Gate(poor).joint_mark({end: is_right | (rng.random(HITS) < 0.1) for end in ("enzN", "enzC")}) is None

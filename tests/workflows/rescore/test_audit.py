@@ -1,12 +1,15 @@
 """What a run does about leaks, whether the gate sees them or only the audit."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
-from support import SAMPLES, cli, limit_training, manifest, read_tsv
+from support import SAMPLES, cli, limit_training, manifest, read_tsv, text_of
 
 import psmsift
 from psmsift import PsmsiftError
+from psmsift.core.features.calibrated import Calibrator
 from psmsift.core.features.screening import Gate
 from psmsift.schemas.results import FEATURE
 
@@ -32,6 +35,7 @@ def test_a_flag_on_a_tenth_of_the_targets_is_left_out(sample, method):
     rescored = psmsift.rescore(sample.with_columns(**{FEATURE + "inLibrary": flag * 1.0}), method=method)
     assert any("inLibrary is left out: it marks some targets" in text for text in rescored.summary["warnings"])
     assert rescored.psms.equals(psmsift.rescore(sample, method=method).psms)
+    assert rescored.summary["audit"]["verdict"] == "repaired"
 
 
 @pytest.mark.parametrize("method", ["auto", "percolator", "kall2007"])
@@ -59,7 +63,7 @@ def test_a_saved_model_is_screened_and_audited_on_the_new_data(sample, rescored,
     )
     screened = psmsift.rescore(leaking, model=tmp_path / "model.json")
     assert {"absdM", "deltCn"} <= set(screened.summary["features_screened_out"])
-    assert screened.summary["audit"]["verdict"] == "passed"
+    assert screened.summary["audit"]["verdict"] == "repaired"
     monkeypatch.setattr(Gate, "leaks", lambda self, columns: {})
     assert psmsift.rescore(leaking, model=tmp_path / "model.json").summary["audit"]["verdict"] == "fell back"
 
@@ -89,7 +93,7 @@ def test_the_verdict_is_in_the_terminal_the_summary_and_the_report(sample, tmp_p
 
 @pytest.mark.parametrize("folder", ["inspect", "mascot", "mzid", "pepxml", "pin", "sqt", "xtandem", "runs"])
 def test_no_real_file_with_sound_decoys_raises_an_alarm(corpus, folder):
-    filtered = {"dtaselect_12.mzid.gz", "tpp_interact_ups1.pep.xml"}
+    unsound = {"dtaselect_12.mzid.gz", "tpp_interact_ups1.pep.xml", "55merge_tandem.xml"}  # filtered, or refined
     paths = [corpus / name for name in manifest(corpus) if name.startswith(folder)] or corpus.glob("runs/*/*.pin.gz")
     verdicts = {}
     for path in paths:
@@ -101,7 +105,7 @@ def test_no_real_file_with_sound_decoys_raises_an_alarm(corpus, folder):
             verdicts[path] = psmsift.rescore(results).summary["audit"]["verdict"]
     assert "passed" in verdicts.values()
     for path, verdict in verdicts.items():
-        assert verdict in (["failed"] if path.name in filtered else ["passed", "inconclusive"]), path
+        assert verdict in (["failed"] if path.name in unsound else ["passed", "inconclusive"]), path
 
 
 def test_a_group_without_decoys_accepts_nothing(sample):
@@ -113,3 +117,50 @@ def test_a_group_without_decoys_accepts_nothing(sample):
         rescored.summary["warnings"]
     )
     assert rescored.summary["groups"]["SIM0[01]"]["accepted"] == 0 < rescored.summary["groups"]["other"]["accepted"]
+
+
+@pytest.mark.parametrize("without_agree", [False, True])
+@pytest.mark.parametrize("method", ["auto", "percolator", "reset", "engine"])
+def test_engines_merged_with_different_decoys_fail(corpus, method, without_agree):
+    merged = psmsift.read(corpus / "engines/erwinia_tmt/merged_different_decoys.pin.gz")
+    if without_agree:
+        merged = replace(merged, psms=merged.psms.drop(FEATURE + "agree"))
+    summary = psmsift.rescore(merged, method=method).summary
+    assert (summary["audit"]["verdict"], summary["method_used"]) == ("failed", "engine")
+
+
+def test_engines_merged_with_shared_decoys_pass(corpus):
+    summary = psmsift.rescore(psmsift.read(corpus / "engines/erwinia_tmt/merged_shared_decoys.pin.gz")).summary
+    assert (summary["audit"]["verdict"], summary["features_screened_out"]) == ("passed", [])
+    assert summary["accepted"]["rescored"]["peptides"] > 2180
+
+
+def test_a_readers_warning_on_the_error_rate_is_part_of_the_verdict(write):
+    text = text_of(SAMPLES / "run.t.xml.gz").replace(
+        '<note type="input"', '<note type="input" label="refine">yes</note><note type="input"', 1
+    )
+    summary = psmsift.rescore(psmsift.read(write("refined.xml", text)), method="engine").summary
+    assert summary["audit"]["verdict"] == "failed"
+    assert sum("Refinement was on" in warning for warning in summary["warnings"]) == 1
+
+
+def test_a_list_that_was_cut_cannot_be_checked_and_its_p_values_fail(corpus):
+    whole = psmsift.read(corpus / "runs/erwinia_tmt/search.pep.xml.gz")
+    cut = whole.without(pl.col("score:expect") > 0.1, "cut")
+    assert psmsift.rescore(cut).summary["audit"]["verdict"] == "inconclusive"
+    for results in (cut, cut.without(pl.col("is_decoy"), "no decoys")):
+        audit = psmsift.rescore(results, estimate="p-value").summary["audit"]
+        assert (audit["verdict"], "No p-value is above 0.095" in " ".join(audit["findings"])) == ("failed", True)
+
+
+def test_a_calibrated_feature_that_gives_decoys_away_gets_no_weight(sample, monkeypatch):
+    fit = Calibrator.fit
+
+    def leaking(self, scores, training):
+        columns = fit(self, scores, training)
+        columns[:, self.names.index("timeError")] += 5 * self._candidates.is_decoy
+        return columns
+
+    monkeypatch.setattr(Calibrator, "fit", leaking)
+    summary = psmsift.rescore(sample).summary
+    assert "timeError" in summary["features_screened_out"] and "timeError" not in summary["weights"]

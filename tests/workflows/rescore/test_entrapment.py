@@ -57,7 +57,9 @@ def test_entrapment_measures_the_true_false_share_and_changes_no_result(entrappe
 )
 def test_a_wrong_ratio_or_pattern_is_noticed(entrapped, options, warning):
     options = {"entrapment": "^ENTRAP_", "method": "engine", "fdr": 0.1} | options
-    assert warning in " ".join(psmsift.rescore(psmsift.read(entrapped[0]), **options).summary["warnings"])
+    summary = psmsift.rescore(psmsift.read(entrapped[0]), **options).summary
+    assert warning in " ".join(summary["warnings"])
+    assert summary["audit"]["verdict"] == ("failed" if "entrapment_ratio" in options else "passed")
 
 
 def test_a_peptide_that_a_real_protein_has_too_is_no_entrapment_hit(sample):
