@@ -26,12 +26,12 @@ def first_of_each(groups: np.ndarray) -> np.ndarray:
     return pl.Series(groups).is_first_distinct().to_numpy()
 
 
-def with_confidence(hits: pl.DataFrame, estimator: Estimator) -> pl.DataFrame:
-    """Add ``q_value`` and ``pep`` to hits with a ``score`` and ``is_decoy``, within each ``group`` if they have one."""
+def with_confidence(hits: pl.DataFrame, estimator: Estimator, by_group: bool = False) -> pl.DataFrame:
+    """Add ``q_value`` and ``pep`` to hits with a ``score`` and ``is_decoy``; if asked, within each ``group``."""
     scores = hits["score"].to_numpy()
     is_decoy = hits["is_decoy"].to_numpy()
     groups: list[tuple[Estimator, np.ndarray | slice]] = [(estimator, slice(None))]
-    if "group" in hits:
+    if by_group:
         members = hits.select("group").with_row_index().group_by("group").agg("index")
         groups = [(estimator.within(name), rows.to_numpy()) for name, rows in zip(*members, strict=True)]
     q = np.empty(len(hits))
@@ -51,7 +51,8 @@ def psms_and_peptides(ranking: Ranking) -> dict[str, Ranking]:
     hits = ranking.hits.drop("tie_breaker")
     is_best = hits["is_representative"] if "is_representative" in hits else hits["peptide_key"].is_first_distinct()
     psms, peptides = (
-        replace(ranking, hits=with_confidence(rows, ranking.estimator)) for rows in (hits, hits.filter(is_best))
+        replace(ranking, hits=with_confidence(rows, ranking.estimator, ranking.by_group))
+        for rows in (hits, hits.filter(is_best))
     )
     levels = {"psms": with_peptide_q_values(psms, peptides), "peptides": peptides}
     return {level: each.where(pl.col("is_listed")) if "is_listed" in hits else each for level, each in levels.items()}
@@ -62,7 +63,7 @@ def with_new_scores(peptides: Ranking, scores: pl.DataFrame) -> Ranking:
     hits = peptides.hits.drop("score").join(scores, "peptide_key", maintain_order="left")
     hits = hits.sort("score", descending=True, maintain_order=True)
     is_hopeless = hits["q_value"] >= 1
-    hits = with_confidence(hits, peptides.estimator)
+    hits = with_confidence(hits, peptides.estimator, peptides.by_group)
     return replace(
         peptides, hits=hits.with_columns(pl.when(~is_hopeless).then(pl.col("q_value", "pep")).otherwise(1.0))
     )

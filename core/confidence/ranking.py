@@ -37,12 +37,14 @@ class Ranking:
         hits: A few columns of all parts' rows. Each points to a ``row`` of a ``part``.
         estimator: How the decoys among these hits translate into an FDR.
         mapping: For each peptide, its ``mapped`` proteins from a FASTA file, which replace the engine's.
+        by_group: Whether the error rate is held within each ``group`` of the hits.
     """
 
     parts: Sequence[Table]
     hits: pl.DataFrame
     estimator: Estimator
     mapping: pl.DataFrame | None = None
+    by_group: bool = False
 
     @classmethod
     def of(cls, table: pl.DataFrame, estimator: Estimator) -> "Ranking":

@@ -111,7 +111,7 @@ def breakdown(psms: Ranking, searches: Sequence[SearchResults], fdr: float) -> d
 def with_groups(psms: Ranking, key: str, searches: Sequence[SearchResults]) -> Ranking:
     """Add each hit's ``group`` to the narrow columns."""
     names = pl.concat(group_names(batch, key, searches).cast(pl.Categorical) for batch in psms.batches(COLUMNS))
-    return replace(psms, hits=psms.hits.with_columns(group=names))
+    return replace(psms, hits=psms.hits.with_columns(group=names), by_group=True)
 
 
 def without_uncounted_groups(levels: Mapping[str, Ranking]) -> tuple[dict[str, Ranking], Audit]:
@@ -132,8 +132,11 @@ def without_uncounted_groups(levels: Mapping[str, Ranking]) -> tuple[dict[str, R
 
 
 def by_p_value(psms: Ranking) -> Ranking:
-    """Let the scores of a ranking be p-values, with each spectrum a test of its winner's group."""
-    counts = psms.hits["group"].value_counts().rows() if "group" in psms.hits else [(None, len(psms.hits))]
+    """Estimate the FDR from the scores, which are -log10 of p-values, instead of from decoys.
+
+    Each spectrum is one test. With groups, it counts among the tests of the group that its best hit is in.
+    """
+    counts = psms.hits["group"].value_counts().rows() if psms.by_group else [(None, len(psms.hits))]
     tests = tuple(Tests(spectra, name) for name, spectra in sorted(counts))
     return replace(psms, estimator=PValues(psms.estimator.decoy_ratio, tests=tests))
 
@@ -143,7 +146,7 @@ def audit_of_p_values(psms: Ranking, fdr: float) -> Audit:
     if not psms.hits["is_decoy"].any():
         return Audit("inconclusive", wording="There are no decoys to check the p-values by.")
     accepted = psms.hits.filter(pl.col("q_value") <= fdr)
-    accepted = accepted if "group" in accepted else accepted.with_columns(group=pl.lit(""))
+    accepted = accepted if psms.by_group else accepted.with_columns(group=pl.lit(""))
     audit = Audit(wording="The decoys among the accepted hits bear out the p-values.")
     for name, targets, decoys in count_by(accepted).sort(pl.col("group").cast(pl.String)).iter_rows():
         seen = (

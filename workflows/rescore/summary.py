@@ -69,7 +69,7 @@ def _direction_warnings(by_engine: Ranking, fdr: float) -> list[str]:
 
 
 def _group_warnings(psms: Ranking, fdr: float) -> list[str]:
-    if "group" not in psms.hits:
+    if not psms.by_group:
         return []
     needed = psms.estimator.fewest_targets(fdr)
     counts = strata.group_counts(psms, fdr)

@@ -170,7 +170,9 @@ def test_the_treatments_of_shared_peptides_differ_and_the_bold_one_warns(homolog
     assert len({tuple(each.proteins["score"]) for each in found.values()}) == 3
     warnings = {name: " ".join(each.summary["warnings"]) for name, each in found.items()}
     assert "shared peptides" not in warnings["guarded"]
-    assert re.search(r"\d+ of \d+ accepted groups pass only by shared peptides.* 2.6% ", warnings["all"])
+    counts = re.search(r"(\d+) of (\d+) accepted groups pass only by shared peptides.* 2.6% ", warnings["all"])
+    assert 0 < int(counts[1]) < int(counts[2]) == found["all"].summary["accepted"]["rescored"]["proteins"]
+    assert found["all"].summary["audit"]["verdict"] == "inconclusive"
 
 
 def test_multi_task_training_ranks_the_peptides_and_holds_their_error_rate(homologous, tmp_path):
