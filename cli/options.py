@@ -38,7 +38,7 @@ def _comma_separated(choices: Sequence[str]) -> Callable[..., list[str] | None]:
 def _flag(name: str, declared: Declaration, default: Any) -> Decorator:
     settings: dict[str, Any] = {"help": declared.help, "metavar": declared.metavar, "default": default}
     if declared.kind is bool:
-        settings["is_flag"] = True
+        settings |= {"is_flag": True, "show_default": bool(default)}
     elif declared.kind is list:
         settings["callback"] = _comma_separated(declared.choices)
     else:
@@ -46,7 +46,8 @@ def _flag(name: str, declared: Declaration, default: Any) -> Decorator:
         settings["type"] = click.Choice(declared.choices) if declared.choices else kind
         settings["multiple"] = isinstance(default, tuple)
         settings["show_default"] = bool(default)
-    return click.option(str(declared.flag), name, **settings)
+    flag = str(declared.flag)
+    return click.option(f"{flag}/--no-{flag[2:]}" if default is True else flag, name, **settings)
 
 
 def flags(options: type, *, without: Collection[str] = ()) -> Decorator:

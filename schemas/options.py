@@ -276,7 +276,11 @@ class RescoreOptions:
         Path,
         "FILE",
     )
-    i_equals_l: bool = _option(False, "When peptides are looked up in the database, take I and L as the same.", bool)
+    i_equals_l: bool = _option(
+        True,
+        "Take I and L as the same when peptides are given their proteins, since no spectrum tells them apart.",
+        bool,
+    )
     group_by: str | None = _option(
         None,
         f"Hold the error rate within each kind of hit: by {', '.join(GROUP_KEYS)} or {PROTEIN_KEY}REGEX.",
@@ -359,8 +363,6 @@ class RescoreOptions:
             _require_choice("protein method", self.proteins, PROTEIN_METHODS)
         elif self.proteins.normalise_by == "predicted" and self.fasta is None:
             raise UsageError("Counting predicted peptides needs the database", "Give it with `fasta`.")
-        if self.i_equals_l and self.fasta is None:
-            raise UsageError("`i_equals_l` needs the database", "Give it with `fasta`.")
         if self.group_by is not None and self.group_by not in GROUP_KEYS:
             if not self.group_by.startswith(PROTEIN_KEY) or self.group_by == PROTEIN_KEY:
                 remedy = f"Choose {', '.join(GROUP_KEYS)} or {PROTEIN_KEY}REGEX."

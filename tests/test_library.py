@@ -118,10 +118,10 @@ def test_a_signature_is_a_shell_over_its_options(function, options):
 
 
 def test_errors_name_arguments_in_the_library_and_flags_in_the_command(sample, tmp_path):
-    with pytest.raises(psmsift.PsmsiftError, match=r"^`i_equals_l` needs the database. Give it with `fasta`.$"):
-        psmsift.rescore(sample, i_equals_l=True)
-    result = cli("rescore", SAMPLES / "run.sqt", "--i-equals-l", "-o", tmp_path)
-    assert result.stderr == "Error: --i-equals-l needs the database. Give it with --fasta.\n"
+    with pytest.raises(psmsift.PsmsiftError, match=r"^`entrapment_ratio` needs `entrapment`. "):
+        psmsift.rescore(sample, entrapment_ratio=2)
+    result = cli("rescore", SAMPLES / "run.sqt", "--entrapment-ratio", 2, "-o", tmp_path)
+    assert result.stderr.startswith("Error: --entrapment-ratio needs --entrapment. ")
 
 
 @pytest.mark.parametrize("name", psmsift.__all__)

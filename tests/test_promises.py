@@ -34,7 +34,7 @@ def public_surface():
     yield from (f"psmsift-percolator {flag}" for flag in percolator_options.OPTIONS)
     for name, command in COMMANDS.items():
         for option in command.params:
-            for flag in option.opts:
+            for flag in (*option.opts, *option.secondary_opts):
                 yield f"{name} {flag}"
                 yield from (f"{name} {flag} {choice}" for choice in getattr(option.type, "choices", ()))
 

@@ -3,6 +3,7 @@
 import polars as pl
 
 from ...core.confidence.ranking import fetch
+from ...core.proteins.twins import as_leucine
 from ...schemas.results import SearchResults
 from ..parsing.loci import split_headers
 from ..steps.labels import ADDED_PREFIX
@@ -25,6 +26,13 @@ def protein_links(psms: pl.DataFrame, results: SearchResults, fasta: Fasta | Non
         if results.decoy_pattern == "^" + ADDED_PREFIX:
             loci = pl.concat([loci, loci.with_columns(protein=ADDED_PREFIX + pl.col("protein"))])
         links = _completed(links, loci.unique(_KEY, keep="first"))
+        if len(unplaced := links.filter(pl.col("start").is_null()).select(_KEY).unique()):
+            # A peptide lies in its I/L twin's protein where the twin does.
+            twins = loci.join(unplaced, "protein", how="semi").with_columns(folded=as_leucine()).drop("sequence")
+            twins = unplaced.with_columns(folded=as_leucine()).join(
+                twins, ["folded", "protein"], maintain_order="right"
+            )
+            links = _completed(links, twins.unique(_KEY, keep="first"))
     if fasta is not None:
         unplaced = links.filter(pl.col("start").is_null()).unique(_KEY, keep="first")
         links = _completed(links, _find(unplaced, fasta.proteins))

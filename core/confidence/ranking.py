@@ -36,7 +36,7 @@ class Ranking:
         parts: Tables with all columns, each best first.
         hits: A few columns of all parts' rows. Each points to a ``row`` of a ``part``.
         estimator: How the decoys among these hits translate into an FDR.
-        mapping: For each peptide, its ``mapped`` proteins from a FASTA file, which replace the engine's.
+        mapping: Some peptides' ``mapped`` proteins, from a FASTA file or their I/L twins, which replace the engine's.
         by_group: Whether the error rate is held within each ``group`` of the hits.
     """
 

@@ -24,6 +24,7 @@ from . import barista, picked
 from .barista import Trained
 from .database import Database, base_names
 from .grouping import CONFIDENT_FDR, Groups, group_proteins
+from .twins import as_leucine
 
 log = logging.getLogger(__name__)
 
@@ -78,6 +79,7 @@ class Inference:
         decoy_ratio: Decoys per target in the database.
         enzyme: For Barista's predicted peptides.
         fdr: For counting a group's accepted peptides.
+        i_equals_l: Whether I/L twins count as one peptide. They must then have the same proteins.
     """
 
     barista: Barista | None
@@ -88,12 +90,13 @@ class Inference:
     enzyme: Enzyme
     fdr: float
     seed: int
+    i_equals_l: bool = False
 
     def infer(self, peptides: pl.DataFrame, psms: Ranking, ranking: Ranking | None = None) -> Proteins:
         """Infer proteins from rows of `PEPTIDE_COLUMNS`, best first, the PSMs behind them, and the rows' ranking."""
         log.info("Grouping proteins")
         scored = self.pick(peptides)
-        psm_peptides = _sequence_of_each_psm(psms, peptides, scored.sequences)
+        psm_peptides = _sequence_of_each_psm(psms, self._spelled(peptides), scored.sequences)
         if self.barista:
             scored = self._by_barista(scored, psms, psm_peptides, self.barista)
         groups = scored.groups
@@ -107,7 +110,7 @@ class Inference:
         sequences, reranked = scored.sequences, None
         if ranking and scored.peptide_scores is not None:
             reranked = with_new_scores(ranking, scored.peptide_scores)
-            lowest = reranked.collect([*PEPTIDE, "q_value"]).group_by(PEPTIDE).min()
+            lowest = self._spelled(reranked.collect([*PEPTIDE, "q_value"])).group_by(PEPTIDE).min()
             sequences = sequences.drop("q_value").join(lowest, PEPTIDE, how="left", maintain_order="left")
         described = self._described(groups, sequences, psm_counts)[scored.scores["group"]]
         estimator = (ranking or psms).estimator.for_proteins()
@@ -116,7 +119,7 @@ class Inference:
 
     def pick(self, peptides: pl.DataFrame) -> ScoredGroups:
         """Group and pick proteins, given rows of `PEPTIDE_COLUMNS` best first, and audit the decoy groups."""
-        sequences = peptides.filter(pl.struct(PEPTIDE).is_first_distinct())
+        sequences = self._spelled(peptides).filter(pl.struct(PEPTIDE).is_first_distinct())
         has_proteins = pl.col("proteins").list.len() > 0
 
         def with_own_protein(rows: pl.Expr) -> pl.DataFrame:
@@ -133,6 +136,9 @@ class Inference:
         remedy = "Each decoy peptide counts as a protein instead; check the decoys' accessions."
         audit = Audit("fell back", (f"Among proteins, only {seen}. {remedy}",))
         return replace(self._pick(with_own_protein(pl.col("is_decoy"))), audit=audit)
+
+    def _spelled(self, peptides: pl.DataFrame) -> pl.DataFrame:
+        return peptides.with_columns(as_leucine()) if self.i_equals_l else peptides
 
     def _known_targets(self, groups: Groups) -> pl.Series:
         tables = [groups.members, *([self.database.proteins] if self.database else [])]

@@ -50,9 +50,8 @@ def run(stages: Sequence[Stage], options: RescoreOptions, fewest: int) -> Rescor
         if not inputs:
             raise UsageError("The first stage has no spectra to search", "Give a peak list with MS/MS spectra.")
         database, database_warnings = confidence.checked_database(fasta, inputs, options.i_equals_l)
-        joined = confidence.with_mapping(
-            _joined(scorings, sum(each.is_kept for each in outcomes), options.fdr), database
-        )
+        joined = _joined(scorings, sum(each.is_kept for each in outcomes), options.fdr)
+        joined = confidence.with_mapping(joined, inputs, database, options.i_equals_l)
         if options.proteins != "none":
             inference = confidence.protein_settings(joined, inputs, options, database)
             joined = confidence.with_proteins(joined, inference)

@@ -15,6 +15,7 @@ from ...core.learning.methods.interface import Scoring
 from ...core.parallel import side_by_side
 from ...core.proteins.database import Database
 from ...core.proteins.inference import PEPTIDE_COLUMNS, Inference, Proteins
+from ...core.proteins.twins import shared_proteins, twins_of
 from ...schemas.enzymes import TRYPSIN
 from ...schemas.errors import InputError
 from ...schemas.options import Barista, RescoreOptions
@@ -58,14 +59,19 @@ def checked_database(
     return database, tuple(warnings)
 
 
-def with_mapping(scoring: Scoring, database: Database | None) -> Scoring:
-    """Let every ranking take its proteins from the database, if there is one."""
-    if database is None:
-        return scoring
+def with_mapping(scoring: Scoring, inputs: Sequence[Input], database: Database | None, i_equals_l: bool) -> Scoring:
+    """Give every ranking's peptides all their proteins: from the database, or else with those of their I/L twins."""
     log.info("Mapping peptides to proteins")
     rankings = (scoring.levels["psms"], *([scoring.baseline["psms"]] if scoring.baseline else []))
     distinct = (ranking.where(pl.col("peptide_key").is_first_distinct()) for ranking in rankings)
-    mapping = database.mapping(pl.concat(ranking.collect(PEPTIDE) for ranking in distinct))
+    peptides = pl.concat(ranking.collect(PEPTIDE) for ranking in distinct)
+    mappings = [database.mapping(peptides)] if database else []
+    if i_equals_l and len(twins := twins_of(peptides, (entry.load(PEPTIDE).psms for entry in inputs))):
+        hits = (entry.load([*PEPTIDE, "proteins"]).psms.join(twins, PEPTIDE, how="semi") for entry in inputs)
+        mappings.append(shared_proteins(pl.concat(hits)))
+    if not mappings:
+        return scoring
+    mapping = pl.concat(mappings).unique(PEPTIDE, keep="first")
     return replace(
         scoring,
         levels={level: replace(ranking, mapping=mapping) for level, ranking in scoring.levels.items()},
@@ -117,6 +123,7 @@ def protein_settings(
         enzyme=inputs[0].search.parameters.enzyme or TRYPSIN,
         fdr=options.fdr,
         seed=options.seed,
+        i_equals_l=options.i_equals_l,
     )
 
 

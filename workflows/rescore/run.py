@@ -78,7 +78,8 @@ def run(sources: Sequence[Source], options: RescoreOptions) -> Rescored:
             options = replace(options, without_features=training.without)
 
             scoring = Scorer(inputs, training, pool, folder).score(options.method, saved)
-            scoring = confidence.with_peptides(confidence.with_mapping(scoring, database), inputs, options)
+            scoring = confidence.with_mapping(scoring, inputs, database, options.i_equals_l)
+            scoring = confidence.with_peptides(scoring, inputs, options)
             if options.proteins != "none":
                 scoring = confidence.with_proteins(
                     scoring, confidence.protein_settings(scoring, inputs, options, database)

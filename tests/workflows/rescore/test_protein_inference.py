@@ -188,3 +188,32 @@ def test_multi_task_training_ranks_the_peptides_and_holds_their_error_rate(homol
     shared.write(tmp_path, "parquet")
     psms = pl.read_parquet(tmp_path / "results.parquet").filter(~pl.col("is_decoy")).join(shared.peptides, "peptide")
     assert psms["peptide_q_value"].equals(psms["q_value_right"])
+
+
+@pytest.fixture(scope="module")
+def with_twins(sample):
+    """Each of the best peptides with an I also has a tied twin, in a protein of its own."""
+    best = sample.psms.filter(~pl.col("is_decoy"), pl.col("engine_score") > 3, pl.col("sequence").str.contains("I"))
+    twins = best.with_columns(pl.col("sequence", "peptide").str.replace("I", "L"))
+    twins = twins.with_columns(proteins=pl.concat_list("TWIN_" + pl.col("sequence")))
+    return replace(sample, psms=pl.concat([sample.psms, twins]))
+
+
+@pytest.mark.parametrize("proteins", ["picked", "barista"])
+@pytest.mark.parametrize("has_fasta", [False, True])
+def test_no_group_rests_on_a_tie_between_i_and_l(with_twins, write, proteins, has_fasta):
+    names = with_twins.psms["proteins"].explode().unique().sort()
+    text = FASTA.read_text() + "".join(f">{name}\nK{name[5:]}\n" for name in names if name.startswith("TWIN_"))
+    options = {"method": "engine", "proteins": proteins, "fasta": write("db.fasta", text) if has_fasta else None}
+
+    def alone(rescored):
+        is_twin = pl.col("proteins").list.eval(pl.element().str.starts_with("TWIN_")).list.all()
+        return len(rescored.proteins.filter(is_twin, pl.col("q_value") <= 0.01))
+
+    assert alone(psmsift.rescore(with_twins, **options)) == 0
+    assert alone(psmsift.rescore(with_twins, **options, i_equals_l=False)) > 20
+
+
+def test_twins_count_as_one_peptide_of_their_proteins(sample, with_twins):
+    plain, twinned = (psmsift.rescore(each, method="engine").proteins for each in (sample, with_twins))
+    assert twinned["peptides"].sum() == plain["peptides"].sum()
