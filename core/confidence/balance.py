@@ -1,13 +1,13 @@
 """The balance test: the worst hits are nearly all wrong, so they hold decoys and targets as the databases do.
 
-With r decoys per target, D - r T is then 0, with a standard deviation of sqrt(r (D + T)). The same test judges a whole
-search, each of its runs or groups, its protein groups, and a guess at r.
+The same test judges a whole search, each of its runs or groups, its protein groups, and a guess at the decoy ratio.
 """
 
 from typing import Literal, NamedTuple
 
 import numpy as np
 import polars as pl
+from numpy.typing import ArrayLike
 
 from ...schemas.results import SPECTRUM_KEY
 
@@ -15,6 +15,21 @@ CLEAR_DEVIATIONS = 4.0  # chance reaches this once in 30,000 tests, and a run ma
 _TOLERANCE = 1.6  # a factor, or 38 to 62% decoys: some of the worst hits are right, and databases differ a little
 _GROWTH_OF_RIGHT_HITS = 2  # from the worst hits to the next four tenths of the decoys; wrong ones have 0.8
 _FEWEST_WORST = 50  # it takes so many to tell one decoy per target from two
+
+
+def surprise(decoys: ArrayLike, targets: ArrayLike, decoy_ratio: float) -> np.ndarray:
+    """Measure in standard deviations how far counts are from this many decoys per target, in either direction.
+
+    This is the root of the G statistic, 2 sum(seen ln(seen / expected)), which holds for small counts too.
+
+    Example:
+        >>> surprise([50, 40, 0], [50, 60, 12], 1).round(1).tolist()
+        [0.0, 2.0, 4.1]
+    """
+    seen = np.array([decoys, targets], float)
+    each_target = np.maximum(seen.sum(axis=0), 1) / (1 + decoy_ratio)
+    expected = np.array([decoy_ratio * each_target, each_target])
+    return np.sqrt(np.maximum(2 * (seen * np.log(np.maximum(seen, 1) / expected)).sum(axis=0), 0))
 
 
 class Counts(NamedTuple):
@@ -40,7 +55,7 @@ class Counts(NamedTuple):
             ('', 'few')
         """
         expected = decoy_ratio * self.targets
-        if abs(self.decoys - expected) <= deviations * np.sqrt(decoy_ratio * (self.decoys + self.targets)):
+        if surprise(self.decoys, self.targets, decoy_ratio) <= deviations:
             return ""
         return "few" if self.decoys * _TOLERANCE < expected else "many" if self.decoys > _TOLERANCE * expected else ""
 

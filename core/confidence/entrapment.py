@@ -16,14 +16,13 @@ import numpy as np
 import polars as pl
 
 from ...schemas.options import LEVEL_TITLES
-from .balance import CLEAR_DEVIATIONS
+from .balance import Counts
 from .ranking import Ranking
 from .verdict import Audit
 
 _Z_95 = 1.959964
 _NOMINAL_RATES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.04, 0.05, 0.075, 0.1)
 _SURELY_WRONG = 0.9  # a PEP
-_RATIO_TOLERANCE = 1.5  # in the odds of entrapment among the surely wrong peptides
 
 
 class Measurement(NamedTuple):
@@ -79,13 +78,10 @@ def _ratio_warnings(peptides: pl.DataFrame, pattern: str, ratio: float) -> list[
     """Check the stated ratio: wrong peptides fall on the two databases in proportion to their sizes."""
     if not peptides["is_entrapment"].any():
         return [f"No target peptide is only in proteins that match {pattern}. Check --entrapment and the database."]
-    wrong = peptides.filter(pl.col("pep") >= _SURELY_WRONG)["is_entrapment"].to_numpy()
-    caught = np.count_nonzero(wrong)
-    real = np.count_nonzero(~wrong)
-    seen = (caught + 0.5) / (real + 0.5)
-    deviations = abs(caught - ratio * real) / np.sqrt(ratio * max(len(wrong), 1))
-    if deviations < CLEAR_DEVIATIONS or 1 / _RATIO_TOLERANCE < seen / ratio < _RATIO_TOLERANCE:
+    caught, real = Counts.of(peptides.filter(pl.col("pep") >= _SURELY_WRONG)["is_entrapment"])
+    if not Counts(caught, real).imbalance(ratio):
         return []
+    seen = caught / max(real, 1)
     return [
         f"The wrong peptides show an entrapment ratio of {seen:.2g}, but {ratio:g} is used. Check --entrapment-ratio."
     ]

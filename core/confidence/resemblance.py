@@ -15,7 +15,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import polars as pl
 
-from .balance import CLEAR_DEVIATIONS
+from .balance import CLEAR_DEVIATIONS, surprise
 from .ranges import Ranges
 
 _SEARCHED_DEVIATIONS = 5.0  # for the best of many thousands of regions, where chance reaches 4
@@ -108,10 +108,10 @@ class Comparison:
     def _excess(
         self, values: np.ndarray, rows: np.ndarray | slice, least_excess: float, least_deviations: float
     ) -> Leak | None:
-        """Find the range with the largest clear excess: D - r T, whose standard deviation is sqrt(r (D + T))."""
+        """Find the range with the largest clear excess of decoys, D - r T."""
         decoys, targets = Ranges.count(values[rows], self._is_decoy[rows])
         allowed = self.decoy_ratio * targets
-        deviations = (decoys - allowed) / np.sqrt(self.decoy_ratio * np.maximum(decoys + targets, 1))
+        deviations = surprise(decoys, targets, self.decoy_ratio)
         excess = np.where((deviations > least_deviations) & (decoys > least_excess * allowed), decoys - allowed, 0)
         at = excess.argmax()
         if not excess[at]:
@@ -153,17 +153,8 @@ class Comparison:
         return Leak("mark", float(share), float(deviations[at]), int(decoys[at]), int(targets[at]))
 
     def _mark_deviations(self, low: np.ndarray, other: np.ndarray, decoys: np.ndarray) -> np.ndarray:
-        """Measure how far each region's low targets outnumber its decoys; 0 unless they do so tenfold.
-
-        This is the root of the G statistic against labels that are dealt at random. Eight targets and no decoy give 4.
-        """
+        """Measure how far each region's low targets outnumber its decoys; 0 unless they do so tenfold."""
         # Half of the wrong targets are not low. A region without those, as of very short peptides, stays low.
         targets = np.minimum(low, other)
-        all_targets, all_decoys = np.count_nonzero(self._is_low_target), np.count_nonzero(self._is_decoy)
-        is_marked = targets * all_decoys > _MARKED_PER_DECOY * decoys * all_targets
-        by_chance = np.maximum(targets + decoys, 1) / (all_targets + all_decoys)
-        terms = (
-            seen * np.log(np.maximum(seen, 1) / (by_chance * max(total, 1)))
-            for seen, total in ((targets, all_targets), (decoys, all_decoys))
-        )
-        return np.where(is_marked, np.sqrt(np.maximum(2 * sum(terms), 0)), 0)
+        ratio = np.count_nonzero(self._is_decoy) / max(np.count_nonzero(self._is_low_target), 1)
+        return np.where(ratio * targets > _MARKED_PER_DECOY * decoys, surprise(decoys, targets, ratio), 0)
