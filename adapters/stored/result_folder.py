@@ -22,7 +22,7 @@ _LONGEST_RUN_NAME = 120
 
 # A column of the table of hits appears in psms.tsv and peptides.tsv once it is listed here, if the hits have it.
 HIT_COLUMNS = (*PSM_TSV_COLUMNS, "score", "q_value", "pep", "group", "stage")
-PROTEIN_COLUMNS = ("proteins", "peptides", "accepted_peptides", "psms", "score", "q_value", "pep")
+PROTEIN_COLUMNS = ("proteins", "peptides", "accepted_peptides", "psms", "score", "q_value", "pep", "group")
 
 
 class ResultFile(NamedTuple):

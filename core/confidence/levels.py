@@ -60,7 +60,8 @@ def psms_and_peptides(ranking: Ranking) -> dict[str, Ranking]:
 
 def with_new_scores(peptides: Ranking, scores: pl.DataFrame) -> Ranking:
     """Rank peptides by a new ``score`` for each ``peptide_key``. One that could never be accepted still cannot."""
-    hits = peptides.hits.drop("score").join(scores, "peptide_key", maintain_order="left")
+    hits = peptides.hits.drop("score").join(scores, "peptide_key", how="left", maintain_order="left")
+    hits = hits.with_columns(pl.col("score").fill_null(strategy="min"))  # those of barred groups have none
     hits = hits.sort("score", descending=True, maintain_order=True)
     is_hopeless = hits["q_value"] >= 1
     hits = with_confidence(hits, peptides.estimator, peptides.by_group)

@@ -38,6 +38,7 @@ class Ranking:
         estimator: How the decoys among these hits translate into an FDR.
         mapping: Some peptides' ``mapped`` proteins, from a FASTA file or their I/L twins, which replace the engine's.
         by_group: Whether the error rate is held within each ``group`` of the hits.
+        barred: The groups that lack their decoys, so that none of their hits may be accepted or support a protein.
     """
 
     parts: Sequence[Table]
@@ -45,6 +46,7 @@ class Ranking:
     estimator: Estimator
     mapping: pl.DataFrame | None = None
     by_group: bool = False
+    barred: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, table: pl.DataFrame, estimator: Estimator) -> "Ranking":
@@ -65,6 +67,10 @@ class Ranking:
     def where(self, condition: pl.Expr) -> "Ranking":
         """Keep the hits that meet a condition on the narrow columns."""
         return replace(self, hits=self.hits.filter(condition))
+
+    def unbarred(self) -> "Ranking":
+        """Leave out the hits of the barred groups."""
+        return self.where(~pl.col("group").is_in(self.barred)) if self.barred else self
 
     def with_columns(self, **columns: pl.Expr) -> "Ranking":
         """Add narrow columns."""

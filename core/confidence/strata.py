@@ -1,6 +1,5 @@
 """Kinds of hits, for q-values within groups and for the summary's breakdown. A decoy is of its target's kind."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,7 @@ from ...schemas.parameters import SearchParameters
 from ...schemas.peptidoform import resolve_tag
 from ...schemas.results import SearchResults
 from ..features.peptide import enzymatic_termini
-from ..proteins.database import base_names
+from ..proteins.database import by_accession
 from .balance import short_of_decoys
 from .p_values import PValues, Tests, disagreement
 from .ranking import Ranking
@@ -60,15 +59,7 @@ def _of_one_search(hits: pl.DataFrame, key: str, search: SearchResults) -> pl.Se
         )
     if key in ("charge", "run"):
         return hits[key].cast(pl.String).fill_null("unknown")
-    pattern = key.removeprefix(PROTEIN_KEY)
-    names = hits["proteins"].explode().unique()
-    matching = (
-        names.filter([bool(re.search(pattern, base)) for base in base_names(names, [search.decoy_pattern])])
-        if len(names)
-        else names
-    )
-    every = hits["proteins"].list.eval(pl.element().is_in(matching.implode())).list.all()
-    return every.replace_strict({True: pattern, False: "other"}, return_dtype=pl.String)
+    return by_accession(hits["proteins"], key.removeprefix(PROTEIN_KEY), [search.decoy_pattern])
 
 
 def group_names(hits: pl.DataFrame, key: str, searches: Sequence[SearchResults]) -> pl.Series:
@@ -124,9 +115,8 @@ def without_uncounted_groups(levels: Mapping[str, Ranking]) -> tuple[dict[str, R
     cautious = {}
     for level, ranking in levels.items():
         names = [name for name in ranking.hits.columns if name.endswith(("q_value", "pep"))]
-        cautious[level] = replace(
-            ranking, hits=ranking.hits.with_columns(unknown.otherwise(name).alias(name) for name in names)
-        )
+        hits = ranking.hits.with_columns(unknown.otherwise(name).alias(name) for name in names)
+        cautious[level] = replace(ranking, hits=hits, barred=tuple(short))
     finding = f"These groups lack decoys, so none of their hits is accepted: {', '.join(short)}. Search with theirs."
     return cautious, Audit("fell back", (finding,))
 

@@ -22,7 +22,7 @@ from ..features.run_share import RUN_SHARE
 from ..learning.design import PLAIN_MODEL, Design
 from . import barista, picked
 from .barista import Trained
-from .database import Database, base_names
+from .database import Database, base_names, by_accession
 from .grouping import CONFIDENT_FDR, Groups, group_proteins
 from .twins import as_leucine
 
@@ -80,6 +80,7 @@ class Inference:
         enzyme: For Barista's predicted peptides.
         fdr: For counting a group's accepted peptides.
         i_equals_l: Whether I/L twins count as one peptide. They must then have the same proteins.
+        apart: Protein groups whose leading accessions match this pattern get q-values among themselves.
     """
 
     barista: Barista | None
@@ -91,6 +92,7 @@ class Inference:
     fdr: float
     seed: int
     i_equals_l: bool = False
+    apart: str | None = None
 
     def infer(self, peptides: pl.DataFrame, psms: Ranking, ranking: Ranking | None = None) -> Proteins:
         """Infer proteins from rows of `PEPTIDE_COLUMNS`, best first, the PSMs behind them, and the rows' ranking."""
@@ -114,7 +116,11 @@ class Inference:
             sequences = sequences.drop("q_value").join(lowest, PEPTIDE, how="left", maintain_order="left")
         described = self._described(groups, sequences, psm_counts)[scored.scores["group"]]
         estimator = (ranking or psms).estimator.for_proteins()
-        table = with_confidence(scored.scores.drop("group"), estimator).hstack(described.drop("group"))
+        table = scored.scores.drop("group").hstack(described.drop("group"))
+        if self.apart:
+            leading = table.select(pl.col("proteins").list.head("leading")).to_series()
+            table = table.with_columns(group=by_accession(leading, self.apart, self.decoy_patterns))
+        table = with_confidence(table, estimator, by_group=bool(self.apart))
         return Proteins(Ranking.of(table, estimator), facts, warnings, scored.audit, reranked)
 
     def pick(self, peptides: pl.DataFrame) -> ScoredGroups:

@@ -18,7 +18,7 @@ from ...core.proteins.inference import PEPTIDE_COLUMNS, Inference, Proteins
 from ...core.proteins.twins import shared_proteins, twins_of
 from ...schemas.enzymes import TRYPSIN
 from ...schemas.errors import InputError
-from ...schemas.options import Barista, RescoreOptions
+from ...schemas.options import PROTEIN_KEY, Barista, RescoreOptions
 from ...schemas.results import FEATURE, prefixed
 from .inputs import Input, unshared_features
 
@@ -124,6 +124,7 @@ def protein_settings(
         fdr=options.fdr,
         seed=options.seed,
         i_equals_l=options.i_equals_l,
+        apart=key.removeprefix(PROTEIN_KEY) if (key := options.group_by or "").startswith(PROTEIN_KEY) else None,
     )
 
 
@@ -132,7 +133,8 @@ def with_proteins(scoring: Scoring, inference: Inference) -> Scoring:
     levels = dict(scoring.levels)
 
     def rescored() -> Proteins:
-        return inference.infer(levels["peptides"].collect(PEPTIDE_COLUMNS), levels["psms"], levels["peptides"])
+        peptides = levels["peptides"].unbarred().collect(PEPTIDE_COLUMNS)
+        return inference.infer(peptides, levels["psms"].unbarred(), levels["peptides"])
 
     def by_engine() -> dict[str, Ranking]:
         if "peptides" not in scoring.baseline:

@@ -23,6 +23,7 @@ from .inputs import Input, input_warnings
 _LEVELS = {"psms": "PSMs", "peptides": "peptides"}
 _FEW_DECOYS = 3  # above the threshold, counting the one that the estimate adds
 _NEARLY_ALL = 0.9
+_UNGROUPED = "The engine's count is without groups, and holding the error rate in each group costs hits."
 _STRICT_FDR = 0.01  # a reversed score must pass this too, or chance could make it look better
 
 
@@ -104,7 +105,7 @@ def _yield_warnings(scoring: Scoring, fdr: float) -> list[str]:
         )
     if scoring.model and (behind := [level for level in _LEVELS if after[level] < before[level]]):
         counts = " and ".join(f"{after[level]:,} {_LEVELS[level]} against {before[level]:,}" for level in behind)
-        reason = _why_behind(scoring.baseline[behind[0]], fdr)
+        reason = _UNGROUPED if scoring.levels["psms"].by_group else _why_behind(scoring.baseline[behind[0]], fdr)
         warnings.append(f"Rescoring accepts fewer hits than the engine's score: {counts}. {reason}")
     elif scoring.model and after["peptides"] == before["peptides"] and 0 < after["psms"] == before["psms"]:
         warnings.append("Rescoring gained nothing here: the engine's score alone accepts at least as many hits.")

@@ -108,11 +108,16 @@ def test_no_real_file_with_sound_decoys_raises_an_alarm(corpus, folder):
         assert verdict in (["failed"] if path.name in unsound else ["passed", "inconclusive"]), path
 
 
-def test_a_group_without_decoys_accepts_nothing(sample):
+@pytest.mark.parametrize("proteins", ["picked", psmsift.Barista(multitask=True)], ids=["picked", "barista"])
+def test_a_group_without_decoys_accepts_nothing(sample, proteins):
     is_novel = pl.col("proteins").list.first().str.contains("SIM0[01]")
     rescored = psmsift.rescore(
-        sample.without(is_novel & pl.col("is_decoy"), "never searched"), group_by="protein:SIM0[01]"
+        sample.without(is_novel & pl.col("is_decoy"), "never searched"), group_by="protein:SIM0[01]", proteins=proteins
     )
+    accepted = rescored.proteins.filter(pl.col("q_value") <= 0.05)
+    assert len(accepted) > 200 and set(accepted["group"]) == {"other"}
+    assert rescored.peptides.filter(group="SIM0[01]")["q_value"].min() == 1
+    assert not any("features add little" in text for text in rescored.summary["warnings"])
     assert "These groups lack decoys, so none of their hits is accepted: SIM0[01]." in " ".join(
         rescored.summary["warnings"]
     )

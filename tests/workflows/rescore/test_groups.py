@@ -63,3 +63,17 @@ def test_protein_groups_follow_the_database_and_not_the_engines_one_protein():
     matches = psms["proteins"].list.eval(pl.element().str.starts_with("SIM00"))
     assert (matches.list.any() & ~matches.list.all()).any()
     assert (psms["group"] == "^SIM00").to_list() == matches.list.all().to_list()
+
+
+@pytest.mark.parametrize("estimate", ["competition", "p-value"])
+def test_proteins_that_cannot_be_in_the_sample_pass_no_group_of_their_own(corpus, tmp_path, estimate):
+    results = psmsift.read(corpus / "runs/erwinia_tmt/search.pin.gz")
+    rescored = psmsift.rescore(results, method="engine", group_by="protein:ENTRAP_", estimate=estimate)
+    accepted = rescored.proteins.filter(pl.col("q_value") <= 0.01)["group"]
+    assert (accepted == "ENTRAP_").sum() <= (estimate == "p-value") and len(accepted) > 400
+    if estimate == "competition":
+        rescored.write(tmp_path, "tsv")
+        sides = (read_tsv(tmp_path / f"proteins{side}.tsv").with_columns(decoy=bool(side)) for side in ("", ".decoy"))
+        for _, group in pl.concat(sides).group_by("group"):
+            expected = q_values(group["score"].to_numpy(), group["decoy"].to_numpy())
+            assert group["q_value"].to_numpy() == pytest.approx(expected)
