@@ -90,11 +90,13 @@ def _run_stages(stages: Sequence[Stage], options: RescoreOptions, fewest: int, p
         supported_formats(options.formats, inputs)
         scorer = Scorer(inputs, training_settings(options, inputs), pool, teacher=_teacher(outcomes, results))
         scoring = confidence.with_peptides(scorer.score(options.method), inputs, options)
-        psms = scoring.levels["psms"].accepted(options.fdr).collect()
-        outcomes.append(_Outcome(stage.name, inputs[0], scoring, len(psms), is_kept=len(psms) >= fewest))
-        if len(psms) < fewest:
+        psms = scoring.levels["psms"]
+        count = psms.count_accepted(options.fdr)
+        outcomes.append(_Outcome(stage.name, inputs[0], scoring, count, is_kept=count >= fewest))
+        if count < fewest:
             break
-        accepted.append(psms)
+        # The decoys above the threshold leave too. A later search may list them again, without their wrong targets.
+        accepted.append(psms.where(pl.col("q_value") <= options.fdr).collect())
     return outcomes
 
 

@@ -18,7 +18,7 @@ class Stage(NamedTuple):
     """One search of a cascade."""
 
     name: str
-    # From the accepted PSMs of each earlier stage to this one's results for the spectra that are left, if any are.
+    # From each earlier stage's PSMs that pass, decoys too, to this one's results for the spectra that are left.
     remaining: Callable[[Sequence[pl.DataFrame]], SearchResults | None]
 
 

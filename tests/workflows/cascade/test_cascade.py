@@ -124,7 +124,8 @@ def test_a_failed_command_shows_its_output_and_a_second_run_resumes(write, tmp_p
     assert cli(*arguments).exit_code == 0
     assert (tmp_path / "calls").read_text().split() == ["run.sqt", "semi.sqt.gz", "semi.sqt.gz"]
     first = len(assert_sound(tmp_path / "out", [1, 2]).filter(stage=1))
-    assert (tmp_path / "out/stages/stage2/run.mgf").read_text().count("BEGIN IONS") == 3000 - first
+    decoys = len(read_tsv(tmp_path / "out/psms.decoy.tsv").filter(stage=1))
+    assert (tmp_path / "out/stages/stage2/run.mgf").read_text().count("BEGIN IONS") == 3000 - first - decoys
 
 
 @pytest.mark.parametrize(
