@@ -1,4 +1,4 @@
-"""Keep apart the precursors that a file lists under one spectrum id, as chimeric searches and merged peak lists do."""
+"""Decide which hits compete: those of one precursor. A scan may hold several, and an engine may guess their charges."""
 
 import polars as pl
 
@@ -31,4 +31,29 @@ def with_distinct_precursors(results: SearchResults) -> SearchResults:
     results = results.with_columns(hit_list=pl.struct("hit_list", "spectrum_id").rank("dense").cast(pl.Int64))
     return results.with_note(
         f"{mixed.n_unique(SPECTRUM_KEY):,} spectrum ids have several precursors, which do not compete"
+    )
+
+
+def with_competing_charges(results: SearchResults) -> SearchResults:
+    """Give one spectrum id to the charges that an engine tried for one precursor, since only one can be right.
+
+    They have one scan and one m/z. A real second precursor has another m/z, or is listed again at the same charge.
+    """
+    scan = ["run", "native_id"]
+    mz, charge = pl.col("mz"), pl.col("charge")
+    if results.psms["charge"].n_unique() < 2:
+        return results
+    spectra = results.psms.select(*SPECTRUM_KEY, "native_id", "charge", mz=precursor_mz()).drop_nulls()
+    spectra = spectra.filter((charge.min() != charge.max()).over(scan))
+    spectra = spectra.group_by(*scan, "spectrum_id").agg(charge.min(), mz.min()).sort(*scan, mz)
+    spectra = spectra.with_columns(precursor=(mz.diff().over(scan) > _SAME_MZ).fill_null(True).cum_sum())
+    is_alone = pl.col("precursor").n_unique().over(scan) == 1
+    name = pl.format("{} mz={}", "native_id", mz.min().over("precursor").round(3))
+    guesses = spectra.with_columns(shared=pl.when(is_alone).then("native_id").otherwise(name))
+    guesses = guesses.filter(((pl.len() > 1) & (pl.len() == charge.n_unique())).over("precursor"))
+    if guesses.is_empty():
+        return results
+    keys = results.psms.select(SPECTRUM_KEY).join(guesses, SPECTRUM_KEY, how="left", maintain_order="left")
+    return results.with_columns(keys["shared"].fill_null(keys["spectrum_id"]).alias("spectrum_id")).with_note(
+        f"{guesses['precursor'].n_unique():,} precursors were searched at several charges, which compete"
     )

@@ -14,6 +14,7 @@ from ...adapters.fasta.reader import read_fasta
 from ...adapters.parsing.files import run_name
 from ...adapters.steps.labels import require_both_labels, without_decoy_twins
 from ...adapters.steps.p_values import with_p_values
+from ...adapters.steps.precursors import with_competing_charges
 from ...adapters.writing.export import Fasta
 from ...core.candidates import in_top_ranks
 from ...core.confidence.ranking import Table, fetch
@@ -107,7 +108,7 @@ def read_input(source: Source, top_ranks: int | None, folder: Path | None, by_p_
     require_both_labels(results, may_lack_decoys=by_p_value)
     if by_p_value:
         results = with_p_values(results)
-    return Input.of(without_decoy_twins(results), top_ranks, folder)
+    return Input.of(with_competing_charges(without_decoy_twins(results)), top_ranks, folder)
 
 
 def read_inputs(

@@ -140,3 +140,31 @@ def test_numpy_numbers_serve_as_options(sample, rescored, tmp_path):
     result.write(tmp_path, "tsv")
     assert_frame_equal(result.psms, rescored.psms)
     assert json.loads((tmp_path / "summary.json").read_text())["options"]["fdr"] == 0.25
+
+
+def test_guessed_charges_compete_and_second_precursors_do_not(write):
+    def block(scan, charge, mz, peptide, score, protein="P1"):
+        mass = (mz - 1.007276) * charge + 1.007276
+        return scan, charge, round(mass, 4), [(f"K.{peptide}.A", 0, score, protein)]
+
+    blocks = [
+        *(block(1, 2, 500, "AAK", 3), block(1, 3, 500, "GGK", 2)),  # one precursor
+        *(block(2, 2, 500, "VVK", 3), block(2, 3, 500.4, "LLK", 2)),  # two
+        *(block(3, 2, 500, "DDK", 1), block(3, 3, 500, "EEK", 2), block(3, 4, 501.3, "FFK", 2)),  # both kinds
+        block(4, 2, 500, "WWK", 1, "DECOY_P1"),
+    ]
+    rescored = psmsift.rescore(psmsift.read(write("a.sqt", sqt(*blocks))), method="engine")
+    assert dict(rescored.psms["sequence", "spectrum_id"].rows()) == {
+        "AAK": "scan=1",
+        "VVK": "scan=2 charge=2",
+        "LLK": "scan=2 charge=3",
+        "EEK": "scan=3 mz=500.0",
+        "FFK": "scan=3 charge=4",
+    }
+    assert "2 precursors were searched at several charges, which compete" in rescored.summary["inputs"][0]["notes"]
+
+
+@pytest.mark.parametrize("name", ["comet.pep.xml.gz", "comet.pin.gz", "comet.txt.gz", "msgf.mzid.gz", "inspect.txt.gz"])
+def test_no_scan_of_a_real_search_with_guessed_charges_wins_twice(corpus, name):
+    psms = psmsift.rescore(psmsift.read(corpus / "engines/yeast_cid" / name), method="engine").psms
+    assert psms["spectrum_id"].str.replace(" .*", "").is_unique().all()
