@@ -3,7 +3,9 @@
 import sys
 import tempfile
 from collections import defaultdict
+from contextlib import nullcontext
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import polars as pl
@@ -19,6 +21,7 @@ from truth import false_share, mean_and_error, with_protein_truth
 
 import psmsift
 from psmsift import Barista
+from psmsift.core.proteins import barista
 
 VARIANTS = {
     "picked": "picked",
@@ -28,6 +31,7 @@ VARIANTS = {
     "Barista, parsimonious": Barista(parsimonious=True),
     "Barista, non-parsimonious": Barista(non_parsimonious=True),
 }
+UNTRAINED = "Barista, untrained"
 RATES = (0.01, 0.05)
 
 
@@ -36,11 +40,12 @@ def real() -> None:
     searches = {name: read(name) for name in ("yeast", "phospho", "celegans")}
     searches["erwinia_tmt"] = psmsift.read(CORPUS / "runs/erwinia_tmt/search.pep.xml.gz")
     print("| Method |", *(f"{name} |" for name in searches), "Entrapment groups of yeast |")
-    for variant, method in VARIANTS.items():
+    for variant, method in (*VARIANTS.items(), (UNTRAINED, Barista())):
         found = {}
         for name, results in searches.items():
             fasta = mokapot_file("human_sp_td.fasta") if name == "phospho" else None
-            found[name] = [psmsift.rescore(results, seed=seed, proteins=method, fasta=fasta) for seed in SEEDS]
+            with patch.object(barista, "_RATE", 0) if variant == UNTRAINED else nullcontext():
+                found[name] = [psmsift.rescore(results, seed=seed, proteins=method, fasta=fasta) for seed in SEEDS]
         for side in ("engine", "rescored")[variant != "picked" :]:
             counts = (np.mean([each.summary["accepted"][side]["proteins"] for each in runs]) for runs in found.values())
             print(f"| {variant if side == 'rescored' else side} |", *(f"{count:,.0f} |" for count in counts), end=" ")

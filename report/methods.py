@@ -24,7 +24,9 @@ _PROTEINS = {
     "picked": "Proteins were grouped, scored by their best unshared peptide, and given q-values by picked "
     "target-decoy competition (Savitski et al. 2015; The et al. 2022).",
     "unpaired": "Proteins were grouped, scored by their best unshared peptide, and given q-values by counting decoys.",
-    "barista": "Proteins were grouped and scored by Barista (Spivak et al. 2012) under cross-validation.",
+    "barista": "Proteins were grouped and scored by a variant of Barista (Spivak et al. 2012), which starts from the "
+    "sum of the peptides' -log PEP, normalised for protein size, and refines it under cross-validation. They were given "
+    "q-values by picked target-decoy competition.",
 }
 _CALIBRATED = {
     "massError": "recalibrated precursor masses",
@@ -61,4 +63,6 @@ def methods_paragraph(summary: dict[str, Any]) -> str:
         sentences.append("Proteins were grouped, and given q-values from the p-value of their best unshared peptide.")
     elif proteins:
         sentences.append(_PROTEINS[proteins["method"] if proteins.get("paired_decoy_groups", 1) else "unpaired"])
+    if proteins and options["i_equals_l"]:
+        sentences.append("Isoleucine and leucine were treated as equal in protein inference.")
     return " ".join([*sentences, f"Identifications were accepted at q ≤ {options['fdr']:g}."])
