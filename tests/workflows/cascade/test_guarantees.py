@@ -99,3 +99,25 @@ def test_one_command_writes_a_plan_that_comet_runs(tmp_path):
     psms = with_truth(read_tsv(tmp_path / "out/psms.tsv"), {"run": precursors})
     assert psms["peptide"].str.contains("Phospho").equals(psms["stage"] == 3) and psms["scan"].is_unique().all()
     assert psms["false"].mean() <= 0.05 + 2 * sampling_error(0.05, len(psms))
+
+
+def test_peptides_and_passing_decoys_count_at_one_stage_only(sample, tmp_path):
+    """The second search includes the first, as a semi-tryptic one includes the tryptic peptides."""
+    first = sample.without(pl.col("charge") > 2, "searched later")
+    cascade([first, sample], method="engine", fdr=0.05).write(tmp_path, "tsv")
+    for side in ("", ".decoy"):
+        psms, peptides = (read_tsv(tmp_path / f"{level}{side}.tsv") for level in ("psms", "peptides"))
+        assert set(psms["stage"]) == {1, 2}
+        assert psms["scan"].is_unique().all() and peptides["peptide"].is_unique().all()
+    psms = read_tsv(tmp_path / "psms.tsv")
+    assert (psms.group_by("peptide").agg(pl.col("stage").n_unique())["stage"] == 2).any()
+
+
+def test_tides_p_values_are_corrected_for_the_number_of_candidates(write):
+    header = (
+        "scan|charge|spectrum neutral mass|peptide mass|exact p-value|distinct matches/spectrum|sequence|protein id"
+    )
+    rows = [header, "1|2|288.18|288.18|0.001|100|AAK|P1", "2|2|260.15|260.15|0.5|2|GGK|P2"]
+    results = psmsift.read(write("tide.txt", "\n".join(rows).replace("|", "\t") + "\n"))
+    scores = psmsift.rescore(results, estimate="p-value").psms["score"]
+    assert (10 ** -scores.to_numpy()) == pytest.approx([1 - 0.999**100, 0.75])

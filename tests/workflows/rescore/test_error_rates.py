@@ -12,6 +12,7 @@ from truth import false_share, mean_and_error, sampling_error, with_truth
 
 import psmsift
 from psmsift import PsmsiftError
+from psmsift.core.learning.methods import auto
 from psmsift.schemas.results import FEATURE
 
 FDR = 0.05
@@ -69,6 +70,24 @@ def test_more_decoys_per_target_are_allowed_for(tmp_path):
     assert false_share(with_truth(psmsift.rescore(results).peptides, {"run": run}), 0.1) == pytest.approx(0.1, abs=0.03)
     undeclared = psmsift.rescore(replace(results, decoy_ratio=1))
     assert any("--decoy-ratio" in warning for warning in undeclared.summary["warnings"])
+
+
+def test_the_fitted_model_expects_as_many_decoys_as_there_are_with_three_for_each_target(tmp_path, monkeypatch):
+    rng = np.random.default_rng(0)
+    proteome = random_proteome(rng, 300)
+    path = write_pin(tmp_path / "run.pin", rng, Database(proteome, decoys=3), acquire(rng, proteome, 2000))
+    fit, counts = auto.fit_mixture_by_group, []
+
+    def watched(features, is_decoy, *others):
+        fitted = fit(features, is_decoy, *others)
+        odds = np.exp(np.minimum(features @ fitted.weights, 30))
+        counts.append((np.sum(3 / (4 + odds)), is_decoy.sum(), others[0]))
+        return fitted
+
+    monkeypatch.setattr(auto, "fit_mixture_by_group", watched)
+    psmsift.rescore(psmsift.read(path, decoy_ratio=3), proteins="none")
+    expected, seen, ratio = np.mean(counts, axis=0)
+    assert (expected, ratio) == (pytest.approx(seen, rel=0.04), 3)
 
 
 def coin(results, sides):

@@ -13,6 +13,7 @@ from truth import false_share, sampling_error, with_protein_truth, with_truth
 
 import psmsift
 from psmsift import Barista, PsmsiftError
+from psmsift.core.proteins import barista
 
 FASTA = SAMPLES / "proteome.fasta"
 
@@ -217,3 +218,27 @@ def test_no_group_rests_on_a_tie_between_i_and_l(with_twins, write, proteins, ha
 def test_twins_count_as_one_peptide_of_their_proteins(sample, with_twins):
     plain, twinned = (psmsift.rescore(each, method="engine").proteins for each in (sample, with_twins))
     assert twinned["peptides"].sum() == plain["peptides"].sum()
+
+
+def test_baristas_training_finds_groups_that_its_start_does_not(sample, monkeypatch):
+    def count():
+        summary = psmsift.rescore(sample, method="engine", proteins="barista", fdr=0.02).summary
+        return summary["accepted"]["rescored"]["proteins"]
+
+    trained = count()
+    monkeypatch.setattr(barista, "_RATE", 0)
+    assert trained > 1.03 * count()
+
+
+def test_peptides_keep_their_scores_if_baristas_fail_the_audit(sample, rescored, monkeypatch):
+    train = barista.train
+
+    def leaking(groups, features, psm_peptides, *others):
+        trained = train(groups, features, psm_peptides, *others)
+        decoys = groups.links["peptide"].filter(groups.is_decoy[groups.links["group"]])
+        return trained._replace(psm_scores=trained.psm_scores - 9 * np.isin(psm_peptides, decoys))
+
+    monkeypatch.setattr(barista, "train", leaking)
+    result = psmsift.rescore(sample, proteins=Barista(multitask=True))
+    assert (result.summary["audit"]["verdict"], result.summary["proteins"]["method"]) == ("fell back", "barista")
+    assert result.peptides.equals(rescored.peptides)

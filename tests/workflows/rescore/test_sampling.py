@@ -12,7 +12,9 @@ from truth import false_share, sampling_error, with_truth
 
 import psmsift
 from psmsift.core import sampling
+from psmsift.core.candidates import Candidates
 from psmsift.core.learning.methods import METHODS
+from psmsift.workflows.rescore import scoring
 from psmsift.workflows.rescore.inputs import Input
 from psmsift.workflows.rescore.sampling import needs_sample, training_rows
 
@@ -115,3 +117,18 @@ def test_the_false_share_holds_with_a_sample_and_pieces(tmp_path, bounds):
         assert 0 < rescored.summary["training_rows"] < rescored.summary["rows_kept"]
         shares.append(false_share(with_truth(rescored.peptides, {"run": run}), 0.1))
     assert 0.05 < np.mean(shares) <= 0.1 + 2.5 * sampling_error(0.1, 400 * len(shares))
+
+
+def test_after_sampling_each_row_is_scored_by_the_fold_that_held_it_out(sample, bounds, monkeypatch):
+    bounds(training=6_000)
+    trained, train = [], scoring.train_with_repairs
+    monkeypatch.setattr(scoring, "train_with_repairs", lambda *given: trained.append(train(*given)) or trained[0])
+    psms = psmsift.rescore(sample, method="percolator").psms
+    model = trained[0].model
+    design = model.design(Candidates.arrange(sample.psms, 1, seed=1))
+    held_out = np.select(
+        [design.held_out(each.fold) for each in model.folds], [design.matrix @ each.weights for each in model.folds]
+    )
+    both = psms.join(design.candidates.psms.with_columns(expected=held_out), ["spectrum_id", "peptide"])
+    assert trained[0].training_rows < len(sample.psms)
+    assert both["score"].to_numpy() == pytest.approx(both["expected"].to_numpy(), abs=1e-4)
