@@ -25,8 +25,8 @@ _PROTEINS = {
     "target-decoy competition (Savitski et al. 2015; The et al. 2022).",
     "unpaired": "Proteins were grouped, scored by their best unshared peptide, and given q-values by counting decoys.",
     "barista": "Proteins were grouped and scored by a variant of Barista (Spivak et al. 2012), which starts from the "
-    "sum of the peptides' -log PEP, normalised for protein size, and refines it under cross-validation. They were given "
-    "q-values by picked target-decoy competition.",
+    "sum of the peptides' -log PEP, normalised for protein size, and refines it under cross-validation. They were "
+    "given q-values by picked target-decoy competition.",
 }
 _CALIBRATED = {
     "massError": "recalibrated precursor masses",

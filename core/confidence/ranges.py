@@ -17,7 +17,7 @@ class Ranges(NamedTuple):
     targets: np.ndarray
 
     @classmethod
-    def count(cls, values: np.ndarray, is_decoy: np.ndarray) -> "Ranges":
+    def of(cls, values: np.ndarray, is_decoy: np.ndarray) -> "Ranges":
         """Count hits, given the value and the label of each."""
         decoys, targets = np.sort(values[is_decoy]), np.sort(values[~is_decoy])
         known = decoys[: np.searchsorted(decoys, np.nan)]  # missing values sort last

@@ -109,7 +109,7 @@ class Comparison:
         self, values: np.ndarray, rows: np.ndarray | slice, least_excess: float, least_deviations: float
     ) -> Leak | None:
         """Find the range with the largest clear excess of decoys, D - r T."""
-        decoys, targets = Ranges.count(values[rows], self._is_decoy[rows])
+        decoys, targets = Ranges.of(values[rows], self._is_decoy[rows])
         allowed = self.decoy_ratio * targets
         deviations = surprise(decoys, targets, self.decoy_ratio)
         excess = np.where((deviations > least_deviations) & (decoys > least_excess * allowed), decoys - allowed, 0)

@@ -28,7 +28,9 @@ def base_names(accessions: pl.Series, decoy_patterns: Iterable[str]) -> pl.Serie
 def by_accession(proteins: pl.Series, pattern: str, decoy_patterns: Iterable[str]) -> pl.Series:
     """Name the group of each list of proteins: the pattern if all match it without decoy marks, or else "other"."""
     names = proteins.explode().drop_nulls().unique()
-    matches = pl.Series([bool(re.search(pattern, base)) for base in base_names(names, decoy_patterns)], dtype=bool)
+    matches = pl.Series(
+        [bool(re.search(pattern, base)) for base in base_names(names, decoy_patterns)], dtype=pl.Boolean
+    )
     every = proteins.list.eval(pl.element().is_in(names.filter(matches).implode())).list.all()
     return every.replace_strict({True: pattern, False: "other"}, return_dtype=pl.String)
 

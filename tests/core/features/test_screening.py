@@ -34,7 +34,7 @@ def test_ranges_are_counted_as_plain_comparisons_count_them(seed):
     def counts(mask):
         return (mask & is_decoy).sum(), (mask & ~is_decoy).sum()
 
-    found = set(zip(*Ranges.count(values, is_decoy), strict=True))
+    found = set(zip(*Ranges.of(values, is_decoy), strict=True))
     assert {counts(values == 1), counts(np.isnan(values))} <= found <= set(map(counts, masks))
 
 
