@@ -59,17 +59,17 @@ _INSPECT_ROW = r"(?m:^[^\t]+\t\d+\t[A-Z*-]\.[^\t]+\.[A-Z*-]\t[^\t]*\t\d+(?:\t[-+
 
 FORMATS = (
     Format("dat", ".mascot", r"(?m)^Content-Type: *application/x-Mascot", reads_in_python=True),
-    Format("mzid", ".mzidentml", r"<(?:\w+:)?[Mm]zIdentML[\s>]", (".mzid",), mixes_precursors=True),
+    Format("mzid", ".mzidentml", r"<(?:[\w.-]+:)?[Mm]zIdentML[\s>]", (".mzid",), mixes_precursors=True),
     Format(
         "pepxml",
         ".pepxml",
-        r"<(?:\w+:)?msms_pipeline_analysis[\s>]",
+        r"<(?:[\w.-]+:)?msms_pipeline_analysis[\s>]",
         (".pep.xml", ".pepxml"),
         mixes_precursors=True,
     ),
-    Format("xtandem", ".xtandem", r"<bioml[^>]*(?:GAML|models from)", reads_in_python=True),
+    Format("xtandem", ".xtandem", r"<(?:[\w.-]+:)?bioml[^>]*(?:GAML|models from)", reads_in_python=True),
     Format("table", ".tables", _columns("spectrum_id", "is_decoy", "engine_score"), (".tsv", ".parquet"), False),
-    Format("idxml", ".idxml", r"<IdXML[\s>]", reads_in_python=True, mixes_precursors=True),
+    Format("idxml", ".idxml", r"<(?:[\w.-]+:)?IdXML[\s>]", reads_in_python=True, mixes_precursors=True),
     Format(
         "sage",
         ".sage",

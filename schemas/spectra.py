@@ -25,7 +25,8 @@ SPECTRUM_COLUMNS = {
 class Spectra:
     """Spectrum i is row i of ``table`` and has the peaks ``bounds[i]:bounds[i + 1]``, in no particular order.
 
-    The table has `SPECTRUM_COLUMNS`, and ``ion_mobility`` if the format can hold one.
+    The table has `SPECTRUM_COLUMNS`, and if the format can hold them ``ion_mobility`` and the isolation window's
+    ``reach`` to either side.
     """
 
     table: pl.DataFrame

@@ -16,6 +16,8 @@ Handlers = Mapping[str, Callable[[Element], None]]
 DEEPEST_XML = 256  # libxml2's own limit
 _BATCH = 20_000
 _CHECKED_CHUNK = 4 * 2**20
+_ASIDES = r"(?s:\s|<!--.*?-->|<\?.*?\?>)*+"
+_PLAIN_DOCTYPE = r"""<!DOCTYPE(?:[^\["'>]|"[^"]*"|'[^']*')*+>"""
 _SAFE = {"resolve_entities": False, "no_network": True, "load_dtd": False}
 
 
@@ -24,17 +26,26 @@ def local_name(element: Element) -> str:
     return element.tag.rpartition("}")[2]
 
 
+def _without_declarations(text: str, path: Path) -> str:
+    """Take the XML declaration and any DOCTYPE off the start of a file, and keep their lines counted.
+
+    The text is decoded already. A DOCTYPE is the only place where entities and outside files can be named.
+    """
+    text = re.sub(r"\A\s*<\?xml\s[^>]*>", lambda found: "\n" * found[0].count("\n"), text)
+    if doctype := re.match(f"({_ASIDES}){_PLAIN_DOCTYPE}", text):
+        text = doctype[1] + "\n" * doctype[0].count("\n", doctype.end(1)) + text[doctype.end() :]
+    if re.match(f"{_ASIDES}<!", text):
+        problem = "has a DOCTYPE that defines things of its own, which no proteomics program writes"
+        raise InputError(problem, "Remove that declaration.", path)
+    return text
+
+
 def _parsed(parser: Any, chunks: Iterable[str], path: Path) -> Iterator[str]:
     """Feed decoded text to a parser, and yield each chunk after it has been parsed."""
-    tail = None
     try:
-        for text in chunks:
-            if tail is None:  # the text is decoded already, so its declaration must go; its lines stay counted
-                text = re.sub(r"\A\s*<\?xml\s[^>]*>", lambda found: "\n" * found[0].count("\n"), text)
-            # The only place where entities and outside files can be named.
-            if "<!DOCTYPE" in (tail or "") + text[:9] or ("!" in text and "<!DOCTYPE" in text):
-                raise InputError("has a DOCTYPE, which no proteomics program writes", "Remove that declaration.", path)
-            tail = text[-9:]
+        for number, text in enumerate(chunks):
+            if not number:
+                text = _without_declarations(text, path)
             parser.feed(text.encode(errors="replace"))
             yield text
         parser.close()

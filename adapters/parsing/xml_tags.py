@@ -27,6 +27,7 @@ _ASIDE = re.compile(r"<!--.*?-->|<\?.*?\?>|<!\[CDATA\[(.*?)\]\]>|(<[!?].*)", re.
 _ESCAPES = {"&": "&amp;", "<": "&lt;", '"': "&quot;", "=": "&#61;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
 _MEANINGS = {escape: letter for letter, escape in _ESCAPES.items()} | {"&gt;": ">", "&apos;": "'"}
 _UNUSUAL_ATTRIBUTE = r"""=['\s]|\s=|="[\s/>]|&#"""
+CODED_BLANK = r"&#(?:0*(?:9|10|13|32)|x0*(?:[9aAdD]|20));"
 _TEXT = pl.col("text")
 
 
@@ -58,8 +59,8 @@ def _last_start(text: str, names: Sequence[str]) -> int:
         start = re.compile(rf"<(?:[^\s<>/:]+:)?{name}[\s>/]")
         at = len(text)
         while (at := text.rfind(name, 0, at)) > 0:
-            opening = text.rfind("<", max(at - 50, 0), at)
-            if opening > 0 and start.match(text, opening):
+            opening = text.rfind("<", max(at - 200, 0), at)
+            if opening >= 0 and start.match(text, opening):
                 return opening
     return 0
 
@@ -101,7 +102,7 @@ def tags_of(block: Block) -> pl.DataFrame:
     breaks = _TEXT.str.count_matches("\n", literal=True).cast(pl.Int64)
     tags = tags.with_columns(line=block.line + breaks.cum_sum() - breaks).slice(1)
     if tags["text"].str.contains(r"^[^ >]*[:\t\r\n]").any():
-        tags = tags.with_columns(_TEXT.str.replace(r"^(/?)(?:[^\s>:]*:)?([^\s>]*)(\s)?", "$1$2 $3"))
+        tags = tags.with_columns(_TEXT.str.replace(r"^(/?)(?:[^\s>:]*:)?([^\s>/]*)(\s)?", "$1$2 $3"))
     return tags
 
 
@@ -168,7 +169,8 @@ def text_attribute(name: str) -> pl.Expr:
 
 def content() -> pl.Expr:
     """Read the text that follows each start tag, as it is written."""
-    return _TEXT.str.splitn(">", 2).struct[1]
+    text = _TEXT.str.extract(r"""(?s)^(?:[^>"]|"[^"]*")*>(.*)""")  # a value may hold a > too
+    return text.str.replace_all(CODED_BLANK, " ")
 
 
 def as_document(tags: pl.DataFrame) -> Iterator[str]:

@@ -39,17 +39,12 @@ def _by_openms(arrays: pl.DataFrame, texts: list[memoryview], spectra: list[slic
     """Have OpenMS decode these spectra's arrays, which are in a rarer encoding such as Numpress."""
     import pyopenms
 
-    terms, lengths = arrays["terms"].to_list(), [arrays["length"][own.start] for own in spectra]
+    terms, lengths = arrays["terms"].to_list(), [arrays["length"][own.start] or 0 for own in spectra]
     elements = [_ARRAY.format(len(text), own, bytes(text).decode()) for own, text in zip(terms, texts, strict=True)]
     body = "".join(_SPECTRUM.format(at, lengths[at], "".join(elements[own])) for at, own in enumerate(spectra))
     experiment = pyopenms.MSExperiment()
     pyopenms.MzMLFile().loadBuffer(_DOCUMENT.format(len(spectra), body), experiment)
-    peaks = [
-        (np.array(mz), np.array(heights)) for mz, heights in (each.get_peaks() for each in experiment.getSpectra())
-    ]
-    if [len(mz) for mz, _ in peaks] != lengths:
-        raise ValueError("OpenMS does not find as many peaks as the file states")
-    return peaks
+    return [(np.array(mz), np.array(heights)) for mz, heights in (one.get_peaks() for one in experiment.getSpectra())]
 
 
 @dataclass(frozen=True)
@@ -58,7 +53,7 @@ class EncodedPeaks:
 
     Attributes:
         arrays: By ``spectrum``: what each ``holds``, its ``line``, its ``start`` and ``size`` in the spool, and its
-            NumPy ``type`` and ``is_zlib``. One without a type is left to OpenMS, by its ``terms`` and ``length``.
+            declared ``length``, NumPy ``type`` and ``is_zlib``. One without a type is left to OpenMS, by its ``terms``.
     """
 
     arrays: pl.DataFrame
@@ -72,6 +67,7 @@ class EncodedPeaks:
         arrays = self.arrays[[at for first, end in zip(firsts, ends, strict=True) for at in range(first, end)]]
         texts = self.spool.read(arrays["start"].to_numpy(), arrays["size"].to_numpy())
         layouts = arrays.select("holds", "type", "is_zlib").rows()
+        lengths = arrays["length"].to_list()
         spans = [slice(*span) for span in pairwise([0, *np.cumsum(np.subtract(ends, firsts)).tolist()])]
         rare = [own for own in spans if not all(layout[1] for layout in layouts[own])]
         peaks = []
@@ -83,6 +79,8 @@ class EncodedPeaks:
             for own in spans:
                 is_rare = own.start in by_openms and own.stop > own.start
                 peaks.append(by_openms[own.start] if is_rare else _decoded(layouts[own], texts[own]))
+                if wrong := set(lengths[own]) - {len(peaks[-1][0]), None}:
+                    raise ValueError(f"it declares {min(wrong)} peaks, but holds {len(peaks[-1][0])}")
         except (ValueError, RuntimeError, INFLATE_ERROR) as error:
             problem = f"the peaks of a spectrum cannot be decoded ({str(error)[:200]})"
             raise InputError(problem, CONVERT_AGAIN, self.path, arrays["line"][own.start]) from None

@@ -36,7 +36,7 @@ def as_table(spectra: pl.DataFrame) -> pl.DataFrame:
     table = spectra.with_columns(
         title=None, scan=pl.col("native_id").str.extract(r"\b(?:scan|spectrum)=(\d+)").cast(pl.Int64, strict=False)
     )
-    return table.select(*(pl.col(name).cast(kind) for name, kind in SPECTRUM_COLUMNS.items()), "ion_mobility")
+    return table.select(*(pl.col(name).cast(kind) for name, kind in SPECTRUM_COLUMNS.items()), "ion_mobility", "reach")
 
 
 def charges(stated: pl.Expr, possible: pl.Expr) -> pl.Expr:

@@ -1,6 +1,5 @@
 """Stream through mzML. A spectrum has some fifty tags, so the few that matter are sought in its text."""
 
-import re
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -8,9 +7,18 @@ from pathlib import Path
 import polars as pl
 
 from ...schemas.spectra import DeferredSpectra
-from ..parsing.fields import parse_integers, parse_numbers
-from ..parsing.xml_tags import Block, attribute, opens, record_blocks, tags_of, text_attribute, with_plain_attributes
-from .arrays import INTENSITY, MZ, spooled
+from ..parsing.fields import parse_integers, parse_numbers, refuse_rows
+from ..parsing.xml_tags import (
+    CODED_BLANK,
+    Block,
+    attribute,
+    opens,
+    record_blocks,
+    tags_of,
+    text_attribute,
+    with_plain_attributes,
+)
+from .arrays import CONVERT_AGAIN, INTENSITY, MZ, spooled
 from .blocks import Tables, as_table, charges, collected
 from .spool import Spool
 
@@ -24,6 +32,12 @@ _HOLDS = {"MS:1000514": MZ, "MS:1000515": INTENSITY}
 _TYPES = {"MS:1000521": "<f4", "MS:1000523": "<f8", "MS:1000519": "<i4", "MS:1000522": "<i8"}
 _ZLIB, _UNPACKED = "MS:1000574", "MS:1000576"
 _LAYOUT = {"header": pl.String, "holds": pl.String, "type": pl.String, "is_zlib": pl.Boolean, "terms": pl.String}
+
+
+def _with_plain_tags(text: str) -> pl.Series:
+    """Take the prefixes off the tags' names, and move any white space before the end of a bare tag behind it."""
+    plain = pl.Series("text", [text]).str.replace_all(r"(</?)[^\s<>/:]+:", "$1")
+    return plain.str.replace_all(r"(</?\w+)(\s+)>", "$1>$2")
 
 
 def _halves(texts: pl.Series, mark: str) -> tuple[pl.Series, pl.Series]:
@@ -69,19 +83,32 @@ def _layout(header: str) -> tuple[str, str | None, str | None, bool, str]:
 
 @dataclass(frozen=True)
 class _Reader:
-    prefix: str  # of the namespace, with its colon
+    path: Path
     groups: dict[str, str]  # the terms that each referenceableParamGroup stands for
     layouts: dict[str, tuple[str, str | None, str | None, bool, str]]
 
     def __call__(self, block: Block, spool: Spool) -> Tables:
-        texts = pl.Series("text", block.text.split(f"<{self.prefix}spectrum"))
+        texts = (
+            _with_plain_tags(block.text)
+            .str.replace_all("<spectrumDescription", "<", literal=True)
+            .str.split("<spectrum")
+        )
+        texts = texts.explode()
         breaks = texts.str.count_matches("\n", literal=True).cast(pl.Int64)
         records = texts.to_frame().with_columns(line=block.line + breaks.cum_sum() - breaks).slice(1)
         records = records.filter(pl.col("text").str.contains(r"^\s")).with_row_index("position", 1)  # not spectrumList
-        head, body = _halves(self._written_out(records["text"]), f"<{self.prefix}binaryDataArrayList")
+        head, body = _halves(self._written_out(records["text"]), "<binaryDataArrayList")
         records = records.drop("text").with_columns(text=_halves(head, "<")[0])
         spectra = self._spectra(with_plain_attributes(records), head)
-        return spectra, spooled(self._arrays(spectra.with_columns(body=body).filter("is_kept")), spool)
+        arrays = self._arrays(spectra.with_columns(body=body).filter("is_kept"))
+        refuse_rows(
+            spectra.filter("is_kept", pl.col("length") > 0).join(arrays, "position", how="anti"),
+            pl.lit(True),
+            self.path,
+            lambda row: f"the spectrum declares {row['length']} peaks, but holds none",
+            CONVERT_AGAIN,
+        )
+        return spectra, spooled(arrays, spool)
 
     def _written_out(self, texts: pl.Series) -> pl.Series:
         """Replace each reference to a group of terms by those terms."""
@@ -93,14 +120,16 @@ class _Reader:
         return texts.str.replace_many(terms, leftmost=True)
 
     def _spectra(self, records: pl.DataFrame, heads: pl.Series) -> pl.DataFrame:
-        own, precursors = _halves(heads, f"<{self.prefix}precursorList")
-        precursor = _halves(precursors, f"</{self.prefix}precursor>")[0]
+        own, precursors = _halves(heads, "<precursorList")
+        precursor = _halves(precursors, "</precursor>")[0]
         possible = precursor.set(~precursor.str.contains("MS:1000633").fill_null(False), None)  # pyright: ignore[reportArgumentType]
         return records.select(
             "position",
             "line",
-            length=attribute("defaultArrayLength").cast(pl.Int64, strict=False).fill_null(0),
+            length=attribute("defaultArrayLength").cast(pl.Int64, strict=False),
             native_id=text_attribute("id"),
+            window=_value(precursor, "MS:1000828"),
+            window_above=_value(precursor, "MS:1000829"),
             time=_value(own, *_TIMES),
             is_in_minutes=_is_in_minutes(own),
             ion_mobility=_value(heads, *(_MOBILITY if heads.str.contains("MS:1002[48]").any() else ())),
@@ -108,16 +137,21 @@ class _Reader:
             charge=_value(precursor, "MS:1000041"),
             possible=possible.str.extract_all("<[^<]*MS:1000633[^<]*"),
             is_kept=_value(own, "MS:1000511").ne_missing("1")
-            & precursor.str.contains(rf"<{self.prefix}precursor[\s>]").fill_null(False),
+            & precursor.str.contains(r"<precursor[\s>]").fill_null(False),
         )
 
     def _arrays(self, spectra: pl.DataFrame) -> pl.DataFrame:
         """List the arrays of m/z values and intensities. Other kinds are left out."""
-        body = _halves(spectra["body"], f"</{self.prefix}spectrum>")[0]
-        arrays = spectra.select("position", "line", "length", text=body.str.split(f"<{self.prefix}binaryDataArray"))
+        body = _halves(spectra["body"], "</spectrum>")[0]
+        arrays = spectra.select("position", "line", "length", text=body.str.split("<binaryDataArray"))
         arrays = arrays.explode("text")
-        header, data = _halves(arrays["text"], f"<{self.prefix}binary>")
-        arrays = arrays.drop("text").with_columns(header="<" + _halves(header, "<")[1], data=_halves(data, "<")[0])
+        header, data = _halves(arrays["text"], "<binary>")
+        opening, terms = _halves(header, "<")
+        arrays = arrays.drop("text").with_columns(
+            header="<" + terms,
+            data=_halves(data, "<")[0].str.replace_all(CODED_BLANK, " "),
+            length=opening.str.extract(rf"\sarrayLength{_IS}(\d+)").cast(pl.Int64).fill_null(arrays["length"]),
+        )
         arrays = arrays.drop_nulls("data")
         for text in set(arrays["header"].drop_nulls().unique()) - self.layouts.keys():
             self.layouts[text] = _layout(text)
@@ -129,6 +163,7 @@ def _with_numbers(spectra: pl.DataFrame, path: Path) -> pl.DataFrame:
     spectra = parse_numbers(spectra, {"mz": "the m/z", "time": "the time", "ion_mobility": "the mobility"}, path)
     return parse_integers(spectra, {"charge": "the charge"}, path).with_columns(
         precursor_mz=pl.col("mz").fill_null(0),
+        reach=pl.max_horizontal(pl.col("window", "window_above").cast(pl.Float64, strict=False)),
         charges=charges(pl.col("charge"), pl.col("possible").list.eval(pl.element().str.extract(_VALUE))),
         retention_time=pl.col("time") * pl.when("is_in_minutes").then(60).otherwise(1),
     )
@@ -148,7 +183,6 @@ def read_mzml(path: Path) -> DeferredSpectra:
     """Read the MS/MS spectra of an mzML file. One with several precursors gets its first."""
     blocks = record_blocks(path, "spectrum", "chromatogram", "offset")
     header = next(blocks)
-    root = re.search(r"<([^\s<>/:]+:)?mzML", header.text)
-    reader = _Reader((root and root[1]) or "", _param_groups(header), {})
+    reader = _Reader(path, _param_groups(header), {})
     spectra, peaks = collected(reader, chain([header], blocks), path)
     return DeferredSpectra(as_table(_with_numbers(spectra, path)), peaks)

@@ -22,7 +22,11 @@ def _read_block(block: Block, spool: Spool, path: Path) -> Tables:
     )
     precursors = tags.filter(opens("precursorMz")).filter(pl.col("position").is_first_distinct())
     precursors = precursors.select(
-        "position", mz=content(), charge=attribute("precursorCharge"), possible=attribute("possibleCharges")
+        "position",
+        mz=content(),
+        charge=attribute("precursorCharge"),
+        possible=attribute("possibleCharges"),
+        window=attribute("windowWideness"),
     )
     scans = parse_numbers(
         scans.join(precursors, "position", how="left", maintain_order="left"), {"mz": "the m/z"}, path
@@ -38,6 +42,7 @@ def _read_block(block: Block, spool: Spool, path: Path) -> Tables:
         charges=charges(pl.col("charge"), pl.col("possible").str.split(",")),
         retention_time=pl.when(pl.col("time").str.contains(_DURATION)).then(3600 * hours + 60 * minutes + seconds),
         ion_mobility=pl.lit(None, pl.Float64),
+        reach=pl.col("window").cast(pl.Float64, strict=False) / 2,
         is_kept=pl.col("mz").is_not_null() & pl.col("level").ne_missing(1),
     )
     arrays = tags.filter(opens("peaks"), pl.col("position").is_in(scans.filter("is_kept")["position"].implode()))
@@ -48,6 +53,7 @@ def _read_block(block: Block, spool: Spool, path: Path) -> Tables:
         holds=holds.replace_strict({"m/z-int": PAIRS, "m/z": MZ, "intensity": INTENSITY}, default=None),
         type=attribute("precision").fill_null("32").replace_strict({"32": ">f4", "64": ">f8"}, default=None),
         is_zlib=attribute("compressionType").eq_missing("zlib"),
+        length=pl.lit(None, pl.Int64),
         data=content(),
     )
     is_unknown = pl.col("holds").is_null() | pl.col("type").is_null()

@@ -197,7 +197,6 @@ def test_an_external_dtd_is_not_fetched(write):
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.setblocking(False)
         doctype = f'<!DOCTYPE msms_pipeline_analysis SYSTEM "http://127.0.0.1:{server.getsockname()[1]}/x.dtd">'
-        with pytest.raises(PsmsiftError, match="has a DOCTYPE"):
-            psmsift.read(write("a", doctype + GOOD))
+        assert psmsift.read(write("a", doctype + GOOD)).psms["sequence"].to_list() == ["AAK"]
         with pytest.raises(BlockingIOError):
             server.accept()
