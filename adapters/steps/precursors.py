@@ -9,19 +9,28 @@ _SAME_MZ = 0.02
 _MOST_ISOTOPES = 3  # engines correct a precursor by up to this many, and may do so hit by hit
 
 
-def with_distinct_precursors(results: SearchResults) -> SearchResults:
+def with_distinct_precursors(results: SearchResults, are_declared: bool) -> SearchResults:
     """Add its m/z to the id of each spectrum that has several precursors, so that they do not compete.
 
-    This comes after the halves of a separate search are joined, so that both get the same ids.
+    This comes after the halves of a separate search are joined, so that both get the same ids. Precursors that are
+    isotope steps apart are one; if they ``are_declared`` as spectra of their own, only when the steps are exact.
     """
     mz = pl.col("mz")
-    keys = results.psms.select(*SPECTRUM_KEY, "charge", mz=precursor_mz()).with_row_index()
+    keys = results.psms.select(*SPECTRUM_KEY, "charge", "hit_list", "engine_rank", mz=precursor_mz()).with_row_index()
     mixed = keys.filter((mz.max() - mz.min()).over(SPECTRUM_KEY) > _SAME_MZ, mz.is_not_null()).sort(*SPECTRUM_KEY, mz)
     gap = mz.diff().over(SPECTRUM_KEY)
     charge = pl.col("charge").abs()
     steps = (gap * charge / ISOTOPE_STEP).round()
-    is_same = (steps <= _MOST_ISOTOPES) & ((gap - steps * ISOTOPE_STEP / charge).abs() <= _SAME_MZ)
+    allowed = _SAME_MZ * (1 if are_declared else charge)
+    is_same = (gap <= _SAME_MZ) | (steps <= _MOST_ISOTOPES) & ((gap * charge - steps * ISOTOPE_STEP).abs() <= allowed)
     mixed = mixed.with_columns(precursor=(~is_same).fill_null(True)).with_columns(pl.col("precursor").cum_sum())
+    # A file that ranks hits in one list says that they compete. A real second precursor has a first rank of its own.
+    rank = pl.col("engine_rank").fill_null(0)
+    leads = mixed.with_columns(leads=rank == rank.min().over("hit_list")).select(
+        pl.col("leads").any().over("precursor")
+    )
+    leader = pl.col("precursor").sort_by(rank).first().over("hit_list")
+    mixed = mixed.with_columns(precursor=pl.when(leads.to_series()).then("precursor").otherwise(leader))
     mixed = mixed.filter(pl.col("precursor").n_unique().over(SPECTRUM_KEY) > 1)
     if mixed.is_empty():
         return results
@@ -34,10 +43,10 @@ def with_distinct_precursors(results: SearchResults) -> SearchResults:
     )
 
 
-def with_competing_charges(results: SearchResults) -> SearchResults:
-    """Give one spectrum id to the charges that an engine tried for one precursor, since only one can be right.
+def with_guessed_charges(results: SearchResults) -> SearchResults:
+    """Number in ``guessed_precursor`` the precursors that an engine tried at several charges, of which one is right.
 
-    They have one scan and one m/z. A real second precursor has another m/z, or is listed again at the same charge.
+    Their spectra have one scan and one m/z. A real second precursor has another m/z, or is listed again at one charge.
     """
     scan = ["run", "native_id"]
     mz, charge = pl.col("mz"), pl.col("charge")
@@ -47,13 +56,10 @@ def with_competing_charges(results: SearchResults) -> SearchResults:
     spectra = spectra.filter((charge.min() != charge.max()).over(scan))
     spectra = spectra.group_by(*scan, "spectrum_id").agg(charge.min(), mz.min()).sort(*scan, mz)
     spectra = spectra.with_columns(precursor=(mz.diff().over(scan) > _SAME_MZ).fill_null(True).cum_sum())
-    is_alone = pl.col("precursor").n_unique().over(scan) == 1
-    name = pl.format("{} mz={}", "native_id", mz.min().over("precursor").round(3))
-    guesses = spectra.with_columns(shared=pl.when(is_alone).then("native_id").otherwise(name))
-    guesses = guesses.filter(((pl.len() > 1) & (pl.len() == charge.n_unique())).over("precursor"))
+    guesses = spectra.filter(((pl.len() > 1) & (pl.len() == charge.n_unique())).over("precursor"))
     if guesses.is_empty():
         return results
     keys = results.psms.select(SPECTRUM_KEY).join(guesses, SPECTRUM_KEY, how="left", maintain_order="left")
-    return results.with_columns(keys["shared"].fill_null(keys["spectrum_id"]).alias("spectrum_id")).with_note(
+    return results.with_columns(guessed_precursor=keys["precursor"]).with_note(
         f"{guesses['precursor'].n_unique():,} precursors were searched at several charges, which compete"
     )

@@ -1,6 +1,6 @@
 """Step 1, once per input: read it, and keep its table in memory or in the work folder until it is needed."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
@@ -14,7 +14,7 @@ from ...adapters.fasta.reader import read_fasta
 from ...adapters.parsing.files import run_name
 from ...adapters.steps.labels import require_both_labels, without_decoy_twins
 from ...adapters.steps.p_values import with_p_values
-from ...adapters.steps.precursors import with_competing_charges
+from ...adapters.steps.precursors import with_guessed_charges
 from ...adapters.writing.export import Fasta
 from ...core.candidates import in_top_ranks
 from ...core.confidence.ranking import Table, fetch
@@ -108,7 +108,7 @@ def read_input(source: Source, top_ranks: int | None, folder: Path | None, by_p_
     require_both_labels(results, may_lack_decoys=by_p_value)
     if by_p_value:
         results = with_p_values(results)
-    return Input.of(with_competing_charges(without_decoy_twins(results)), top_ranks, folder)
+    return Input.of(with_guessed_charges(without_decoy_twins(results)), top_ranks, folder)
 
 
 def read_inputs(
@@ -159,6 +159,16 @@ def unshared_features(inputs: Sequence[Input]) -> list[str]:
 def input_warnings(inputs: Sequence[Input]) -> list[str]:
     """Gather the warnings of reading, each under its file's name."""
     warnings = [f"{entry.search.path.name}: {warning}" for entry in inputs for warning in entry.search.warnings]
+    served = defaultdict(list)
+    for search in (entry.search for entry in inputs if entry.search.has_peak_lists):
+        for run, location in search.spectra_files.items():
+            served[location].append(run)
+    for location, runs in served.items():
+        if len(runs) > 1:
+            warnings.append(
+                f"One peak list, {Path(location).name}, serves the runs {' and '.join(runs[:2])}. Unless they are "
+                "searches of the same spectra, give each its own."
+            )
     if lost := unshared_features(inputs):
         warnings.append(f"Features left out, because not every input has them: {', '.join(lost)}.")
     return warnings

@@ -86,8 +86,13 @@ class Scorer:
             finding = f"After rescoring, {alarm.seen}. Hits are ranked by {self.inputs[0].search.score_name} instead."
             audit |= Audit("fell back", (finding,))
         if scoring.model and (alarm or screening.joint_mark):
-            return replace(self._apply(None), screening=screening, audit=audit)
-        return replace(scoring, audit=audit | scoring.audit)
+            scoring = replace(self._apply(None), screening=screening, audit=audit)
+        else:
+            scoring = replace(scoring, audit=audit | scoring.audit)
+        if not any("guessed_precursor" in entry.search.psms for entry in self.inputs):
+            return scoring
+        levels, baseline = ({"psms": _best_charges(each["psms"])} for each in (scoring.levels, scoring.baseline))
+        return replace(scoring, levels=levels, baseline=baseline)
 
     def _apply_saved(self, saved: SavedModel) -> Scoring:
         for entry in self.inputs:
@@ -155,6 +160,18 @@ class Scorer:
         score = partial(_score_input, model=model, apply=apply, training=self.training, folder=self.folder)
         scored = waiting_map(self.pool, score, self.inputs, range(len(self.inputs)))
         return Scoring.join(list(chain.from_iterable(tracked(scored, "Scoring", len(self.inputs), "inputs"))))
+
+
+def _best_charges(psms: Ranking) -> Ranking:
+    """Keep the best hit of each precursor whose charge was guessed.
+
+    The charges compete only now, because training gains much from the wrong ones as examples.
+    """
+    keys = psms.collect(["search", "guessed_precursor"])
+    if "guessed_precursor" not in keys:
+        return psms
+    is_best = pl.col("guessed_precursor").is_null() | pl.struct(pl.all()).is_first_distinct()
+    return psms.where(pl.lit(keys.select(is_best).to_series()))
 
 
 def _score_input(

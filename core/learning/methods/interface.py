@@ -7,6 +7,7 @@ from operator import or_
 from typing import Any, NamedTuple
 
 import numpy as np
+import polars as pl
 
 from ...candidates import Candidates
 from ...confidence.audit import AuditSample
@@ -107,8 +108,9 @@ class Scoring:
 
     def with_baseline(self, candidates: Candidates) -> "Scoring":
         """Add the ranking of these candidates by the engine's score."""
+        origin = pl.selectors.by_name("search", "guessed_precursor", require_all=False)
         columns = candidates.psms.select(
-            "is_decoy", "peptide_key", "tie_breaker", "peptide", "sequence", "proteins", score="engine_score"
+            "is_decoy", "peptide_key", "tie_breaker", "peptide", "sequence", "proteins", origin, score="engine_score"
         )
         winners = columns[ranked_winners(candidates, candidates.engine_score)]
         return replace(self, baseline={"psms": Ranking.of(winners, Estimator(candidates.decoy_ratio))})

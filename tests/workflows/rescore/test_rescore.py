@@ -155,10 +155,10 @@ def test_guessed_charges_compete_and_second_precursors_do_not(write):
     ]
     rescored = psmsift.rescore(psmsift.read(write("a.sqt", sqt(*blocks))), method="engine")
     assert dict(rescored.psms["sequence", "spectrum_id"].rows()) == {
-        "AAK": "scan=1",
+        "AAK": "scan=1 charge=2",
         "VVK": "scan=2 charge=2",
         "LLK": "scan=2 charge=3",
-        "EEK": "scan=3 mz=500.0",
+        "EEK": "scan=3 charge=3",
         "FFK": "scan=3 charge=4",
     }
     assert "2 precursors were searched at several charges, which compete" in rescored.summary["inputs"][0]["notes"]
