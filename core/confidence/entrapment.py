@@ -10,6 +10,8 @@ This combined estimate errs on the high side on average. E / N is a lower bound.
 
 import re
 from collections.abc import Mapping
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,7 @@ from .ranking import Ranking
 from .verdict import Audit
 
 _Z_95 = 1.959964
+_Z_FAILED = 3.3  # 99.9%: three levels are tested, and the luck of the decoys adds to that of the entrapment hits
 _NOMINAL_RATES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.04, 0.05, 0.075, 0.1)
 _SURELY_WRONG = 0.9  # a PEP
 
@@ -36,7 +39,9 @@ class Measurement(NamedTuple):
     high: float
 
 
-def measure(is_entrapment: np.ndarray, peptides: np.ndarray, entrapment_ratio: float, nominal: float) -> Measurement:
+def measure(
+    is_entrapment: np.ndarray, peptides: np.ndarray, entrapment_ratio: float, nominal: float, z: float = _Z_95
+) -> Measurement:
     """Estimate the false share of the accepted targets, with a Wilson interval (Wilson 1927).
 
     Args:
@@ -44,6 +49,7 @@ def measure(is_entrapment: np.ndarray, peptides: np.ndarray, entrapment_ratio: f
         peptides: For each a key. Hits with the same key are one error repeated, which widens the interval.
         entrapment_ratio: The size of the entrapment database over that of the real one.
         nominal: The FDR at which they were accepted.
+        z: The interval's reach, in standard deviations.
     """
     accepted = len(is_entrapment)
     caught = int(np.count_nonzero(is_entrapment))
@@ -53,8 +59,8 @@ def measure(is_entrapment: np.ndarray, peptides: np.ndarray, entrapment_ratio: f
     clustering = repeats @ repeats / caught if caught else 1
     trials = accepted / clustering
     share = caught / accepted
-    centre = (share + _Z_95**2 / (2 * trials)) / (1 + _Z_95**2 / trials)
-    reach = _Z_95 * np.sqrt(share * (1 - share) / trials + (_Z_95 / (2 * trials)) ** 2) / (1 + _Z_95**2 / trials)
+    centre = (share + z**2 / (2 * trials)) / (1 + z**2 / trials)
+    reach = z * np.sqrt(share * (1 - share) / trials + (z / (2 * trials)) ** 2) / (1 + z**2 / trials)
     shares = np.clip(np.array([share, centre - reach, centre + reach]) * (1 + 1 / entrapment_ratio), 0, 1)
     return Measurement(nominal, accepted, caught, *shares.round(6).tolist())
 
@@ -95,6 +101,20 @@ class Entrapment(NamedTuple):
     audit: Audit
 
 
+def _verdict(level: str, hits: pl.DataFrame, ratio: float, fdr: float) -> Audit:
+    """Judge one level by whether its measured false share is above the FDR."""
+    is_entrapment, keys = map(pl.Series.to_numpy, hits.filter(pl.col("q_value") <= fdr)["is_entrapment", "key"])
+    point = measure(is_entrapment, keys, ratio, fdr)
+    seen = f"{LEVEL_TITLES[level]}: entrapment shows {point.false_share:.1%} false"
+    if measure(is_entrapment, keys, ratio, fdr, _Z_FAILED).low > fdr:
+        wording = "Entrapment shows more false hits than the q-values say, so they cannot be trusted."
+        return Audit("failed", (f"{seen}, clearly more than {fdr:.1%}.",), wording=wording)
+    if point.low > fdr:
+        wording = "Entrapment shows more false hits than the q-values say, but one search can do that by chance."
+        return Audit("inconclusive", (f"{seen}, more than {fdr:.1%}. Repeat it with fresh decoys.",), wording=wording)
+    return Audit()
+
+
 def measure_levels(
     levels: Mapping[str, Ranking], pattern: str, ratio: float, fdr: float, highest_fdr: float
 ) -> Entrapment:
@@ -110,11 +130,5 @@ def measure_levels(
         for rate in sorted({fdr, *(rate for rate in _NOMINAL_RATES if rate <= highest_fdr)}):
             accepted = hits.filter(pl.col("q_value") <= rate)
             curves[level][rate] = measure(accepted["is_entrapment"].to_numpy(), accepted["key"].to_numpy(), ratio, rate)
-    too_high = [
-        f"{LEVEL_TITLES[level]}: entrapment shows {curve[fdr].false_share:.1%} false, clearly more than {fdr:.1%}."
-        for level, curve in curves.items()
-        if curve[fdr].low > fdr
-    ]
-    wording = "Entrapment shows more false hits than the q-values say, so they cannot be trusted."
-    audit = Audit("failed", tuple(too_high), wording=wording) if too_high else Audit()
+    audit = reduce(or_, (_verdict(level, hits, ratio, fdr) for level, hits in targets.items()))
     return Entrapment(curves, _ratio_warnings(targets["peptides"], pattern, ratio), audit)

@@ -86,3 +86,9 @@ def test_the_commands_print_and_plot_the_measurement(entrapped, tmp_path, comman
 @pytest.mark.parametrize("options", ["--entrapment (", "--entrapment-ratio 2", "--entrapment x --entrapment-ratio 0"])
 def test_senseless_entrapment_options_are_refused(tmp_path, options):
     assert cli("rescore", SAMPLES / "run.sqt", "-o", tmp_path, *options.split()).exit_code == 2
+
+
+def test_three_entrapment_hits_that_chance_can_explain_fail_nothing(corpus):
+    results = psmsift.read(corpus / "engines/yeast_cid/tandem.xml.gz", features="basic")
+    summary = psmsift.rescore(results, method="engine", entrapment="^ENTRAP_").summary
+    assert (summary["entrapment"]["at_fdr"]["psms"]["entrapment"], summary["audit"]["verdict"]) == (3, "inconclusive")
