@@ -26,7 +26,7 @@ def protein_links(psms: pl.DataFrame, results: SearchResults, fasta: Fasta | Non
         if results.decoy_pattern == "^" + ADDED_PREFIX:
             loci = pl.concat([loci, loci.with_columns(protein=ADDED_PREFIX + pl.col("protein"))])
         links = _completed(links, loci.unique(_KEY, keep="first"))
-        if len(unplaced := links.filter(pl.col("start").is_null()).select(_KEY).unique()):
+        if len(unplaced := links.filter(pl.col("start").is_null(), pl.col("before").is_null()).select(_KEY).unique()):
             # A peptide lies in its I/L twin's protein where the twin does.
             twins = loci.join(unplaced, "protein", how="semi").with_columns(folded=as_leucine()).drop("sequence")
             twins = unplaced.with_columns(folded=as_leucine()).join(

@@ -19,6 +19,7 @@ from .balance import CLEAR_DEVIATIONS, surprise
 from .ranges import Ranges
 
 _SEARCHED_DEVIATIONS = 5.0  # for the best of many thousands of regions, where chance reaches 4
+_SCORE_DEVIATIONS = 4.5  # for the best of one score's hundreds of ranges
 _EXCESS_OF_A_FEATURE = 1.5  # real decoys differ a little from real targets in their features, and large data shows it
 _EXCESS_OF_A_SCORE = 1.1  # and real decoy databases differ from their targets by a few per cent in size
 _MARKED_PER_DECOY = 10  # honest features of real searches reach 4, since some low targets are right
@@ -72,7 +73,7 @@ class Comparison:
 
     def leak_of_score(self, values: np.ndarray) -> Leak | None:
         """Test a score. This tests jointly all features that it was learned from."""
-        return self._leak(values, _EXCESS_OF_A_SCORE, CLEAR_DEVIATIONS)
+        return self._leak(values, _EXCESS_OF_A_SCORE, _SCORE_DEVIATIONS)
 
     def joint_mark(self, columns: Mapping[str, np.ndarray]) -> tuple[str, str] | None:
         """Name two features whose values mark targets only together, as "found by one engine" and "by the other" do.

@@ -68,7 +68,7 @@ class Screening:
         used = sum(self.scan_order.values())
         texts = {
             "Scan numbers stand in for retention times{}: the best peptides' composition predicts them.": used,
-            "No retention model{}: there are no usable times, and scan numbers follow no elution order.": runs - used,
+            "No retention model{}: too many hits lack a time, and scan numbers follow no elution order.": runs - used,
         }
         return [text.format(f" in {count} runs" if count > 1 else "") for text, count in texts.items() if count]
 

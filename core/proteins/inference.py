@@ -34,6 +34,7 @@ _PSMS_PER_PEPTIDE = 3
 _NON_PARSIMONIOUS_FALSE = 2.6  # per cent, from benchmarks/proteins.py
 _DECOY_PEPTIDE = "decoy_peptide_"
 _UNPAIRED = "No decoy protein could be paired with its target, so proteins get plain target-decoy counting."
+_UNNAMED = "The decoys name no proteins, so each decoy peptide counts as one, which is cautious."
 _TOO_FEW = "There are too few unconnected protein groups to train Barista on, so they are picked instead."
 
 
@@ -107,7 +108,8 @@ class Inference:
         if scored.method == "picked":
             facts["paired_decoy_groups"] = picked.count_paired(groups, self._pairs(groups), self._known_targets(groups))
             if facts["decoy_groups"] and not facts["paired_decoy_groups"]:
-                warnings += (_UNPAIRED,)
+                is_unnamed = groups.members.filter("is_decoy")["accession"].str.starts_with(_DECOY_PEPTIDE).all()
+                warnings += (_UNNAMED if is_unnamed else _UNPAIRED,)
         psm_counts = np.bincount(psm_peptides.drop_nulls(), minlength=len(scored.sequences))
         sequences, reranked = scored.sequences, None
         if ranking and scored.peptide_scores is not None:
