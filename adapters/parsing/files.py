@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain, islice
@@ -13,11 +14,10 @@ import polars as pl
 
 from ...core.progress import BYTES, step
 from ...schemas.errors import InputError
-from .packing import DAMAGE, PACKED_SUFFIXES, packing_of, unpacked
+from .packing import DAMAGE, PACKED_SUFFIXES, packing_of, require_modest_growth, unpacked
 
 LONGEST_LINE = 16 * 2**20
-MOST_EXPANSION = 300  # real files unpack to under 50 times their size
-_EXPANSION_GRACE = 32 * 2**20
+_USUAL_EXPANSION = 30
 _BLOCK = 2 * 2**20
 
 _NOT_TEXT = {  # by the first bytes: problem and remedy
@@ -50,8 +50,12 @@ def run_names(locations: pl.Series) -> dict[str, str]:
     return runs if len(set(runs.values())) == len(runs) else {location: location for location in runs}
 
 
-def byte_blocks(path: Path, size: int = _BLOCK) -> Iterator[bytes]:
-    """Yield the file's content, unpacked if it is packed."""
+def byte_blocks(path: Path, size: int = _BLOCK, is_rehearsal: bool = False) -> Iterator[bytes]:
+    """Yield the file's content, unpacked if it is packed.
+
+    One that grows unusually is first unpacked to its end without keeping anything, so that a refusal costs no memory.
+    """
+    is_rehearsed = is_rehearsal
     packing = None
     try:
         with path.open("rb") as raw, step(f"Reading {path.name}", path.stat().st_size, BYTES) as advance:
@@ -60,12 +64,11 @@ def byte_blocks(path: Path, size: int = _BLOCK) -> Iterator[bytes]:
             total = 0
             while block := stream.read(size):
                 total += len(block)
-                if packing and total > MOST_EXPANSION * raw.tell() + _EXPANSION_GRACE:
-                    raise InputError(
-                        f"unpacks to over {MOST_EXPANSION} times its size, which no search result does",
-                        "If you trust the file, unpack it first.",
-                        path,
-                    )
+                if packing:
+                    require_modest_growth(total, raw.tell(), path)
+                if packing and not is_rehearsed and total > max(_USUAL_EXPANSION * raw.tell(), _BLOCK):
+                    deque(byte_blocks(path, is_rehearsal=True), maxlen=0)
+                    is_rehearsed = True
                 yield block
                 advance(raw.tell() if raw.seekable() else 0)
     except (*DAMAGE, OSError) as error:

@@ -34,7 +34,16 @@ _MAGIC = {
     "zstd": rb"\x28\xb5\x2f\xfd",
     "zip": rb"PK\x03\x04",
 }
+MOST_EXPANSION = 300  # real files unpack to under 50 times their size
+_EXPANSION_GRACE = 32 * 2**20
 _ZSTD_STEP = 4_096  # packed bytes at a time, which bounds what one step can unpack to
+
+
+def require_modest_growth(size: int, packed_size: int, path: Path) -> None:
+    """Refuse a file that unpacks to far more than any search result does, before it fills the memory."""
+    if size > MOST_EXPANSION * packed_size + _EXPANSION_GRACE:
+        problem = f"unpacks to over {MOST_EXPANSION} times its size, which no search result does"
+        raise InputError(problem, "If you trust the file, unpack it first.", path)
 
 
 def packing_of(raw: BufferedReader) -> str | None:
@@ -75,6 +84,7 @@ def _only_member(raw: BufferedReader, path: Path) -> Any:
             "Unpack it, or save it as tab-separated text.",
             path,
         )
+    require_modest_growth(members[0].file_size, members[0].compress_size, path)
     try:
         return archive.open(members[0])
     except (RuntimeError, NotImplementedError):
