@@ -1,6 +1,7 @@
 """Find each hit's spectrum in the user's peak lists, and prove the pairing by precursor m/z."""
 
 import os
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -24,10 +25,13 @@ from .reader import SUFFIXES, read_spectra
 
 _SPELLINGS = (".mgf", ".ms2", ".mzML", ".mzXML", ".MGF", ".mzml", ".mzxml")
 _ENDINGS = tuple(suffix + packing for suffix in SUFFIXES for packing in ("", *PACKED_SUFFIXES))
+# What FragPipe, MetaMorpheus, converters and vendors put after a run's name.
+_ADDITION = re.compile(r"(?:[-_.](?:(?:un)?calibrated|calib|averaged|centroided|diatracer|q[123]|d|wiff))+$")
 _MOST_NAMED = 3
 _SAME_MZ = 0.02
 _SAME_DIGITS = 1e-4  # by chance, under one hit in twenty has a precursor this near in a run of 200,000 spectra
 _SAME_WINDOW = 4.0  # engines may correct the isotope peak, or search another precursor of the isolation window
+_MINUTE = 60
 
 
 class _Pairing(NamedTuple):
@@ -59,8 +63,11 @@ class PeakLists:
         self._readings: dict[Path, Callable[[], DeferredSpectra]] = {}
 
     def named(self, names: set[str]) -> list[Path]:
-        """List the files that bear one of these names, in lower case, or else all."""
-        return [file for file in self.files if run_name(file).lower() in names] or self.files
+        """List the files that bear one of these names, in lower case, if need be without a pipeline's addition."""
+        bare = {_ADDITION.sub("", name) for name in names}
+        own = {file: run_name(file).lower() for file in self.files}
+        exact = [file for file, name in own.items() if name in names]
+        return exact or [file for file, name in own.items() if _ADDITION.sub("", name) in bare]
 
     def read(self, file: Path) -> DeferredSpectra:
         """Return a file's spectra."""
@@ -69,7 +76,7 @@ class PeakLists:
     @contextmanager
     def reading_ahead(self, results: Path) -> Iterator[None]:
         """Read the peak list on another thread while the block reads these results, if it is plain which one it is."""
-        likely = self.named({run_name(results).lower()})
+        likely = self.named({run_name(results).lower()}) or self.files
         if len(likely) != 1 or thread_count() == 1:
             yield
             return
@@ -108,18 +115,36 @@ def _ways_to_pair(psms: pl.DataFrame, table: pl.DataFrame) -> Iterator[tuple[pl.
             yield numbers - 1, positions
 
 
+def _reach(table: pl.DataFrame) -> pl.Series:
+    """Tell for each spectrum how far from its precursor's m/z a hit's may be.
+
+    That is its isolation window, if it is wide. A DIA run that does not state its windows shows them by repeating a few
+    evenly spread values.
+    """
+    mz = table["precursor_mz"]
+    reach = table["reach"] if "reach" in table else pl.repeat(None, len(table), dtype=pl.Float64, eager=True)
+    centres = np.unique(mz.to_numpy())
+    if 1 < len(centres) <= len(mz) / 2:
+        steps = np.diff(centres)
+        halves = np.maximum(np.r_[steps[0], steps], np.r_[steps, steps[-1]]) / 2
+        reach = reach.fill_null(pl.Series(halves[np.searchsorted(centres, mz.to_numpy())]))
+    return (reach.fill_null(0) + 1).clip(_SAME_WINDOW)  # the monoisotopic peak may lie just outside
+
+
 def _pair(psms: pl.DataFrame, spectra: AnySpectra) -> _Pairing:
     best = _Pairing(pl.repeat(None, len(psms), dtype=pl.Int64, eager=True), 0.0, 0.0)
+    reach = _reach(spectra.table)
     for ours, theirs in _ways_to_pair(psms, spectra.table):
         usable = (theirs.is_unique() & theirs.is_not_null()).arg_true()
         if not ours.count() or usable.is_empty():
             continue
         rows = ours.replace_strict(theirs.gather(usable), usable, default=None, return_dtype=pl.Int64)
         gap = (psms["mz"] - spectra.table["precursor_mz"].gather(rows)).abs().fill_null(np.inf)
-        close, exact = (float((gap <= limit).sum()) / len(psms) for limit in (_SAME_WINDOW, _SAME_MZ))
+        is_close = (gap <= reach.gather(rows)).fill_null(False)
+        close, exact = (float(each.sum()) / len(psms) for each in (is_close, gap <= _SAME_MZ))
         if close + exact > best.close + best.exact:
             # Without a measured precursor, a fixed modification that is not yet known must not cost the spectrum.
-            fits = (gap <= _SAME_WINDOW) | psms["observed_mass"].is_null()
+            fits = is_close | psms["observed_mass"].is_null()
             best = _Pairing(rows.set(~fits, None), close, exact)  # pyright: ignore[reportArgumentType]
         if best.exact == 1:
             break
@@ -141,15 +166,27 @@ def _find(
     psms: pl.DataFrame, names: set[str], peak_lists: PeakLists, results: SearchResults
 ) -> tuple[Path, AnySpectra, _Pairing]:
     needed = 0.9 if psms["observed_mass"].count() else 0.5
-    misses = []
-    for file in peak_lists.named(names):
+    named = peak_lists.named(names)
+    misses, fitting = [], []
+    for file in named or peak_lists.files:
         spectra = peak_lists.read(file)
         pairing = _pair(psms, spectra)
         if pairing.close < needed and psms["observed_mass"].count():
             pairing = max(pairing, _pair_by_precursor(psms, spectra), key=lambda each: each.close)
-        if pairing.close >= needed:
+        if pairing.close < needed:
+            misses.append((pairing.close, file, pairing.by_precursor))
+        elif named or pairing.exact > needed / 2:
             return file, spectra, pairing
-        misses.append((pairing.close, file, pairing.by_precursor))
+        else:  # in DIA every run has the same window at each scan, so this proves nothing
+            fitting.append((file, spectra, pairing))
+    if len(fitting) > 1:
+        raise InputError(
+            f"its run {psms['run'][0]} fits both {fitting[0][0].name} and {fitting[1][0].name}",
+            "Name each peak list after its run.",
+            results.path,
+        )
+    if fitting:
+        return fitting[0]
     share, file, by_precursor = max(misses)
     if by_precursor and share > 0.5:
         raise InputError(
@@ -166,25 +203,49 @@ def _find(
     )
 
 
+def _names(run: str, results: SearchResults) -> set[str]:
+    return {run.lower(), run_name(results.spectra_files.get(run) or run).lower()}
+
+
+def precursor_masses(results: SearchResults, peak_lists: PeakLists) -> np.ndarray | None:
+    """Look up the neutral mass of each hit's precursor by its scan alone, in the first run whose peak list is plain."""
+    psms = results.psms
+    for run in psms["run"].unique(maintain_order=True):
+        if len(files := peak_lists.named(_names(run, results)) or peak_lists.files) == 1:
+            table = peak_lists.read(files[0]).table.drop_nulls("scan").unique("scan")
+            mz = pl.col("scan").replace_strict(table["scan"], table["precursor_mz"], default=None)
+            return psms.select(pl.when(pl.col("run") == run).then((mz - PROTON) * pl.col("charge"))).to_numpy()[:, 0]
+    return None
+
+
+def _with_listed_times(results: SearchResults, listed: pl.Series) -> SearchResults:
+    """Fill in the hits' times from their spectra. Those of an engine that copied minutes as they stood give way."""
+    ratios = (listed / results.psms["retention_time"]).drop_nulls().to_numpy()
+    if len(ratios) and round(float(np.median(ratios)), 0) == _MINUTE:
+        results = results.with_columns(pl.col("retention_time") * _MINUTE)
+        results = results.with_note("The times are minutes, as the spectra show")
+    return results.with_columns(pl.col("retention_time").fill_null(listed))
+
+
 def with_spectra(results: SearchResults, peak_lists: PeakLists) -> SearchResults:
     """Attach spectra, and take from them their ids, and the times and precursor masses that the hits lack.
 
-    A run's file is the one with its name or, if there is none, the first whose precursors fit.
+    A run's file is the one with its name or, if there is none, the one whose precursors fit.
     """
     psms = results.psms
     if psms.is_empty():
         return results
     keys = psms.select("run", "native_id", "title", "scan", "observed_mass", mz=precursor_mz())
     if keys["mz"].has_nulls():
-        expected = pl.Series(peptide_masses(psms["peptide"])).fill_nan(None) / psms["charge"].abs() + PROTON
+        masses = psms["calculated_mass"].fill_null(pl.Series(peptide_masses(psms["peptide"])).fill_nan(None))
+        expected = masses / psms["charge"].abs() + PROTON
         keys = keys.with_columns(pl.col("mz").fill_null(expected))
     rows = np.full(len(psms), -1)
     is_listed = np.zeros(len(psms), bool)
     parts = []
     locations = {}
     for (run,), hits in keys.with_row_index().group_by("run", maintain_order=True):
-        names = {run.lower(), run_name(results.spectra_files.get(run) or run).lower()}
-        file, spectra, pairing = _find(hits, names, peak_lists, results)
+        file, spectra, pairing = _find(hits, _names(run, results), peak_lists, results)
         paired = pairing.rows
         if pairing.by_precursor:
             results = results.with_note(f"The scan numbers do not fit {file.name}, so hits are paired by precursor m/z")
@@ -203,7 +264,6 @@ def with_spectra(results: SearchResults, peak_lists: PeakLists) -> SearchResults
         native_id=pl.coalesce(found["native_id"], pl.when(pl.Series(is_listed)).then(own_id), UNPAIRED + own_id),
         scan=pl.col("scan").fill_null(found["scan"]),
         title=pl.col("title").fill_null(found["title"]),
-        retention_time=pl.col("retention_time").fill_null(found["retention_time"]),
         observed_mass=pl.col("observed_mass").fill_null(
             found["precursor_mz"] * psms["charge"].abs() - PROTON * psms["charge"]
         ),
@@ -212,6 +272,7 @@ def with_spectra(results: SearchResults, peak_lists: PeakLists) -> SearchResults
     results = replace(
         results, psms=psms, spectra=spectra, spectra_files=files, states_native_ids=True, has_peak_lists=True
     )
+    results = _with_listed_times(results, found["retention_time"])
     results = results.with_note(f"Spectra: {', '.join(dict.fromkeys(Path(each).name for each in locations.values()))}")
     if row.has_nulls():
         return results.with_warning(

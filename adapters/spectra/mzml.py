@@ -130,8 +130,8 @@ class _Reader:
             native_id=text_attribute("id"),
             window=_value(precursor, "MS:1000828"),
             window_above=_value(precursor, "MS:1000829"),
-            time=_value(own, *_TIMES),
-            is_in_minutes=_is_in_minutes(own),
+            time=_value(heads, *_TIMES),  # version 1.0 has it after the precursors
+            is_in_minutes=_is_in_minutes(heads),
             ion_mobility=_value(heads, *(_MOBILITY if heads.str.contains("MS:1002[48]").any() else ())),
             mz=_value(precursor, "MS:1000744", f"accession{_IS}MS:1000040", "MS:1000827"),  # 1.0 has the second
             charge=_value(precursor, "MS:1000041"),
