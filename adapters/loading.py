@@ -14,12 +14,13 @@ from ..schemas.results import SearchResults
 from ..schemas.spectra import AnySpectra
 from . import registry
 from .parsing.files import ends_mid_line
-from .spectra.linking import PeakLists, with_note_on_peak_lists, with_spectra
+from .spectra.linking import PeakLists, precursor_masses, with_note_on_peak_lists, with_spectra
 from .spectra.reader import read_spectra
 from .steps import labels, masses
 from .steps.checks import with_standard_columns
 from .steps.decoy_ratio import with_ratio
-from .steps.features import with_enzyme, with_features, with_ion_features
+from .steps.features import with_enzyme, with_features, with_ion_features, with_missing_enzyme_features
+from .steps.isotope_labels import with_isobaric_label
 from .steps.main_score import with_checked_score
 from .steps.mobility import with_ion_mobility
 from .steps.overrides import with_engine_score
@@ -72,11 +73,15 @@ def read_file(path: Path, options: ReadOptions) -> SearchResults:
         halves = (_parse(half, registry.detect(half)) for half in options.decoy)
         results = labelled(_parse(path, file_format), list(halves), options)
         if file_format.mixes_precursors:
-            results = with_distinct_precursors(results)
+            is_foreign = results.score_name != "engine_score"  # in our own files, the precursors have been told apart
+            results = with_distinct_precursors(results, are_declared=file_format.name == "pepxml" and is_foreign)
         results = with_checked_score(results, is_overridden=options.engine_score is not None)
 
         fixed = parse_fixed_modifications(options.fixed_modifications)
-        results = masses.with_fixed(with_declared_sites(results), fixed, "as given")
+        results = with_declared_sites(results)
+        if results.omits_isobaric_label:
+            results = with_isobaric_label(results, fixed, precursor_masses(results, peak_lists))
+        results = masses.with_fixed(results, fixed, "as given")
         if options.spectra:
             log.info("Reading the spectra of %s", path.name)
             results = with_spectra(results, peak_lists)
@@ -87,6 +92,8 @@ def read_file(path: Path, options: ReadOptions) -> SearchResults:
     results = with_enzyme(masses.checked(with_ion_mobility(results)), options.enzyme)
 
     results = with_features(results, file_format.features(results))
+    if file_format.name == "pin":
+        results = with_missing_enzyme_features(results)
     if options.decoy:
         results = without_unequal_features(results)
     results = with_ion_features(results, options)

@@ -62,7 +62,7 @@ _SEQUEST_SCORES = (
     Score("sprank", "rank", "MS:1001217", "SEQUEST:PeptideRankSp", ("sp rank",)),
 )
 _TANDEM_SCORES = (
-    Score("expect", "evalue", "MS:1001330", "X!Tandem:expect"),
+    Score("expect", "evalue", "MS:1001330", "X!Tandem:expect", ("E-Value",)),
     Score("hyperscore", "higher", "MS:1001331", "X!Tandem:hyperscore"),
     Score("nextscore", "detail"),
     *(Score(f"{series}{what}", "detail") for series in "abcxyz" for what in ("score", "ions")),
@@ -205,7 +205,8 @@ MSAMANDA = Engine(
     ("MS:1002336", "Amanda"),
     (
         Score("amanda score", "higher", "MS:1002319", "Amanda:AmandaScore"),
-        Score("nr of matched peaks", "detail"),
+        *(Score(name, "detail") for name in ("nr of matched peaks", "number of considered fragment ions")),
+        *(Score(name, "detail") for name in ("binom score", "assigned intensity fraction", "avg ms2 error[ppm]")),
     ),
 )
 ANDROMEDA = Engine(
@@ -220,11 +221,21 @@ ANDROMEDA = Engine(
         ),
     ),
 )
+OPENMS = Engine(
+    "SimpleSearchEngine",
+    "X! Tandem",
+    None,
+    (
+        Score("hyperscore", aliases=("ln(hyperscore)",)),
+        *(Score(name, "detail") for name in ("fragment_mz_error_median_ppm", "longest_peptide_ion_sequence")),
+        *(Score(f"matched_{end}_ions_fraction", "detail") for end in ("prefix", "suffix")),
+    ),
+)
 UNKNOWN_ENGINE = Engine("unknown engine", "SEQUEST", None, ())
 
 ENGINES = (
     MSFRAGGER, XTANDEM, COMET, PROLUCID, SEQUEST, TIDE, MASCOT, MSGF, OMSSA, MYRIMATCH, INSPECT, METAMORPHEUS,
-    SPECTRAST, SAGE, MSAMANDA, ANDROMEDA,
+    SPECTRAST, SAGE, MSAMANDA, ANDROMEDA, OPENMS,
 )  # fmt: skip
 
 

@@ -114,6 +114,11 @@ class SearchResults:
     states_native_ids: bool = field(default=False, repr=False)  # they are the peak list's own, not made from scans
     origins: tuple[tuple[str, str], ...] = field(default=(), repr=False)  # location and format, if not this file
     has_peak_lists: bool = field(default=False, repr=False)  # the spectra were read from spectra_files
+    omits_isobaric_label: bool = field(default=False, repr=False)  # from its peptides and from both their masses
+    reporter_channels: int = field(default=0, repr=False)  # how many reporter ions it lists
+    declares_score: bool = field(
+        default=False, repr=False
+    )  # it says which score ranks its hits, and in which direction
     risks: tuple[tuple[Risk, str], ...] = field(default=(), repr=False)  # the warnings that bear on the error rate
 
     def with_columns(self, *columns: pl.Expr | pl.Series, **named: pl.Expr | pl.Series) -> "SearchResults":
@@ -128,8 +133,8 @@ class SearchResults:
         return replace(self, psms=self.psms.filter(~mask), dropped=self.dropped + Counter({reason: int(mask.sum())}))
 
     def with_note(self, note: str) -> "SearchResults":
-        """Return a copy with one more note on what was inferred."""
-        return replace(self, notes=(*self.notes, note))
+        """Return a copy with one more note on what was inferred, unless that is empty or there already."""
+        return replace(self, notes=(*self.notes, note)) if note and note not in self.notes else self
 
     def with_warning(self, warning: str, verdict: Risk | None = None) -> "SearchResults":
         """Return a copy with one more warning. One that bears on the error rate names the verdict that it leads to."""

@@ -4,19 +4,20 @@ OpenMS reads the peptides, whose notation is its own. The XML goes the way of al
 """
 
 import re
+from collections import Counter
 from functools import lru_cache
 from itertools import zip_longest
 from pathlib import Path
 
 import polars as pl
 
-from ...schemas.engines import engine_named
+from ...schemas.engines import ENGINES, XTANDEM, engine_named
 from ...schemas.enzymes import find_enzyme
 from ...schemas.masses import PROTON
 from ...schemas.parameters import SearchParameters
 from ...schemas.peptidoform import peptide_masses, with_shifts
 from ...schemas.results import SearchResults
-from ..parsing.fields import count_in, parse_integers, parse_numbers
+from ..parsing.fields import count_in, parse_integers, parse_numbers, refuse_crosslinks
 from ..parsing.files import run_name
 from ..parsing.loci import with_descriptions, with_loci
 from ..parsing.notation import flank, with_proforma
@@ -55,6 +56,23 @@ def _user_params(element: Element) -> dict[str, str]:
     return {each.get("name", ""): each.get("value", "") for each in element.iterfind("{*}UserParam")}
 
 
+@lru_cache(maxsize=10_000)
+def _score_name(stated: str, is_higher_better: bool | None = None) -> str:
+    """Name a score as its engine does.
+
+    OpenMS often calls the main one by the engine's name, and adds ``_score`` once another has taken its place. Of
+    X!Tandem's two scores, that is the hyperscore, unless the file says that lower is better.
+    """
+    name = stated.removesuffix("_score")
+    engine = engine_named(name)
+    if name.lower() != engine.name.lower().replace("!", "") and name.lower() != engine.name.lower():
+        return name if any(each.score(name) for each in ENGINES) else stated
+    if is_higher_better is None:
+        is_higher_better = engine is XTANDEM or engine.scores[0].kind == "higher"
+    kind = "higher" if is_higher_better else "evalue"
+    return next((score.name for score in engine.scores if score.kind == kind), stated)
+
+
 class _Document:
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -63,6 +81,8 @@ class _Document:
         self.accessions: dict[str, str] = {}
         self.files: list[str] = []  # of the present run
         self.spectra_files: dict[str, str] = {}
+        self.origins: dict[str, str] = {}
+        self.declared: Counter[tuple[str, bool]] = Counter()  # each main score, and whether higher is better
         self.lists = 0
         self.loci: list[tuple[str | None, ...]] = []
         self.descriptions: dict[str, str] = {}
@@ -89,37 +109,40 @@ class _Document:
         self.descriptions[element.attrib["accession"]] = _user_params(element).get("Description", "")
 
     def on_proteins(self, element: Element) -> None:
-        listed = _user_params(element).get("spectra_data", "").strip("[]")
+        values = _user_params(element)
+        listed = values.get("spectra_data", "").strip("[]") or values.get("file_origin", "")
         self.files = [name.strip() for name in listed.split(",") if name.strip()]
 
-    def _run(self, element: Element) -> str:
-        if not self.files:
+    def _run(self, values: dict[str, str]) -> str:
+        """Name a spectrum's run: after its peak list or, in a merged file that names none, its file of origin."""
+        file = self.files[int(values.get("id_merge_index", 0))] if self.files else values.get("file_origin")
+        if not file:
             return run_name(self.path)
-        file = self.files[int(_user_params(element).get("id_merge_index", 0))]
+        if file.lower().endswith(".idxml"):
+            return run_name(file) if self.origins.setdefault(run_name(file), file) == file else file
         return run_name(file) if self.spectra_files.setdefault(run_name(file), file) == file else file
-
-    def _score_name(self, stated: str) -> str:
-        """Name a score as its engine does. OpenMS often calls the main one by the engine's name."""
-        engine = engine_named(stated)
-        is_engines_name = stated.removesuffix("_score").lower() in (
-            engine.name.lower(),
-            engine.name.lower().replace("!", ""),
-        )
-        return engine.scores[0].name if is_engines_name and engine.scores else stated
 
     def on_spectrum(self, element: Element) -> None:
         self.software.add(element.getparent().get("search_engine", ""))
         self.lists += 1
+        is_higher_better = element.get("higher_score_better") not in ("false", "0")
+        main = _score_name(element.attrib["score_type"], is_higher_better)
+        if main:
+            self.declared[main, is_higher_better] += 1
+        place = f"rt={element.get('RT')} mz={element.get('MZ')}" if element.get("RT") and element.get("MZ") else ""
         spectrum = {
-            "run": self._run(element),
-            "native_id": element.get("spectrum_reference") or f"rt={element.attrib['RT']} mz={element.attrib['MZ']}",
+            "run": self._run(_user_params(element)),
+            "native_id": element.get("spectrum_reference") or place or f"query={self.lists}",
             "mz": element.get("MZ"),
             "retention_time": element.get("RT"),
             "hit_list": self.lists,
         }
         for rank, hit in enumerate(element.iterfind("{*}PeptideHit"), 1):
-            values = _user_params(hit) | {element.attrib["score_type"]: hit.attrib["score"]}
-            row = spectrum | {RAW + self._score_name(name): value for name, value in values.items()}
+            values = _user_params(hit)
+            if "xl_type" in values:
+                refuse_crosslinks(pl.DataFrame({"line": [hit.sourceline]}), self.path)
+            row = spectrum | {RAW + _score_name(name): value for name, value in values.items()}
+            row[RAW + main] = hit.attrib["score"]
             row.update(
                 line=hit.sourceline,
                 engine_rank=str(rank),
@@ -171,4 +194,8 @@ def parse(path: Path) -> SearchResults:
         states_native_ids=True,
     )
     results = with_descriptions(with_loci(results, document.loci), document.descriptions.items())
-    return with_scores(results, "\n".join(sorted(document.software)))
+    return with_scores(
+        results,
+        "\n".join(sorted(document.software)),
+        declared=max(document.declared, key=document.declared.__getitem__, default=None),
+    )

@@ -1,4 +1,4 @@
-"""Read MaxQuant's msms.txt. It omits fixed modifications, which its masses then show."""
+"""Read MaxQuant's msms.txt. It omits fixed modifications and labels, which its masses or the spectra then show."""
 
 from pathlib import Path
 
@@ -12,25 +12,29 @@ from ..parsing.files import run_name
 from ..parsing.notation import with_proforma
 from ..parsing.scores import raw_columns, with_scores
 from ..parsing.titles import named_by_scan
+from ..parsing.unknown_modifications import with_shifts_for_unknown_names
+from ..steps.isotope_labels import with_metabolic_labels
 
 _NUMBERS = ("mass", "mass error [ppm]", "retention time")
 _NEEDED = ("raw file", "scan number", "charge", *_NUMBERS, "modified sequence", "proteins", "score", "reverse")
+_ALIASES = {"decoy": "reverse"}  # since version 2.8
+# The others, such as GlyGly and cit, follow from the masses.
 _SHORT_NAMES = {"ac": "Acetyl", "ox": "Oxidation", "ph": "Phospho", "de": "Deamidated", "Deamidation": "Deamidated"}
 
 
 def _peptide(text: pl.Expr) -> pl.Expr:
     """Rewrite ``_(Acetyl (Protein N-term))AM(Oxidation (M))K_``, and the older ``_(ac)AM(ox)pSK_``, as ProForma."""
-    text = text.str.strip_chars("_").str.replace_all(r"\(([^()\s]+)(?: \([^()]*\))?\)", "[$1]")
-    text = text.str.replace_all(r"(^|[A-Z\]])p([STY])", "$1$2[Phospho]").str.replace_all(
-        r"(\])p([STY])", "$1$2[Phospho]"
-    )
+    name_and_sites = r"\(((?:[^()]|\([^()]*\))+?)(?: \([^()]*\))?\)"
+    text = text.str.strip_chars("_").str.replace_all(name_and_sites, "[$1]")
+    text = text.str.replace_all(r"(\[[^\]]*\])|p([STY])", "$1$2<$2>").str.replace_all("<>", "", literal=True)
+    text = text.str.replace_all("<[STY]>", "[Phospho]")
     text = text.str.replace_many({f"[{short}]": f"[{name}]" for short, name in _SHORT_NAMES.items()})
     return text.str.replace(r"^((?:\[[^\]]+\])+)", "$1-").str.replace("_[", "-[", literal=True)
 
 
 def parse(path: Path) -> SearchResults:
     """Read a MaxQuant msms.txt file into the PSM table."""
-    rows = read_columns(path, _NEEDED, "MaxQuant").rename({"scan number": "scan"})
+    rows = read_columns(path, _NEEDED, "MaxQuant", aliases=_ALIASES).rename({"scan number": "scan"})
     rows = parse_integers(rows, {"scan": "Scan number", "charge": "Charge"}, path, required=True)
     rows = parse_numbers(rows, {name: name for name in _NUMBERS}, path)
     rows = rows.with_columns(
@@ -47,5 +51,18 @@ def parse(path: Path) -> SearchResults:
         hit_list="line",
         engine_rank=pl.lit(1),
     )
-    results = SearchResults(with_proforma(rows, path), path, "maxquant", "", decoy_rule="the Reverse column")
+    rows, note = with_shifts_for_unknown_names(rows)
+    results = SearchResults(
+        with_proforma(rows, path),
+        path,
+        "maxquant",
+        "",
+        decoy_rule="the Reverse column",
+        omits_isobaric_label=True,
+        reporter_channels=rows.select(pl.col(r"^reporter intensity \d+$")).width,
+    ).with_note(note)
+    if "labeling state" in rows:
+        results = with_metabolic_labels(
+            results, is_heavy=rows["labeling state"].str.contains("^[1-9]").fill_null(False)
+        )
     return with_scores(results, ANDROMEDA.name)

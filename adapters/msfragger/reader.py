@@ -16,8 +16,17 @@ from ..parsing.titles import named_by_scan
 
 _WHOLE = ("scannum", "charge", "hit_rank")
 _NUMBERS = ("precursor_neutral_mass", "calc_neutral_pep_mass", "retention_time")
-_NEEDED = (*_WHOLE, *_NUMBERS, "peptide", "peptide_prev_aa", "peptide_next_aa", "modification_info", "hyperscore")
-_RENAMED = {
+_NEEDED = (
+    *_WHOLE,
+    *_NUMBERS,
+    "peptide",
+    "peptide_prev_aa",
+    "peptide_next_aa",
+    "modifications",
+    "hyperscore",
+    "proteins",
+)
+_ALIASES = {
     "expectscore": "expect",
     "num_matched_ions": "matched_ions",
     "tot_num_ions": "total_ions",
@@ -29,11 +38,11 @@ _ENTRY = r"(?:(?P<at>\d{1,4})[A-Z]|(?P<end>[NC])-term)\((?P<mass>-?\d+\.?\d*)\)"
 
 def parse(path: Path) -> SearchResults:
     """Read an MSFragger tsv file into the PSM table."""
-    rows = read_columns(path, _NEEDED, "MSFragger")
-    rows = rows.rename({old: new for old, new in _RENAMED.items() if old in rows and new not in rows})
+    rows = read_columns(path, _NEEDED, "MSFragger", ["alternative_proteins"], _ALIASES)
     rows = parse_integers(rows, {name: name for name in _WHOLE}, path, required=True).rename({"scannum": "scan"})
     rows = parse_numbers(rows, {name: name for name in (*_NUMBERS, "ion_mobility") if name in rows}, path)
-    descriptions = (pl.col("proteins") if "proteins" in rows else pl.lit(None, pl.String)).str.split(";")
+    descriptions = pl.concat_str("proteins", "alternative_proteins", separator="@@", ignore_nulls=True)
+    descriptions = descriptions.str.replace_all("@@", ";", literal=True).str.split(";")
     rows = with_listed_sites(rows, _ENTRY, path).with_columns(
         *raw_columns(rows, MSFRAGGER),
         pl.col("^ion_mobility$").alias(ION_MOBILITY),
@@ -45,7 +54,9 @@ def parse(path: Path) -> SearchResults:
         before=flank(pl.col("peptide_prev_aa")),
         after=flank(pl.col("peptide_next_aa")),
         # A description may hold "; " too, but no accession starts with a blank.
-        proteins=descriptions.list.eval(pl.element().str.extract(r"^(\S+)").drop_nulls()),
+        proteins=descriptions.list.eval(pl.element().str.extract(r"^(\S+)").drop_nulls()).list.unique(
+            maintain_order=True
+        ),
         engine_rank="hit_rank",
     )
     rows = rows.with_columns(hit_list=pl.col("line").min().over(*SPECTRUM_KEY, "observed_mass"))

@@ -13,7 +13,7 @@ import polars as pl
 from ...schemas.errors import InputError
 from ...schemas.ragged import offsets_within
 from .fields import refuse_rows, split_fields
-from .files import line_table, text_blocks
+from .files import ends_mid_line, line_table, text_blocks
 
 _MOST_TITLE_LINES = 50
 _SPILL = "\x1f"  # stands in for the tabs between surplus fields
@@ -98,20 +98,53 @@ def read_delimited(path: Path, is_header: Callable[[list[str]], bool]) -> tuple[
     return [], (Block(*block) for block in chain([(first_line, text)], blocks))
 
 
-def read_columns(path: Path, needed: Sequence[str], program: str) -> pl.DataFrame:
-    """Read a table as text columns with lower-case names, and ``line``. Empty fields are null."""
-    header, blocks = read_delimited(path, lambda names: len(set(needed) & set(names)) > len(needed) / 2)
-    names = [name.lower() for name in header]
+def read_columns(
+    path: Path,
+    needed: Sequence[str],
+    program: str,
+    optional: Sequence[str] = (),
+    aliases: Mapping[str, str] | None = None,
+) -> pl.DataFrame:
+    """Read a table as text columns with lower-case names, and ``line``. Empty fields are null.
+
+    Args:
+        path: The file.
+        needed: The columns that it must have.
+        program: What writes it, for messages.
+        optional: Columns that are all null if it lacks them.
+        aliases: Our name for each column that some version of the program calls otherwise.
+    """
+
+    def ours(names: list[str]) -> list[str]:
+        renamed = {theirs: name for theirs, name in (aliases or {}).items() if name not in names}
+        return [renamed.get(name, name) for name in names]
+
+    header, blocks = read_delimited(path, lambda names: len(set(needed) & set(ours(names))) > len(needed) / 2)
+    names = ours([name.lower() for name in header])
     if missing := [name for name in needed if name not in names]:
         raise InputError(f"the header has no column {missing[0]}", f"Give the file that {program} wrote.", path, 1)
     taken = ["line", "text", "surplus"]
     names = [f"{name} {at}" if name in (*taken, *names[:at]) else name for at, name in enumerate(names)]
     rows = split_fields(pl.concat(block.lines() for block in blocks), [*names, "surplus"])
+    last = max(needed, key=names.index) if _is_trimmed(rows, names, path) else names[-1]
     refuse_rows(
         rows,
-        pl.col(names[-1]).is_null() | pl.col("surplus").str.contains(r"\S").fill_null(False),
+        pl.col(last).is_null() | pl.col("surplus").str.contains(r"\S").fill_null(False),
         path,
         lambda _: f"expected {len(names)} fields as in the header",
         "Mend or remove the line; if it is the last line, the file may be truncated.",
     )
-    return rows.select("line", *(pl.col(name).str.strip_chars().replace("", None) for name in names))
+    absent = (pl.lit(None, pl.String).alias(name) for name in optional if name not in names)
+    return rows.select("line", *(pl.col(name).str.strip_chars().replace("", None) for name in names), *absent)
+
+
+def _is_trimmed(rows: pl.DataFrame, names: Sequence[str], path: Path) -> bool:
+    """Tell whether rows are short because empty last cells were left off, as some editors and programs do.
+
+    One short row among whole ones has rather lost a cell, and so has a last line that is shorter than all others.
+    """
+    is_short = rows[names[-1]].is_null()
+    if not is_short.any() or (is_short.sum() == 1 < len(rows)):
+        return False
+    absent = rows.select(pl.sum_horizontal(pl.col(names).is_null())).to_series().to_numpy()
+    return not (len(rows) > 1 and ends_mid_line(path) and absent[-1] > absent[:-1].max())

@@ -9,14 +9,15 @@ from .fields import refuse_rows, shortened
 from .notation import modified_peptide
 
 # The pattern of one entry has the groups ``mass``, and ``at`` or ``end`` or both.
-COMET_ENTRY = r"(?P<at>\d{1,4})_[SV]_(?P<mass>-?\d+\.?\d*)(?:_(?P<end>[nNcC]))?"  # as in 1_S_229.16_n; Tide's too
+# Comet's and Tide's are like 1_S_229.16_n. In a PEFF search, 3_p_A names the residue that a variant has replaced.
+COMET_ENTRY = r"(?P<at>\d{1,4})_[SVP]_(?P<mass>-?\d+\.?\d*)(?:_(?P<end>[nNcC]))?|[\d-]+_p_[A-Z*]*"
 
 
 def _peptide(sequence: str, listed: str, entry: str) -> str | None:
     if re.sub(entry, "", listed).strip(" ,;-"):
         return None
     shifts = []
-    for found in re.finditer(entry, listed):
+    for found in (found for found in re.finditer(entry, listed) if found["mass"]):
         if found["at"] and not 0 < int(found["at"]) <= len(sequence):
             return None
         at = {"n": 0, "c": len(sequence) + 1}[found["end"].lower()] if found["end"] else int(found["at"])

@@ -70,24 +70,27 @@ def _agreement_with_ranks(table: pl.DataFrame, values: pl.Series) -> float:
     return -float(signs.sum()) / (len(signs) + 5)
 
 
-def _improvised(table: pl.DataFrame, names: Mapping[str, str]) -> Engine:
+def _improvised(table: pl.DataFrame, names: Mapping[str, str], declared: tuple[str, bool] | None) -> Engine:
     """Describe an engine that we do not know.
 
-    Its main score is the one that its ranks follow, or else the best named.
+    Its main score is the one that the file declares, or else the one that its ranks follow, or else the best named.
     """
     ranked = []
     for key, name in names.items():
         values = _numeric(table, key)
-        if values is None or _NOT_A_SCORE.search(name) or UNKNOWN_ENGINE.score(key):
+        is_declared = declared is not None and key == declared[0]
+        if values is None or (not is_declared and (_NOT_A_SCORE.search(name) or UNKNOWN_ENGINE.score(key))):
             continue
         logarithmic = bool(_LOWER_IS_BETTER.search(name) and not _ALREADY_LOGGED.search(name) and (values >= 0).all())
         agreement = _agreement_with_ranks(table, values)
         kind = "evalue" if logarithmic else "lower" if agreement < -0.5 else "higher"
+        if declared and is_declared:
+            kind = "higher" if declared[1] else "evalue" if logarithmic else "lower"
         accession = key if key != name else ""
         can_rank = values.n_unique() > min(10, len(values) // 4)
         wording = (logarithmic, "score" in name.lower(), "psm" in name.lower())
         merit = (can_be_main(name), can_rank, not reveals_label(name), abs(agreement) > 0.8, *wording, abs(agreement))
-        ranked.append((merit, Score(name, kind, accession, name if accession else "")))
+        ranked.append(((is_declared, *merit), Score(name, kind, accession, name if accession else "")))
     scores = [score for _, score in sorted(ranked, reverse=True)]
     return replace(
         UNKNOWN_ENGINE, scores=(*scores[:1], *(score for score in scores[1:] if not reveals_label(score.name)))
@@ -144,10 +147,16 @@ def _with_warning_on_mixed_engines(
     )
 
 
-def with_scores(results: SearchResults, software: str, names: Mapping[str, str] | None = None) -> SearchResults:
+def with_scores(
+    results: SearchResults,
+    software: str,
+    names: Mapping[str, str] | None = None,
+    declared: tuple[str, bool] | None = None,
+) -> SearchResults:
     """Turn the raw columns into score columns and ``engine_score``.
 
-    ``software`` has a line for each program that the file names, and ``names`` the names of accessions.
+    ``software`` has a line for each program that the file names, and ``names`` the names of accessions. A file
+    may have ``declared`` its main score, and whether higher is better.
     """
     table = results.psms
     path = results.path
@@ -159,7 +168,12 @@ def with_scores(results: SearchResults, software: str, names: Mapping[str, str] 
             f"The hits were rescored before ({earlier[0]}); those values are not used as features."
         )
     if engine is UNKNOWN_ENGINE:
-        engine = _improvised(table, {key: name for key, name in names.items() if not name.startswith("psmsift:")})
+        # A q-value cannot be rescored, so it gives way to the score that it took the place of.
+        earlier = [key for key in keys if re.search(r"(?i)score$|expect|e.?value", key) and not reveals_label(key)]
+        declared = None if declared and reveals_label(declared[0]) and earlier else declared
+        usable = {key: name for key, name in names.items() if not name.startswith("psmsift:")}
+        engine = _improvised(table, usable, declared)
+        results = replace(results, declares_score=declared is not None)
     columns: dict[str, str] = {}
     for key in keys:
         score = engine.score(key) or engine.score(names[key])

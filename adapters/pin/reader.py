@@ -27,6 +27,7 @@ from ..parsing.notation import bracketed, split_flanks, with_proforma
 from ..parsing.scores import can_be_main, separation
 from ..parsing.symbols import infer_symbols
 from ..parsing.titles import scan_in
+from ..parsing.unknown_modifications import with_shifts_for_unknown_names
 from ..steps.masses import with_fixed
 from . import columns
 
@@ -228,9 +229,15 @@ def _with_identity(rows: pl.DataFrame, path: Path) -> pl.DataFrame:
     )
 
 
-def _peptides(rows: pl.DataFrame, path: Path) -> pl.DataFrame:
+def _peptides(rows: pl.DataFrame, path: Path) -> tuple[pl.DataFrame, str]:
+    """Rewrite the peptides as ProForma. Also returns a note on unknown modifications, or nothing."""
     symbols = infer_symbols(rows["peptide"], rows["calculated_mass"], (PROTON, 0.0))
-    return with_proforma(rows.select("line", bracketed(rows["peptide"], symbols)), path)
+    written = rows.select("line", "calculated_mass", bracketed(rows["peptide"], symbols))
+    try:
+        return with_proforma(written, path), ""
+    except InputError:  # only now, since the search for unknown names takes time
+        written, note = with_shifts_for_unknown_names(written, (PROTON, 0.0))
+        return with_proforma(written, path), note
 
 
 def _with_neutral_masses(results: SearchResults) -> SearchResults:
@@ -351,6 +358,6 @@ def interpret(rows: pl.DataFrame, weights: dict[str, float], path: Path, opaque:
         )
     if opaque:
         return _with_engine_score(replace(results, psms=_with_identity(rows, path).with_columns(sequence="peptide")))
-    peptides, identified = side_by_side(partial(_peptides, rows, path), partial(_with_identity, rows, path))
-    results = _with_seconds(replace(results, psms=identified.with_columns(peptides)))
+    (peptides, note), identified = side_by_side(partial(_peptides, rows, path), partial(_with_identity, rows, path))
+    results = _with_seconds(replace(results, psms=identified.with_columns(peptides)).with_note(note))
     return _with_engine_score(_with_neutral_masses(_without_false_masses(results)))

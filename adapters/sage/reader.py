@@ -16,6 +16,7 @@ from ..parsing.scores import raw_columns, with_scores
 from ..parsing.titles import scan_in, shortened_id
 
 _NEEDED = ("peptide", "proteins", "filename", "scannr", "rank", "expmass", "calcmass", "charge", "rt", "hyperscore")
+_ROUNDING = 0.02  # in a score, or in Da
 _IS_DECOY = {"-1": True, "1": False, "true": True, "false": False}  # TSV has a label, Parquet a flag
 
 
@@ -26,6 +27,32 @@ def _read_rows(path: Path) -> pl.DataFrame:
     if missing := [name for name in (*_NEEDED, "is_decoy") if name not in table]:
         raise InputError(f"has no column {missing[0]}", "Give the file that Sage wrote.", path)
     return table.cast(pl.String).rename({"is_decoy": "label"}).with_row_index("line", 1)
+
+
+def _with_second_peptides(rows: pl.DataFrame) -> tuple[pl.DataFrame, str]:
+    """Give each peptide of a chimeric search a spectrum id of its own. Also returns a note, or nothing.
+
+    There Sage searches again without the peaks of the ranks before, so ``delta_next`` is not the lead over the next
+    rank. Peptides of one mass still compete, since the later one is likely an isomer that explains what was left over.
+    """
+    if "delta_next" not in rows:
+        return rows, ""
+    score, lead = (pl.col(name).cast(pl.Float64, strict=False) for name in ("hyperscore", "delta_next"))
+    ordered = rows.select("hit_list", "rank", score, lead).sort("hit_list", "rank")
+    is_followed = (pl.col("hit_list").diff(-1) == 0) & (pl.col("rank").diff(-1) == -1)
+    differs = ordered.select(((lead - score.diff(-1)).abs() > _ROUNDING).filter(is_followed)).to_series()
+    if differs.sum() <= len(differs) / 2:
+        return rows, ""
+    mass = pl.col("calculated_mass")
+    peptide = (mass.diff().abs() > _ROUNDING).fill_null(True).cum_sum().over("hit_list", order_by=mass)
+    first_rank = pl.col("rank").min().over("hit_list", "own")
+    rows = rows.with_columns(own=peptide).with_columns(
+        spectrum_id=pl.when(first_rank > 1)
+        .then(pl.format("{} rank={}", "spectrum_id", first_rank))
+        .otherwise("spectrum_id"),
+        hit_list=pl.col("line").min().over("hit_list", "own"),
+    )
+    return rows, "The search is chimeric, so the ranks of a spectrum compete only if their peptides have one mass"
 
 
 def parse(path: Path) -> SearchResults:
@@ -58,6 +85,7 @@ def parse(path: Path) -> SearchResults:
         is_decoy=is_decoy,
         engine_rank="rank",
     ).with_columns(hit_list=pl.col("line").min().over(SPECTRUM_KEY))
+    rows, note = _with_second_peptides(rows)
     files = {run: name for name, run in runs.items()}
     results = SearchResults(with_proforma(rows, path), path, "sage", "", spectra_files=files, decoy_rule="Sage's label")
-    return with_scores(replace(results, states_native_ids=True), SAGE.name)
+    return with_scores(replace(results, states_native_ids=True).with_note(note), SAGE.name)

@@ -14,7 +14,7 @@ from .labels import accessions
 
 _NUMBERED_MARK = r"^(?:Rnd\d|XXX\.\d+\.|(?i:decoy)_\d+_)"
 _MARK_WITHOUT_NUMBER = r"^(?:Rnd|XXX\.|(?i:decoy)_)"
-_DOUBT = 2.0  # standard deviations; a guess that lowers q-values is given up on less evidence than an alarm takes
+_DOUBT = 3.0  # standard deviations; a guess that lowers q-values is given up on less evidence than an alarm takes
 _MOST_UNEVEN = 4  # copies of one database are hit about equally often
 
 
@@ -43,7 +43,7 @@ def _numbered_copies(psms: pl.DataFrame) -> int:
     """Count the numbered copies of the database, as in ``DECOY_1_P1`` and ``DECOY_2_P1``; 0 if there are none.
 
     The number may instead belong to the accession, as where genes are named contig_gene. It is a copy number only if
-    taking it off pairs more decoys with a target than leaving it on.
+    taking it off pairs more decoys with a target than leaving it on, or if it is part of the mark, as in ``Rnd2``.
     """
     decoy_hits = psms.select("proteins").filter(psms["is_decoy"])
     if not accessions(decoy_hits.head(10)).str.contains(_NUMBERED_MARK).all():  # spares most inputs the rest
@@ -53,7 +53,8 @@ def _numbered_copies(psms: pl.DataFrame) -> int:
     paired_without_number = decoys.str.replace(_NUMBERED_MARK, "").is_in(targets).sum()
     paired_with_number = decoys.str.replace(_MARK_WITHOUT_NUMBER, "").is_in(targets).sum()
     marks = decoys.str.extract(_NUMBERED_MARK, 0)
-    if marks.has_nulls() or paired_without_number <= paired_with_number:
+    is_in_mark = len(marks) > 0 and marks.str.starts_with("Rnd").all() and not paired_with_number
+    if marks.has_nulls() or (paired_without_number <= paired_with_number and not is_in_mark):
         return 0
     uses = marks.value_counts()["count"].to_numpy()
     return len(uses) if uses.min() * _MOST_UNEVEN >= uses.max() else 1

@@ -9,6 +9,7 @@ import polars as pl
 from ...core.chemistry.enzyme_inference import infer_enzyme
 from ...core.features.centroids import centroided_as_loaded
 from ...core.features.fragments import fragment_columns, infer_tolerance
+from ...core.features.peptide import enzyme_features
 from ...schemas.enzymes import enzyme_named
 from ...schemas.errors import InputError
 from ...schemas.options import ReadOptions
@@ -17,6 +18,8 @@ from ...schemas.results import FEATURE, SearchResults
 from ..parsing.leaks import reveals_label
 
 log = logging.getLogger(__name__)
+
+_UNSPECIFIC = 0.5  # with a smaller share of its hits cut by the enzyme at both ends, a search did not demand that
 
 
 def with_features(results: SearchResults, features: Mapping[str, pl.Expr | pl.Series]) -> SearchResults:
@@ -39,6 +42,16 @@ def with_enzyme(results: SearchResults, name: str | None) -> SearchResults:
         if chosen.is_specific:
             results = results.with_note(f"Enzyme, inferred from the best hits: {chosen.name}")
     return replace(results, parameters=results.parameters.with_guess(enzyme=chosen or stated))
+
+
+def with_missing_enzyme_features(results: SearchResults) -> SearchResults:
+    """Tell where the enzyme cuts, for an unspecific search whose own features do not, as Comet's PIN does not."""
+    ours = enzyme_features(results.psms, results.parameters.enzyme)
+    theirs = results.psms.select(pl.col(f"^{FEATURE}(?i:enz[NC]|ntt|.*enzymatic.*)$"))
+    if not ours or any(column.n_unique() > 1 for column in theirs):
+        return results
+    fitting = results.psms.select((ours["enzN"].cast(pl.Boolean) & ours["enzC"].cast(pl.Boolean)).mean()).item()
+    return with_features(results, ours) if fitting is not None and fitting < _UNSPECIFIC else results
 
 
 def with_ion_features(results: SearchResults, options: ReadOptions) -> SearchResults:

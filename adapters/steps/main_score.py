@@ -22,7 +22,7 @@ def with_checked_score(results: SearchResults, is_overridden: bool) -> SearchRes
     present = separation(top["engine_score"], top["is_decoy"])
     strength = {score: separation(top.select(oriented(score)[0]).to_series(), top["is_decoy"]) for score in scores}
     best = max(scores, key=lambda score: abs(strength[score]))
-    if abs(strength[best]) > max(_CLEAR, _CLEARLY_BETTER * present):
+    if not results.declares_score and abs(strength[best]) > max(_CLEAR, _CLEARLY_BETTER * present):
         others = tuple(score for score in engine.scores if score != best)
         if strength[best] < 0:
             best = best._replace(kind="lower" if best.kind == "higher" else "higher")

@@ -63,10 +63,9 @@ def _with_declared_fixed(psms: pl.DataFrame, parameters: SearchParameters) -> pl
     everywhere = (*parameters.fixed_modifications, *parameters.residues)
 
     def at_ends_too(peptides: pl.Series) -> pl.Series:
-        for site, mass, fixed, _, terminus, *_ in parameters.modifications:
-            if fixed and terminus and site.isupper():
-                end = rf"^((?:\[[^\]]*\]-?)*{site})" if terminus == unimod.N_TERM else rf"({site})((?:-?\[[^\]]*\])*)$"
-                peptides = peptides.str.replace(end, f"${{1}}[{mass:+.6f}]${{2}}")
+        for declared in parameters.modifications:
+            if declared.fixed and declared.terminus and declared.site.isupper():
+                peptides = _at_its_end(peptides, declared)
         return canonical(peptides, everywhere)
 
     readings = [
@@ -78,16 +77,28 @@ def _with_declared_fixed(psms: pl.DataFrame, parameters: SearchParameters) -> pl
     return first_matching(psms["peptide"], psms["calculated_mass"], readings, parameters.average_precursor)
 
 
-def _with_protein_ends(psms: pl.DataFrame, parameters: SearchParameters) -> pl.Series:
-    """Add a declared terminal modification to a peptide at that end of its protein, where the mass asks for it."""
+def _at_its_end(peptides: pl.Series, declared: Modification) -> pl.Series:
+    """Put a modification that needs its residue at one end of the peptide on those peptides that have it there."""
+    site = declared.site
+    end = rf"^((?:\[[^\]]*\]-?)*{site})" if declared.terminus == unimod.N_TERM else rf"({site})((?:-?\[[^\]]*\])*)$"
+    return peptides.str.replace(end, f"${{1}}[{declared.mass:+.6f}]${{2}}")
+
+
+def _with_terminal_variable(psms: pl.DataFrame, parameters: SearchParameters) -> pl.Series:
+    """Add a declared variable modification that has one possible place, at an end, where the mass asks for it."""
     peptides = psms["peptide"].clone()
-    is_at = {unimod.N_TERM: psms["before"].is_in(["-", "M"]), unimod.C_TERM: psms["after"] == "-"}
-    for declared in (entry for entry in parameters.modifications if entry.site in is_at and not entry.fixed):
-        if len(rows := is_at[declared.site].arg_true()):
-            readings = [canonical, partial(canonical, fixed=[declared])]
+    ends_protein = {unimod.N_TERM: psms["before"].is_in(["-", "M"]), unimod.C_TERM: psms["after"] == "-"}
+    for declared in (entry for entry in parameters.modifications if not entry.fixed):
+        if declared.site in ends_protein:
+            rows, added = ends_protein[declared.site].arg_true(), partial(canonical, fixed=[declared])
+        elif declared.terminus:
+            rows, added = np.arange(len(psms)), lambda each, declared=declared: canonical(_at_its_end(each, declared))
+        else:
+            continue
+        if len(rows):
             stated = psms["calculated_mass"].gather(rows)
             peptides.scatter(
-                rows, first_matching(peptides.gather(rows), stated, readings, parameters.average_precursor)
+                rows, first_matching(peptides.gather(rows), stated, [canonical, added], parameters.average_precursor)
             )
     return peptides
 
@@ -99,7 +110,7 @@ def _with_declared(results: SearchResults) -> tuple[SearchResults, pl.DataFrame]
     doubtful = np.flatnonzero(is_wrong | psms["calculated_mass"].is_null().to_numpy())
     if len(doubtful) and (parameters.modifications or parameters.residues):
         rows = psms.select("peptide", "calculated_mass", "before", "after")[doubtful]
-        amended = _with_protein_ends(rows.with_columns(peptide=_with_declared_fixed(rows, parameters)), parameters)
+        amended = _with_terminal_variable(rows.with_columns(peptide=_with_declared_fixed(rows, parameters)), parameters)
         is_wrong[doubtful] = disagrees(amended, rows["calculated_mass"], parameters.average_precursor)
         results = results.with_columns(peptide=psms["peptide"].clone().scatter(doubtful, amended))
     return results, results.psms.select("line", "peptide", "calculated_mass").filter(is_wrong)

@@ -121,7 +121,8 @@ def join_halves(target: SearchResults, halves: Sequence[SearchResults]) -> Searc
             descriptions=_merged(joined.descriptions, half.descriptions, ["protein"]),
             origins=(*origins_of(joined), *origins_of(half)),
         )
-    joined = replace(joined, psms=pl.concat(tables, how="diagonal"), decoy_ratio=len(halves))
+    copies = sum(round(half.decoy_ratio) for half in halves)
+    joined = replace(joined, psms=pl.concat(tables, how="diagonal"), decoy_ratio=copies)
     joined = labels.label_by_flags(joined, "separate search in " + ", ".join(half.path.name for half in halves))
     if not joined.decoy_pattern:
         joined = replace(labels.prefix_decoys(joined), decoy_pattern="^" + labels.ADDED_PREFIX)

@@ -83,7 +83,7 @@ def read_plan(path: Path) -> Plan:
     except tomllib.TOMLDecodeError as error:
         line = re.search(r"line (\d+)", str(error))
         raise InputError(f"is not valid TOML ({error})", "Correct it.", path, int(line[1]) if line else None) from None
-    if content.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+    if isinstance(version := content.get("format_version"), int) and version != FORMAT_VERSION:
         raise InputError(
             f"has format version {content['format_version']}, which this psmsift does not know",
             "Upgrade psmsift.",

@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 
 from ...core.features.gaps import ranks_in_lists
-from ...schemas.engines import TIDE
+from ...schemas.engines import COMET, TIDE
 from ...schemas.enzymes import find_enzyme
 from ...schemas.parameters import SearchParameters
 from ...schemas.results import SPECTRUM_KEY, SearchResults
@@ -19,11 +19,18 @@ from ..parsing.scores import raw_columns, with_scores
 from ..parsing.titles import named_by_scan
 
 _NEEDED = ("scan", "charge", "spectrum neutral mass", "peptide mass", "sequence", "protein id")
-_OPTIONAL = ("file", "retention time", "flanking aa", "target/decoy", "cleavage type")
+_OPTIONAL = ("file", "retention time", "flanking aa", "target/decoy", "cleavage type", "decoy index")
 _COUNTS = {
     "b/y ions matched": "matched_ions",
     "b/y ions total": "total_ions",
     "distinct matches/spectrum": "candidates",
+}
+_OF_COMET = {
+    "e-value": "expect",
+    "xcorr score": "xcorr",
+    "delta_cn": "deltacn",
+    "sp score": "spscore",
+    "sp rank": "sprank",
 }
 
 
@@ -37,8 +44,9 @@ def _with_peptides(rows: pl.DataFrame, path: Path) -> pl.DataFrame:
 
 def parse(path: Path) -> SearchResults:
     """Read a Tide result file into the PSM table."""
-    rows = read_columns(path, _NEEDED, "Crux").rename(_COUNTS, strict=False)
-    rows = rows.with_columns(pl.lit(None, pl.String).alias(name) for name in _OPTIONAL if name not in rows)
+    rows = read_columns(path, _NEEDED, "Crux", _OPTIONAL, _COUNTS)
+    engine = COMET if "e-value" in rows else TIDE  # crux comet writes these columns too
+    rows = rows.rename(_OF_COMET, strict=False) if engine is COMET else rows
     rows = parse_integers(rows, {"scan": "scan", "charge": "charge"}, path, required=True)
     rows = parse_numbers(
         rows, {name: name for name in ("spectrum neutral mass", "peptide mass", "retention time")}, path
@@ -46,7 +54,7 @@ def parse(path: Path) -> SearchResults:
     runs = run_names(rows["file"])
     flanks = pl.col("flanking aa")
     rows = _with_peptides(rows, path).with_columns(
-        *raw_columns(rows, TIDE),
+        *raw_columns(rows, engine),
         run=pl.col("file").replace(runs).fill_null(run_name(path)),
         **named_by_scan(),
         retention_time=pl.when(pl.col("retention time") > 0).then("retention time"),
@@ -59,9 +67,16 @@ def parse(path: Path) -> SearchResults:
     )
     rows = rows.with_columns(hit_list=pl.col("line").min().over(*SPECTRUM_KEY, "observed_mass"))
     parameters = SearchParameters(enzyme=find_enzyme(next(iter(rows["cleavage type"].drop_nulls().head(1)), "")))
+    copies = max(rows["decoy index"].filter(rows["decoy index"].str.contains(r"^\d+$")).n_unique(), 1)
     results = SearchResults(
-        with_proforma(rows, path), path, "tide", "", parameters, decoy_rule="the target/decoy column"
+        with_proforma(rows, path),
+        path,
+        "tide",
+        "",
+        parameters,
+        decoy_rule="the target/decoy column",
+        decoy_ratio=float(copies),
     )
-    results = with_scores(replace(results, spectra_files={run: name for name, run in runs.items()}), TIDE.name)
+    results = with_scores(replace(results, spectra_files={run: name for name, run in runs.items()}), engine.name)
     scores = results.psms["engine_score"].cast(pl.Float64).fill_null(float("-inf"))
     return results.with_columns(engine_rank=pl.Series(ranks_in_lists(scores.to_numpy(), rows["hit_list"].to_numpy())))

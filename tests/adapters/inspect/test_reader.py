@@ -1,6 +1,6 @@
 import pytest
 from pyteomics.mass import fast_mass
-from support import table_text
+from support import SAMPLES, table_text, text_of
 
 import psmsift
 from psmsift import PsmsiftError
@@ -61,3 +61,9 @@ def test_scan_numbers_follow_the_peak_list_and_charges_compete(write):
         ("a", "scan=7", 1),
         ("b", "index=7", 1),
     ]
+
+
+def test_a_title_may_stand_above_the_header(write):
+    text = text_of(SAMPLES / "run.inspect.txt.gz")
+    titled = psmsift.read(write("titled.txt", f"My search\n\n{text}")).psms
+    assert titled["peptide"].equals(psmsift.read(SAMPLES / "run.inspect.txt.gz").psms["peptide"])

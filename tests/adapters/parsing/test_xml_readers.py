@@ -1,11 +1,13 @@
 import gzip
 import socket
+import zipfile
 
 import pytest
 from pyteomics.mass import fast_mass
 
 import psmsift
 from psmsift import PsmsiftError
+from psmsift.adapters.parsing.files import byte_blocks
 from psmsift.schemas.results import FEATURE, prefixed
 
 XCORR = '<cvParam accession="MS:1001155" name="any spelling" value="2.5"/>'
@@ -200,3 +202,17 @@ def test_an_external_dtd_is_not_fetched(write):
         assert psmsift.read(write("a", doctype + GOOD)).psms["sequence"].to_list() == ["AAK"]
         with pytest.raises(BlockingIOError):
             server.accept()
+
+
+@pytest.mark.parametrize("packing", ["zip", "gzip"])
+def test_a_file_that_grows_too_much_is_refused_before_much_of_it_is_handed_on(tmp_path, packing):
+    block, path = b"a\t1\t1\t1\tK.AAK.A\tP\n" * 500_000, tmp_path / "packed"
+    if packing == "gzip":
+        path.write_bytes(gzip.compress(block) * 60)
+    else:
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr("a.pin", b" " * 60_000_000)
+    sizes = []
+    with pytest.raises(PsmsiftError, match="unpacks to over 300 times"):
+        sizes.extend(map(len, byte_blocks(path)))
+    assert sum(sizes) < 20 * 2**20
