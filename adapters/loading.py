@@ -122,13 +122,16 @@ def labelled(results: SearchResults, decoy_halves: Sequence[SearchResults], opti
         results = join_halves(results, [labels.label(half, options.decoy_pattern) for half in decoy_halves])
         if results.identify_spectra:
             results = replace(results, psms=results.identify_spectra(results.psms))
-    return with_ratio(results, options.decoy_ratio)
+    return with_ratio(labels.with_decoy_prefix(results), options.decoy_ratio)
 
 
 def interpret_table(parsed: SearchResults, options: ReadOptions) -> SearchResults:
     """Take a table that came from no file through those steps of reading that apply to it."""
     results = labelled(with_standard_columns(parsed), (), options)
-    return with_enzyme(masses.checked(with_ion_mobility(results)), options.enzyme)
+    if options.spectra:
+        results = with_spectra(results, PeakLists(options.spectra))
+    results = with_enzyme(masses.checked(with_ion_mobility(results)), options.enzyme)
+    return with_ion_features(results, options)
 
 
 def _parse(path: Path, file_format: registry.Format) -> SearchResults:

@@ -119,6 +119,7 @@ class SearchResults:
     declares_score: bool = field(
         default=False, repr=False
     )  # it says which score ranks its hits, and in which direction
+    decoy_prefix: str = field(default="", repr=False)  # how the decoys' accessions start, if that is their mark
     risks: tuple[tuple[Risk, str], ...] = field(default=(), repr=False)  # the warnings that bear on the error rate
 
     def with_columns(self, *columns: pl.Expr | pl.Series, **named: pl.Expr | pl.Series) -> "SearchResults":

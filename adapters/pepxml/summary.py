@@ -7,6 +7,7 @@ from ...schemas.parameters import Modification, SearchParameters
 from ...schemas.results import SearchResults, origins_of
 from ..parsing.files import run_name
 from ..parsing.settings import OWN_DECOY_REGEXP, OWN_ORIGIN, OWN_RUN, unusual_ions
+from ..steps.labels import ADDED_PREFIX
 from ..writing import peak_lists
 from ..writing.export import Export, database_of
 from ..writing.markup import escape, tag
@@ -68,6 +69,8 @@ def _settings(results: SearchResults, run: str, rescored: bool) -> dict[str, obj
         settings["fragment_ion_series"] = ",".join(ions)
     taken = {name.lower() for name in settings}
     settings |= {name: value for name, value in parameters.settings if name.lower() not in taken}
+    # Without a prefix, easypqp takes every hit for a decoy.
+    settings["decoy_prefix"] = results.decoy_prefix or settings.get("decoy_prefix") or ADDED_PREFIX
     for number, (location, format_name) in enumerate(origins_of(results), 1):
         settings[f"{OWN_ORIGIN}_{number}"] = f"{format_name} {location}"
     if regexp := parameters.decoy_regexp or results.decoy_pattern:

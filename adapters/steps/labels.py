@@ -5,6 +5,7 @@ settings name; known accession patterns; a mark that the data show. A hit with a
 """
 
 import re
+from collections import Counter
 from dataclasses import replace
 from os.path import commonprefix
 
@@ -162,6 +163,13 @@ def label_by_flags(results: SearchResults, rule: str) -> SearchResults:
         results = prefix_decoys(results)
         pattern = "^" + ADDED_PREFIX
     return replace(results.with_columns(is_decoy=flagged), decoy_rule=rule, decoy_pattern=pattern)
+
+
+def with_decoy_prefix(results: SearchResults) -> SearchResults:
+    """Note how the decoys' mark is spelled if it starts their accessions, for programs that know only prefixes."""
+    names = results.psms["proteins"].filter(results.psms["is_decoy"]).head(_FEWEST_HITS_TO_DOUBT).list.first()
+    marks = Counter(found[0] for name in names.drop_nulls() if (found := re.match(results.decoy_pattern, name)))
+    return replace(results, decoy_prefix=marks.most_common(1)[0][0] if marks else "")
 
 
 def prefix_decoys(results: SearchResults) -> SearchResults:

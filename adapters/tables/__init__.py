@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ...schemas.options import ReadOptions
+from ...schemas.options import PathName, ReadOptions
 from ...schemas.results import SearchResults
 from .. import loading
 from ..parsing.frames import from_frame
@@ -20,6 +20,8 @@ def from_table(
     decoy_pattern: str | None = None,
     decoy_ratio: float | None = None,
     enzyme: str | None = None,
+    spectra: PathName | Sequence[PathName] = (),
+    fragment_tolerance: str | None = None,
 ) -> SearchResults:
     """Make search results from a Polars or pandas table with a row per candidate.
 
@@ -28,7 +30,8 @@ def from_table(
             ``proteins`` or ``is_decoy``. It may have ``run``, ``charge``, ``retention_time`` in seconds, and the
             neutral ``observed_mass`` and ``calculated_mass``.
         features: The columns to learn from; by default all other numeric ones.
-        decoy_pattern: As for `read`, and so are ``decoy_ratio`` and ``enzyme``.
+        decoy_pattern: As for `read`, and so are ``decoy_ratio``, ``enzyme`` and ``fragment_tolerance``.
+        spectra: The peak lists. A row finds its spectrum by ``scan`` or ``native_id``, and its file by ``run``.
 
     Example:
         >>> import polars as pl
@@ -37,5 +40,11 @@ def from_table(
         >>> psmsift.from_table(table).psms["is_decoy"].to_list()
         [False, True]
     """
-    options = ReadOptions(decoy_pattern=decoy_pattern, decoy_ratio=decoy_ratio, enzyme=enzyme)
+    options = ReadOptions(
+        decoy_pattern=decoy_pattern,
+        decoy_ratio=decoy_ratio,
+        enzyme=enzyme,
+        spectra=spectra,
+        fragment_tolerance=fragment_tolerance,
+    )
     return loading.interpret_table(from_frame(table, features, Path("table")), options)
