@@ -77,11 +77,22 @@ def _peptides(psms: pl.DataFrame) -> pl.DataFrame:
 def _proteins(links: pl.DataFrame, number: int, export: Export) -> pl.DataFrame:
     proteins = links.select("protein", ref="protein_ref").filter(pl.col("ref").is_first_distinct())
     proteins = proteins.with_columns(about=descriptions_of(proteins["protein"], export.searches[number], export.fasta))
-    opening = fill(
-        f'<DBSequence id="DBSEQ_{{}}" accession="{{}}" searchDatabase_ref="DB_{number}"', "ref", escaped("protein")
+    residues = pl.lit(None, pl.String)
+    if export.fasta:
+        database = export.fasta.proteins
+        residues = pl.col("protein").replace_strict(database["accession"], database["sequence"], default=None)
+    proteins = proteins.with_columns(residues=residues)
+    opening = joined(
+        fill(
+            f'<DBSequence id="DBSEQ_{{}}" accession="{{}}" searchDatabase_ref="DB_{number}"', "ref", escaped("protein")
+        ),
+        fill(' length="{}"', pl.col("residues").str.len_bytes()),
     )
-    described = fill(">\n{}</DBSequence>\n", value_term("MS:1001088", "protein description", escaped("about")))
-    return proteins.select("ref", text=opening + described.fill_null("/>\n"))
+    content = joined(
+        fill("<Seq>{}</Seq>\n", "residues"), value_term("MS:1001088", "protein description", escaped("about"))
+    )
+    ending = pl.when(content == "").then(pl.lit("/>\n")).otherwise(fill(">\n{}</DBSequence>\n", content))
+    return proteins.select("ref", text=opening + ending)
 
 
 def _evidence(links: pl.DataFrame) -> pl.DataFrame:
