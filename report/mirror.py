@@ -5,12 +5,13 @@ from pathlib import Path
 from ..core.features.annotation import Annotated, Ion
 from .figures import DECOY, ENGINE, OURS
 
+_LABEL = "#009e73"
 _LOWEST_LABELLED = 0.03
 _LABEL_WIDTH = 0.01  # of the axis
 
 
 def _colour(ion: Ion) -> str:
-    return OURS if ion.name[0] in "abc" else DECOY
+    return OURS if ion.name[0] in "abc" else DECOY if ion.name[0] in "xyz" else _LABEL
 
 
 def draw(spectrum: Annotated, title: str, path: Path) -> None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from ...schemas.masses import PROTON
 from ...schemas.parameters import SearchParameters
 from ...schemas.peptidoform import ParsedPeptides
 from ...schemas.results import LADDER
@@ -16,9 +17,25 @@ from .fragments import match_settings
 from .ions import MatchSettings, Series, fragment_mz
 from .ladders import main_series
 
+_SAME_MASS = 0.002
+
+
+def _tmt_reporters(count: int) -> list[float]:
+    """List the m/z of the reporters with carbon-13 alone, and of those with one nitrogen-15 too."""
+    return [first + 1.003355 * heavy for first in (126.127726, 127.124761) for heavy in range(count)]
+
+
+# By the label's mass: TMT6plex to 11plex, TMTpro, and iTRAQ with four and eight channels.
+_REPORTERS = {
+    229.162932: _tmt_reporters(6),
+    304.207146: _tmt_reporters(10),
+    144.102063: [114.1112, 115.1083, 116.1116, 117.1150],
+    304.205360: [113.1078, 114.1112, 115.1083, 116.1116, 117.1150, 118.1120, 119.1153, 121.1220],
+}
+
 
 class Ion(NamedTuple):
-    """A fragment, such as ``y7``, ``b3-H2O`` or ``y9^2``, at its calculated m/z."""
+    """A fragment, such as ``y7``, ``b3-H2O`` or ``y9^2``, or a label's ``tag`` or ``reporter``, at its exact m/z."""
 
     name: str
     mz: float
@@ -56,13 +73,29 @@ def _name(series: Series, bond: int, bonds: int) -> str:
     return f"{kind[0]}{number}{kind[1:]}{dash}{loss}" + (f"^{series.charge}" if series.charge > 1 else "")
 
 
-def _matched(mz: np.ndarray, heights: np.ndarray, fragments: np.ndarray, settings: MatchSettings) -> list[Ion]:
-    """Give each ion the strongest peak in reach. A peak keeps its simplest explanation."""
+def _label_ions(shifts: list[float]) -> list[tuple[str, float]]:
+    """List the ions of an isobaric label among a peptide's modifications: the whole tag, and the reporters."""
+    for shift in shifts:
+        label = min(_REPORTERS, key=lambda mass: abs(mass - shift))
+        if abs(label - shift) < _SAME_MASS:
+            return [("tag", label + PROTON), *(("reporter", mz) for mz in _REPORTERS[label])]
+    return []
+
+
+def _matched(
+    mz: np.ndarray, heights: np.ndarray, fragments: np.ndarray, shifts: list[float], settings: MatchSettings
+) -> list[Ion]:
+    """Give each ion the strongest peak in reach. A peak keeps its simplest explanation, and a label's comes first."""
+    ions: dict[int, Ion] = {}
+    for name, own in _label_ions(shifts):
+        near = np.flatnonzero(abs(mz - own) <= settings.tolerance.in_daltons(own))
+        if len(near):
+            peak = int(near[heights[near].argmax()])
+            ions.setdefault(peak, Ion(name, own, float(heights[peak]), float(mz[peak])))
     reach = settings.tolerance.in_daltons(fragments)
     first, last = np.searchsorted(mz, fragments - reach), np.searchsorted(mz, fragments + reach, side="right")
     found = np.argwhere(last > first).tolist()
     found.sort(key=lambda place: ("-" in settings.series[place[0]].ion, settings.series[place[0]].charge))
-    ions: dict[int, Ion] = {}
     for row, bond in found:
         peak = int(first[row, bond] + heights[first[row, bond] : last[row, bond]].argmax())
         if peak not in ions:
@@ -98,5 +131,6 @@ def annotate(
         peaks = peaks[np.argsort(spectra.mz[peaks])]
         mz, heights = spectra.mz[peaks], spectra.intensity[peaks] / spectra.intensity[peaks].max(initial=1e-30)
         predicted = _predicted(predictions[row], own, settings)
-        annotated.append(Annotated(mz, heights, _matched(mz, heights, own, settings), predicted))
+        shifts = [peptides.tags[kind].mass for kind in peptides.kinds[peptides.rows == row]]
+        annotated.append(Annotated(mz, heights, _matched(mz, heights, own, shifts, settings), predicted))
     return annotated
