@@ -14,8 +14,8 @@ GROUPS = {
     ),
     "Scoring": ("method", "learner", "model", "features", "without_features", "unique_peps", "rerank", "seed"),
     "Error rates": ("group_by", "estimate", "entrapment", "entrapment_ratio"),
-    "Proteins": ("proteins", "i_equals_l", "barista_"),
-    "For other programs": ("per_run", "mzid_q_value_only"),
+    "Proteins": ("proteins", "i_equals_l", "contaminants", "barista_"),
+    "For other programs": ("all_levels", "per_run", "mzid_q_value_only"),
     "Speed": ("threads", "scheduler"),
 }
 

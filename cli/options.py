@@ -80,6 +80,11 @@ barista = _several(
 writing = _several(
     [
         click.option("--accepted-only", is_flag=True, help="Write only the accepted hits. Otherwise all are written."),
+        click.option(
+            "--all-levels",
+            is_flag=True,
+            help="With --accepted-only, keep a PSM only if its peptide and one of its protein groups pass too.",
+        ),
         click.option("--per-run", is_flag=True, help="Write one mzIdentML or pepXML file for each run."),
         click.option(
             "--mzid-q-value-only", is_flag=True, help="Give mzIdentML no score but the q-value, as OpenMS needs."
@@ -95,7 +100,7 @@ def _values_for(options: type, typed: dict[str, Any]) -> dict[str, Any]:
 
 def write_options(typed: dict[str, Any]) -> dict[str, Any]:
     """Collect the arguments of `Rescored.write` from a command's values."""
-    return {name: typed[name] for name in ("overwrite", "mzid_q_value_only", "accepted_only", "per_run")}
+    return {name: typed[name] for name in ("overwrite", "mzid_q_value_only", "accepted_only", "all_levels", "per_run")}
 
 
 def read_options(typed: dict[str, Any]) -> ReadOptions:

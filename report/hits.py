@@ -1,7 +1,7 @@
 """The report's tables of peptides and proteins, with what rescoring gained and lost."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -10,9 +10,30 @@ from ..core.confidence.ranking import Ranking
 GAINED, LOST = "gained", "lost"
 
 _MOST_ROWS = 50_000
-_MOST_BYTES = {"peptides": 5_500_000, "proteins": 1_800_000}  # with Plotly and the spectra, the file stays under 15 MB
+# With Plotly and the spectra, the file stays under 15 MB.
+_MOST_BYTES = {"peptides": 4_200_000, "proteins": 1_500_000, "sequences": 1_500_000}
 _LONGEST_TEXT = 200
 _HIT = ["peptide_key", "peptide", "proteins", "run", "scan", "spectrum_id", "charge", "q_value", "pep"]
+
+
+class Proteins(NamedTuple):
+    """What the report knows of the protein groups.
+
+    Attributes:
+        groups: All columns of ``proteins.tsv``, a ``number``, and the ``marked`` sequence.
+        peptides: The ``peptide_key`` of each accepted peptide with the ``number`` of each of its groups.
+    """
+
+    groups: pl.DataFrame
+    peptides: pl.DataFrame
+
+    def contaminant_share(self, psms: Ranking) -> float | None:
+        """Compute the share of these PSMs whose groups are all contaminants; None if the search marks none."""
+        if self.groups["is_contaminant"].is_null().all() or psms.hits.is_empty():
+            return None
+        marks = self.peptides.join(self.groups, "number").group_by("peptide_key").agg(pl.col("is_contaminant").all())
+        keys = marks.filter("is_contaminant")["peptide_key"]
+        return int(psms.hits["peptide_key"].is_in(keys.implode()).sum()) / len(psms.hits)
 
 
 def peptide_changes(ours: Ranking, engine: Ranking | None, fdr: float) -> Ranking:
@@ -35,13 +56,15 @@ def _as_json(table: pl.DataFrame, level: str, total: int) -> dict[str, Any]:
     """Cut a table to its share of the file. The rows that rescoring changed come before the others."""
     table = table.with_columns(pl.col(pl.String).str.head(_LONGEST_TEXT), pl.col(pl.Float64).round_sig_figs(3))
     text = pl.concat_str(pl.col(pl.String), ignore_nulls=True)
-    size = text.str.len_bytes() + 5 * text.str.count_matches(r"[^ !#-%(-;=?-\[\]-~]") + 70  # escapes are longer
+    size = text.str.len_bytes() + 5 * text.str.count_matches(r"[^ !#-%(-;=?-\[\]-~]") + 80  # escapes are longer
     table = table.with_row_index().sort(pl.col("change") == "", maintain_order=True)
     table = table.filter(size.cum_sum() <= _MOST_BYTES[level]).sort("index").drop("index")
     return {"total": total, "columns": table.to_dict(as_series=False)}
 
 
-def peptide_table(changes: Ranking, engine: Ranking | None, fdr: float, plots: Mapping[int, int]) -> dict[str, Any]:
+def peptide_table(
+    changes: Ranking, engine: Ranking | None, fdr: float, plots: Mapping[int, int], proteins: Proteins | None
+) -> dict[str, Any]:
     """List the peptides, best first. ``plots`` gives the number of a peptide's spectrum in the report, by its key."""
     keys = pl.col("peptide_key")
     is_early = pl.int_range(pl.len()) < _MOST_ROWS
@@ -53,6 +76,9 @@ def peptide_table(changes: Ranking, engine: Ranking | None, fdr: float, plots: M
         lost = outranked.where(is_early).collect(["peptide_key", "peptide", "proteins"])
         table = pl.concat([table, lost.with_columns(change=pl.lit(LOST))], how="diagonal")
         total += len(outranked.hits)
+    if proteins:
+        groups = proteins.peptides.group_by("peptide_key").agg(groups="number")
+        table = table.join(groups, "peptide_key", how="left", maintain_order="left")
     several_runs = ["run"] if table["run"].drop_nulls().n_unique() > 1 else []
     table = table.select(
         "peptide",
@@ -61,6 +87,7 @@ def peptide_table(changes: Ranking, engine: Ranking | None, fdr: float, plots: M
         "pep",
         "charge",
         *several_runs,
+        *(["groups"] if proteins else []),
         proteins=_proteins_text(),
         spectrum=pl.col("scan") if table["scan"].count() == table["spectrum_id"].count() else pl.col("spectrum_id"),
         plot=keys.replace_strict(dict(plots), default=None, return_dtype=pl.Int64),
@@ -68,11 +95,13 @@ def peptide_table(changes: Ranking, engine: Ranking | None, fdr: float, plots: M
     return _as_json(table, "peptides", total)
 
 
-def protein_table(
-    ours: Ranking, engine: Ranking | None, fdr: float, describe: Callable[[pl.Series], pl.Series]
-) -> dict[str, Any]:
+def protein_table(proteins: Proteins, engine: Ranking | None, fdr: float) -> dict[str, Any]:
     """List the protein groups, best first. A group is gained or lost if the other list has none of its proteins."""
-    groups = ours.where(~pl.col("is_decoy")).collect(["proteins", "accepted_peptides", "psms", "q_value", "pep"])
+    groups = proteins.groups.filter(~pl.col("is_decoy")).select(
+        *("number", "proteins", "gene", "description", "accepted_peptides", "psms", "q_value", "pep", "marked"),
+        coverage=(100 * pl.col("coverage")).round(1),
+        contaminant=pl.col("is_contaminant").replace_strict({True: "yes", False: ""}, default=None),
+    )
     table = groups.filter(pl.col("q_value") <= fdr).with_columns(change=pl.lit(""))
     if engine is not None:
         before = engine.accepted(fdr).collect(["proteins"])
@@ -87,5 +116,8 @@ def protein_table(
         lost = before.filter(is_new(before, table)).with_columns(first=first, change=pl.lit(LOST))
         table = table.with_columns(change=pl.when(is_new(table, before)).then(pl.lit(GAINED)).otherwise("change"))
         table = pl.concat([table, lost.join(now, "first", "left", maintain_order="left").drop("first")], how="diagonal")
-    table = table.with_columns(description=describe(table["proteins"].list.first()), proteins=_proteins_text())
-    return _as_json(table if table["description"].count() else table.drop("description"), "proteins", len(table))
+    fits = pl.col("marked").str.len_bytes().cum_sum() <= _MOST_BYTES["sequences"]
+    sequences = dict(table.filter(fits).select("number", "marked").iter_rows())
+    unknown = [name for name in ("gene", "description", "coverage", "contaminant") if not table[name].count()]
+    table = table.drop("marked", *unknown).with_columns(proteins=_proteins_text())
+    return _as_json(table, "proteins", len(table)) | {"sequences": sequences}

@@ -1,16 +1,18 @@
 // Users' text reaches the page through textContent alone, so it can never become markup.
-const PAGE = 12;
+const PAGE = 20;
 const CONFIG = {responsive: true, displaylogo: false, modeBarButtons: [["zoom2d", "resetScale2d", "toImage"]]};
 const TITLES = {
   peptide: "Peptide", change: "Rescoring", q_value: "q-value", pep: "PEP", charge: "Charge", run: "Run",
   spectrum: "Scan", proteins: "Proteins", description: "Description", accepted_peptides: "Peptides", psms: "PSMs",
+  gene: "Gene", coverage: "Coverage, %", contaminant: "Contaminant",
 };
 const ORDER = {
   peptides: ["peptide", "change", "q_value", "pep", "charge", "run", "spectrum", "proteins"],
-  proteins: ["proteins", "change", "q_value", "pep", "accepted_peptides", "psms", "description"],
+  proteins: ["proteins", "gene", "description", "coverage", "accepted_peptides", "psms", "q_value", "pep", "change", "contaminant"],
 };
 const load = id => JSON.parse(document.getElementById(id).textContent);
 const spectra = load("spectra-data");
+const tables = Object.fromEntries([...document.querySelectorAll("section.hits")].map(({id}) => [id, load(`${id}-data`)]));
 
 function add(parent, tag, text, className) {
   const element = parent.appendChild(document.createElement(tag));
@@ -27,14 +29,15 @@ function sticks(name, colour, peaks, sign) {
 }
 
 function ionTraces(name, ions, sign) {
-  const colour = ion => "abc".includes(ion[0][0]) ? "#0072b2" : "#d55e00";
+  const colours = ["#0072b2", "#d55e00", "#009e73"];
+  const colour = ion => colours["abc".includes(ion[0][0]) ? 0 : "xyz".includes(ion[0][0]) ? 1 : 2];
   const labels = {
     name, mode: "text", x: ions.map(ion => ion[1]), y: ions.map(ion => sign * ion[2]),
-    text: ions.map(ion => ion[2] >= 3 ? ion[0] : ""), textposition: sign > 0 ? "top center" : "bottom center",
+    text: ions.map(ion => ion[2] >= 3 && ion[0] !== "reporter" ? ion[0] : ""), textposition: sign > 0 ? "top center" : "bottom center",
     textfont: {size: 11, color: ions.map(colour)}, hoverinfo: "text",
     hovertext: ions.map(ion => `${ion[0]} at ${ion[1]}` + (sign > 0 ? `, calculated ${ion[3]}` : "")),
   };
-  return [...["#0072b2", "#d55e00"].map(each => sticks("", each, ions.filter(ion => colour(ion) === each), sign)), labels];
+  return [...colours.map(each => sticks("", each, ions.filter(ion => colour(ion) === each), sign)), labels];
 }
 
 function showSpectrum(number, caption) {
@@ -53,32 +56,70 @@ function showSpectrum(number, caption) {
   }, CONFIG);
 }
 
+function addRow(body, columns, names, row) {
+  const line = add(body, "tr"), plot = columns.plot?.[row];
+  for (const name of names) {
+    const value = columns[name][row], isTiny = typeof value === "number" && value > 0 && value < 0.001;
+    const cell = add(line, "td", "", name === "change" ? value : name);
+    if (name === "peptide" && plot != null) {
+      const caption = `${value}, charge ${columns.charge[row] ?? "unknown"}, scan ${columns.spectrum[row]}`;
+      add(cell, "button", value).onclick = () => showSpectrum(plot, caption);
+    } else if (name === "proteins" && columns.number?.[row] != null) {
+      add(cell, "button", value).onclick = () => showProtein(row);
+    } else {
+      cell.textContent = isTiny ? value.toExponential(1) : value ?? "";
+    }
+  }
+}
+
+function showProtein(row) {
+  const {columns, sequences} = tables.proteins, peptides = tables.peptides.columns, number = columns.number[row];
+  const dialog = document.getElementById("protein");
+  const [title, about, sequence, head, body] = ["h3", ".about", ".sequence", "thead tr", "tbody"].map(part => dialog.querySelector(part));
+  const own = [...peptides.groups.keys()].filter(at => peptides.groups[at]?.includes(number));
+  const marked = sequences[number] ?? "", coverage = columns.coverage?.[row];
+  title.textContent = columns.proteins[row];
+  about.textContent = [
+    columns.gene?.[row], columns.description?.[row], coverage != null && `${coverage}% covered`,
+    coverage != null && !marked && "its sequence does not fit in this file",
+    own.length < columns.accepted_peptides[row] && "peptides.tsv has more of its peptides",
+  ].filter(Boolean).join(" · ");
+  for (const part of [sequence, head, body]) part.replaceChildren();
+  // Covered residues come in capitals.
+  for (const stretch of marked.match(/[A-Z]+|[a-z]+/g) ?? []) add(sequence, stretch < "a" ? "mark" : "span", stretch.toUpperCase());
+  const names = ORDER.peptides.filter(name => name in peptides && name !== "proteins");
+  for (const name of names) add(head, "th", TITLES[name], name);
+  for (const at of own) addRow(body, peptides, names, at);
+  dialog.showModal();
+  dialog.scrollTop = 0;
+}
+
+function saveTable(fileName, columns, names, rows) {
+  // As in the TSV files, no text may become a formula or a new line.
+  const field = value => typeof value !== "string" ? value ?? ""
+    : value.replace(/[\x00-\x1f]/g, " ").replace(/^(?=\s*[=+\-@].)/, "'").replace(/^.*".*$/, text => `"${text.replaceAll('"', '""')}"`);
+  const lines = [names.map(name => TITLES[name]), ...rows.map(row => names.map(name => field(columns[name][row])))];
+  const link = document.createElement("a");
+  link.href = URL.createObjectURL(new Blob(lines.map(line => line.join("\t") + "\n"), {type: "text/tab-separated-values"}));
+  link.download = fileName;
+  link.click();
+}
+
 function setUpTable(section) {
-  const {total, columns} = load(`${section.id}-data`);
+  const {total, columns} = tables[section.id];
   const names = ORDER[section.id].filter(name => name in columns);
   const [search, filter, head, body, status, previous, next] =
     ["input", "select", "thead tr", "tbody", ".status", ".previous", ".next"].map(part => section.querySelector(part));
   const everyRow = [...columns.change.keys()];
   const texts = everyRow.map(row => {
-    const text = names.filter(name => !["q_value", "pep", "change"].includes(name)).map(name => columns[name][row]).join(" ");
+    const text = names.filter(name => !["q_value", "pep", "change", "coverage"].includes(name)).map(name => columns[name][row]).join(" ");
     return `${text} ${text.replace(/\[[^\]]*\]/g, "")}`.toLowerCase();  // a plain sequence finds its modified forms
   });
   let rows = everyRow, start = 0, sorted = null, direction = 1;
 
   function draw() {
     body.replaceChildren();
-    for (const row of rows.slice(start, start + PAGE)) {
-      const line = add(body, "tr"), plot = columns.plot?.[row];
-      for (const name of names) {
-        const value = columns[name][row], isTiny = typeof value === "number" && value > 0 && value < 0.001;
-        const cell = add(line, "td", isTiny ? value.toExponential(1) : value, name === "change" ? value : name);
-        if (name === "peptide" && plot != null) {
-          cell.textContent = "";
-          const caption = `${value}, charge ${columns.charge[row] ?? "unknown"}, scan ${columns.spectrum[row]}`;
-          add(cell, "button", value).onclick = () => showSpectrum(plot, caption);
-        }
-      }
-    }
+    for (const row of rows.slice(start, start + PAGE)) addRow(body, columns, names, row);
     const left = total - everyRow.length, shown = n => n.toLocaleString("en");
     status.textContent = (rows.length ? `${shown(start + 1)} to ${shown(Math.min(start + PAGE, rows.length))} of ${shown(rows.length)}` : "No rows")
       + (left ? `. ${shown(left)} more do not fit in this file; the TSV tables have all.` : "");
@@ -109,12 +150,13 @@ function setUpTable(section) {
     };
   }
   search.oninput = filter.onchange = update;
+  section.querySelector(".save").onclick = () => saveTable(`${section.id}-as-shown.tsv`, columns, names, rows);
   previous.onclick = () => { start -= PAGE; draw(); };
   next.onclick = () => { start += PAGE; draw(); };
   draw();
 }
 
-document.querySelectorAll(".hits").forEach(setUpTable);
+document.querySelectorAll("section.hits").forEach(setUpTable);
 for (const plot of document.querySelectorAll(".plot")) {
   const figure = JSON.parse(plot.nextElementSibling.textContent);
   Plotly.newPlot(plot, figure.data, figure.layout, CONFIG);

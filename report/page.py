@@ -1,6 +1,6 @@
 """Put the report together as one file that needs no network."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -37,7 +37,7 @@ class ReportData(NamedTuple):
         baseline: The same by the engine's.
         changes: From `hits.peptide_changes`.
         spectra: By the key of their peptide.
-        describe: Looks up the descriptions of proteins.
+        proteins: None if they were not inferred.
     """
 
     summary: dict[str, Any]
@@ -45,7 +45,7 @@ class ReportData(NamedTuple):
     baseline: Mapping[str, Ranking]
     changes: Ranking
     spectra: Mapping[int, Annotated]
-    describe: Callable[[pl.Series], pl.Series]
+    proteins: hits.Proteins | None
 
 
 def _plotly_script() -> str:
@@ -81,12 +81,11 @@ def _runs(data: ReportData) -> list[dict[str, Any]]:
 def _hit_tables(data: ReportData) -> dict[str, Any]:
     fdr = data.summary["options"]["fdr"]
     plots = {key: number for number, key in enumerate(data.spectra)}
-    tables = {"peptides": hits.peptide_table(data.changes, data.baseline.get("peptides"), fdr, plots)}
-    if "proteins" in data.levels:
-        tables["proteins"] = hits.protein_table(
-            data.levels["proteins"], data.baseline.get("proteins"), fdr, data.describe
-        )
-    return tables
+    tables = (
+        {"proteins": hits.protein_table(data.proteins, data.baseline.get("proteins"), fdr)} if data.proteins else {}
+    )
+    peptides = hits.peptide_table(data.changes, data.baseline.get("peptides"), fdr, plots, data.proteins)
+    return tables | {"peptides": peptides}
 
 
 def _tables(data: ReportData) -> dict[str, tuple[list[str], list[tuple[Any, ...]]]]:
@@ -186,6 +185,7 @@ def write_report(data: ReportData, path: Path) -> None:
     )
     environment.filters["cell"] = _cell
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    accepted = data.levels["psms"].accepted(data.summary["options"]["fdr"])
     page = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8")).render(
         summary=data.summary,
         titles=LEVEL_TITLES,
@@ -193,6 +193,7 @@ def write_report(data: ReportData, path: Path) -> None:
         tables=_tables(data),
         verdict=_VERDICTS[data.summary["audit"]["verdict"]],
         runs=_runs(data),
+        contaminants=data.proteins and data.proteins.contaminant_share(accepted),
         hit_tables=_hit_tables(data),
         spectra=[spectra.as_json(each) for each in data.spectra.values()],
         meanings={name: meaning_of(name) for name in figures.heaviest(data.summary["weights"])[::-1]},

@@ -7,10 +7,11 @@ import polars as pl
 
 from ..core.confidence.ranking import Ranking
 from ..core.features.annotation import Annotated, Ion
-from .hits import GAINED, LOST
+from .hits import GAINED, LOST, Proteins
 
-MOST_SPECTRA = 300
+MOST_SPECTRA = 300  # and one for each of `_MOST_PROTEINS`
 
+_MOST_PROTEINS = 200
 _MOST_LOST = 30
 _MOST_GAINED = 200
 _BEST = 10  # to see what a sure hit looks like
@@ -18,8 +19,18 @@ _MOST_PEAKS = 200
 _MOST_IONS = 150
 
 
-def worth_a_look(changes: Ranking) -> Ranking:
-    """Choose the peptides that most need a second opinion: those gained or lost, and those near the threshold."""
+def _best_of_weak_groups(changes: Ranking, proteins: Proteins | None) -> pl.Expr:
+    """Mark the best peptide of those protein groups that rest on the fewest."""
+    if proteins is None:
+        return pl.lit(False)
+    ranked = changes.hits.select("peptide_key").join(proteins.peptides, "peptide_key", maintain_order="left")
+    best = ranked.group_by("number").agg(pl.col("peptide_key").first(), pl.len())
+    weakest = best.sort(["len", "number"], descending=[False, True]).head(_MOST_PROTEINS)
+    return pl.col("peptide_key").is_in(weakest["peptide_key"].implode())
+
+
+def worth_a_look(changes: Ranking, proteins: Proteins | None) -> Ranking:
+    """Choose the peptides that most need a second opinion: gained, lost, near the threshold, or alone in a protein."""
     change = pl.col("change")
     is_gained = change == GAINED
     is_first_choice = (
@@ -28,9 +39,8 @@ def worth_a_look(changes: Ranking) -> Ranking:
         | (pl.int_range(pl.len()) < _BEST)
     )
     is_other = ~is_first_choice & (change != LOST)
-    return changes.where(
-        is_first_choice | (is_other & (is_other.cum_sum(reverse=True) <= MOST_SPECTRA - is_first_choice.sum()))
-    )
+    is_borderline = is_other & (is_other.cum_sum(reverse=True) <= MOST_SPECTRA - is_first_choice.sum())
+    return changes.where(is_first_choice | is_borderline | _best_of_weak_groups(changes, proteins))
 
 
 def _strongest(ions: list[Ion]) -> list[Ion]:

@@ -25,7 +25,7 @@ PROTEIN_METHODS = ("picked", "barista", "none")
 ESTIMATES = ("competition", "p-value")
 GROUP_KEYS = ("termini", "modification", "charge", "run")
 PROTEIN_KEY = "protein:"
-OUTPUT_FORMATS = ("tsv", "mzid", "pepxml", "pin", "parquet", "html")
+OUTPUT_FORMATS = ("tsv", "mzid", "pepxml", "pin", "parquet", "html", "flashlfq", "percolator")
 DEFAULT_OUTPUTS = ("tsv", "mzid", "html")
 DEFAULT_FEWEST_PER_STAGE = 20  # as in Kertesz-Farkas et al. 2015
 ENTRAPMENT_PREFIX = "ENTRAP_"
@@ -281,6 +281,11 @@ class RescoreOptions:
         "Take I and L as the same when peptides are given their proteins, since no spectrum tells them apart.",
         bool,
     )
+    contaminants: str | None = _option(
+        None,
+        "What marks a contaminant's accession, besides the usual marks such as CON__ and contam_.",
+        metavar="REGEX",
+    )
     group_by: str | None = _option(
         None,
         f"Hold the error rate within each kind of hit: by {', '.join(GROUP_KEYS)} or {PROTEIN_KEY}REGEX.",
@@ -363,6 +368,8 @@ class RescoreOptions:
             _require_choice("protein method", self.proteins, PROTEIN_METHODS)
         elif self.proteins.normalise_by == "predicted" and self.fasta is None:
             raise UsageError("Counting predicted peptides needs the database", "Give it with `fasta`.")
+        if self.contaminants is not None:
+            _require_pattern("contaminants", self.contaminants, "'^KERATIN_'")
         if self.group_by is not None and self.group_by not in GROUP_KEYS:
             if not self.group_by.startswith(PROTEIN_KEY) or self.group_by == PROTEIN_KEY:
                 remedy = f"Choose {', '.join(GROUP_KEYS)} or {PROTEIN_KEY}REGEX."

@@ -30,12 +30,17 @@ DROPS_SIGN = True  # of the charge
 _OPTIONAL = {"ExpMass": "observed_mass", "CalcMass": "calculated_mass", "rt": "retention_time"}
 
 
-def _flanked(peptides: pl.Series) -> pl.Expr:
-    names = peptides.str.extract_all(r"\[[^\]+-][^\]]*\]").explode().unique()
+def in_percolators_notation(peptides: pl.Series) -> pl.Expr:
+    """Write the column ``peptide``, which holds these, with Unimod accessions and no dash after an N-terminal one."""
+    names = peptides.str.extract_all(r"\[[^\]+-][^\]]*\]").explode().drop_nulls().unique()
     accessions = {name: f"[UNIMOD:{resolve_tag(name[1:-1]).accession}]" for name in names}
     peptide = pl.col("peptide").str.replace(r"\]-([A-Z])", "]$1")
-    peptide = peptide.str.replace_many(accessions) if accessions else peptide
-    return pl.concat_str(pl.col("before").fill_null("X"), peptide, pl.col("after").fill_null("X"), separator=".")
+    return peptide.str.replace_many(accessions) if accessions else peptide
+
+
+def _flanked(peptides: pl.Series) -> pl.Expr:
+    before, after = (pl.col(name).fill_null("X") for name in ("before", "after"))
+    return pl.concat_str(before, in_percolators_notation(peptides), after, separator=".")
 
 
 def _features(psms: pl.DataFrame) -> dict[str, pl.Series]:

@@ -8,9 +8,11 @@ from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...core.confidence.ranking import Ranking
+import polars as pl
+
 from ...schemas.options import LEVEL_TITLES
-from ..tables.writer import PSM_TSV_COLUMNS, append_tsv
+from ..tables import flashlfq, percolator
+from ..tables.writer import PSM_TSV_COLUMNS, append_tsv, with_meaningful_digits
 from ..writing.staging import check_writable
 
 SUMMARY_FORMAT_VERSION = 1
@@ -20,9 +22,21 @@ REPORT = "report.html"
 RUN_FILES = "run_files"  # in the summary: the XML files of each run, if they have their own
 _LONGEST_RUN_NAME = 120
 
-# A column of the table of hits appears in psms.tsv and peptides.tsv once it is listed here, if the hits have it.
-HIT_COLUMNS = (*PSM_TSV_COLUMNS, "score", "q_value", "pep", "group", "stage")
-PROTEIN_COLUMNS = ("proteins", "peptides", "accepted_peptides", "psms", "score", "q_value", "pep", "group")
+PSMS_BY_RUN = "proteins.runs.tsv"
+
+# A column appears in a table once it is listed here, if the rows have it. New ones go last, for programs that count.
+_HITS = (
+    *PSM_TSV_COLUMNS, "score", "q_value", "pep", "group", "stage", "precursor_mz", "calculated_mass", "mass_error_ppm",
+    "before", "after", "position", "protein_group", "protein_q_value",
+)  # fmt: skip
+COLUMNS = {
+    "psms": (*_HITS, "peptide_q_value"),
+    "peptides": (*_HITS, "psms", "accepted_psms"),
+    "proteins": (
+        "proteins", "peptides", "accepted_peptides", "psms", "score", "q_value", "pep", "group", "leading_protein",
+        "description", "gene", "length", "coverage", "is_contaminant", "unshared_peptides",
+    ),
+}  # fmt: skip
 
 
 class ResultFile(NamedTuple):
@@ -43,6 +57,9 @@ ALL_NAMES = (
     MODEL,
     REPORT,
     *(f"{level}{side}.tsv" for level in LEVEL_TITLES for side in ("", ".decoy")),
+    PSMS_BY_RUN,
+    flashlfq.NAME,
+    *percolator.NAMES.values(),
     *(file.name for file in RESULT_FILES.values()),
 )
 
@@ -75,19 +92,20 @@ def earlier_results(folder: Path) -> Sequence[str]:
         return ALL_NAMES
 
 
-def columns_of(level: str) -> Sequence[str]:
-    """Name the columns of a level's table."""
-    return PROTEIN_COLUMNS if level == "proteins" else HIT_COLUMNS
-
-
-def write_tables(level: str, ranking: Ranking, folder: Path, with_decoys: bool) -> None:
+def write_tables(level: str, batches: Iterable[pl.DataFrame], fdr: float, folder: Path, with_decoys: bool) -> None:
     """Write a level's targets and, if asked, its decoys, each to their own TSV file."""
     names = {False: f"{level}.tsv", True: f"{level}.decoy.tsv"} if with_decoys else {False: f"{level}.tsv"}
     with ExitStack() as stack:
         files = {label: stack.enter_context((folder / name).open("wb")) for label, name in names.items()}
-        for batch in ranking.batches([*columns_of(level), "is_decoy"]):
+        for batch in batches:
             for label, file in files.items():
-                append_tsv(batch.filter(is_decoy=label).drop("is_decoy"), file)
+                append_tsv(with_meaningful_digits(batch.filter(is_decoy=label).drop("is_decoy"), fdr), file)
+
+
+def write_psms_by_run(table: pl.DataFrame, fdr: float, folder: Path) -> None:
+    """Write the table of protein groups by runs."""
+    with (folder / PSMS_BY_RUN).open("wb") as file:
+        append_tsv(with_meaningful_digits(table, fdr), file)
 
 
 def write_summary(summary: dict[str, Any], folder: Path) -> None:

@@ -1,7 +1,9 @@
 """Write tables: TSV for people and spreadsheets, Parquet for programs."""
 
 import json
+import re
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -24,6 +26,29 @@ _MORE_TSV_COLUMNS = (
     "is_decoy", "observed_mass", "calculated_mass", "before", "after", "title", "native_id", "hit_list",
 )  # fmt: skip
 _ROW_GROUP = 100_000
+_DIGITS = 6
+_Q_VALUES = ("q_value", "peptide_q_value", "protein_q_value")
+_DECIMALS = {"retention_time": 3, "precursor_mz": 5, "calculated_mass": 5, "mass_error_ppm": 2, "coverage": 4}
+_SMALLEST_PEP = 1e-15  # a smaller one would need more than six digits to print, and means no more
+
+
+def _rounded_up(q_values: pl.Expr, fdr: float) -> pl.Expr:
+    """Round q-values up, so that the same rows pass this FDR, and any other of up to six digits."""
+    nearest = q_values.round_sig_figs(_DIGITS)
+    last_digit = 10.0 ** (q_values.log10().floor() + 1 - _DIGITS)
+    up = pl.when(nearest < q_values).then((nearest + last_digit).round_sig_figs(_DIGITS)).otherwise(nearest)
+    return pl.when((q_values <= fdr) & (up > fdr)).then(q_values).otherwise(up).name.keep()
+
+
+def with_meaningful_digits(table: pl.DataFrame, fdr: float) -> pl.DataFrame:
+    """Round the numbers of a table of results."""
+    present = partial(pl.selectors.by_name, require_all=False)
+    return table.with_columns(
+        *(pl.col(name).round(decimals) for name, decimals in _DECIMALS.items() if name in table),
+        present("engine_score", "score").round_sig_figs(_DIGITS),
+        present("pep").clip(_SMALLEST_PEP).round_sig_figs(_DIGITS),
+        *(_rounded_up(pl.col(name), fdr) for name in table.columns if name in _Q_VALUES),
+    )
 
 
 def _inert(text: pl.Expr) -> pl.Expr:
@@ -44,6 +69,7 @@ def append_tsv(table: pl.DataFrame, file: BinaryIO) -> None:
     table = table.cast({pl.Categorical: pl.String}).with_columns(pl.col(name).list.join(";") for name in lists)
     texts = [name for name, kind in table.schema.items() if kind == pl.String and name not in ("peptide", "sequence")]
     table = table.with_columns(_inert(pl.col(name)) for name in texts if _needs_care(table[name]))
+    table = table.rename(lambda name: re.sub(r"[\x00-\x1f]", " ", name))
     table.write_csv(file, separator="\t", include_header=file.tell() == 0)
 
 

@@ -1,6 +1,7 @@
 """The precursor's mass error, calibrated on a run's confident peptides."""
 
 import numpy as np
+import polars as pl
 
 from ...schemas.masses import ISOTOPE_STEP
 from ..candidates import Candidates
@@ -10,6 +11,15 @@ from .residuals import FEWEST_PEPTIDES, MOSTLY_KNOWN, Columns, held_out, robust_
 _INDICATOR = np.float32(2)  # gives an indicator about the spread of a standardised feature
 _TIME_KNOTS = 6  # a mass calibration drifts slowly
 _MZ_KNOTS = 3
+_MOST_ISOTOPES = 3  # by so many an engine may correct a precursor; a larger gap is a modification
+
+
+def mass_error_ppm() -> pl.Expr:
+    """Compute the observed less the calculated mass in ppm, without the steps of a wrongly picked isotope."""
+    error = pl.col("observed_mass") - pl.col("calculated_mass")
+    steps = (error / ISOTOPE_STEP).round()
+    steps = pl.when(steps.abs() <= _MOST_ISOTOPES).then(steps).otherwise(0)
+    return (error - steps * ISOTOPE_STEP) / pl.col("calculated_mass") * 1e6
 
 
 class PrecursorModel:

@@ -168,10 +168,12 @@ class Inference:
         members = groups.members.sort("leading", descending=True, maintain_order=True)
         group = groups.links["group"].to_numpy()
         peptide = groups.links["peptide"].to_numpy()
+        is_accepted = sequences["q_value"].to_numpy()[peptide] <= self.fdr
         weights = {
             "peptides": None,
             "psms": psm_counts[peptide],
-            "accepted_peptides": sequences["q_value"].to_numpy()[peptide] <= self.fdr,
+            "accepted_peptides": is_accepted,
+            "unshared_peptides": is_accepted & groups.links["unique"].to_numpy(),
         }
         counts = {name: np.bincount(group, values, len(groups)).astype(np.int64) for name, values in weights.items()}
         return (

@@ -6,11 +6,13 @@ import shutil
 import polars as pl
 import pytest
 from playwright.sync_api import sync_playwright
-from pyteomics import mass, mgf
-from support import HOSTILE, SAMPLES, cli, hostile_results, text_of, unavailable
+from pyteomics import fasta, mass, mgf
+from support import HOSTILE, SAMPLES, cli, hostile_results, read_tsv, text_of, unavailable
 
 import psmsift
 from psmsift.report import hits
+
+PROTEOME = (SAMPLES / "proteome.fasta").read_text()
 
 
 @pytest.fixture(scope="module")
@@ -186,3 +188,49 @@ def test_the_size_does_not_grow_with_the_psms(sample, tmp_path):
         return (tmp_path / str(copies) / "report.html").stat().st_size
 
     assert size(20) - size(2) < 20_000
+
+
+def test_proteins_come_first_and_lead_to_their_coverage_peptides_and_spectra(open_report, with_spectra):
+    folder, rescored, _ = with_spectra
+    page = open_report(folder)
+    assert page.locator("section.hits").first.get_attribute("id") == "proteins"
+    group = rescored.proteins.filter(pl.col("q_value") <= 0.01, pl.col("accepted_peptides") == 2).row(-1, named=True)
+    page.fill("#proteins input", group["leading_protein"])
+    page.locator("#proteins td.proteins button").first.click()
+    with fasta.read(str(SAMPLES / "proteome.fasta")) as entries:
+        sequence = next(each for header, each in entries if header.split()[0] == group["leading_protein"])
+    assert page.inner_text("#protein .sequence") == sequence
+    covered = "".join(page.locator("#protein mark").all_inner_texts())
+    assert len(covered) / len(sequence) == pytest.approx(group["coverage"])
+    own = rescored.peptides.filter(
+        pl.col("q_value") <= 0.01, pl.col("proteins").list.contains(group["leading_protein"])
+    )
+    assert column(page, "protein", "peptide") == own["peptide"].to_list()
+    page.locator("#protein td.peptide button").first.click()
+    page.locator("#mirror .textpoint").first.wait_for(state="attached")
+    assert own["peptide"][0] in page.inner_text("#viewer h3")
+    assert open_report.problems == []
+
+
+def test_a_table_is_saved_as_shown_and_descriptions_stay_text(open_report, sample, write, tmp_path):
+    described = re.sub(r"(?m)^(>\S+).*", lambda found: f"{found[1]} {HOSTILE.split(chr(9))[0]} OS=x GN=abc", PROTEOME)
+    rescored = psmsift.rescore(sample, method="engine", fasta=write("db.fasta", described), contaminants="1")
+    rescored.write(tmp_path, "html")
+    page = open_report(tmp_path)
+    assert set(column(page, "proteins", "description")) == {HOSTILE.split("\t")[0]}
+    page.locator("#proteins td.proteins button").first.click()
+    assert page.locator("img").count() == 0
+    page.keyboard.press("Escape")
+    accepted = rescored.psms.filter(pl.col("q_value") <= 0.01)["protein_group"].drop_nulls().str.split(";")
+    share = accepted.list.eval(pl.element().str.contains("1")).list.all().mean()
+    assert float(re.search(r"[\d.]+", page.inner_text("#contaminants"))[0]) == pytest.approx(100 * share, abs=3)
+
+    page.fill("#proteins input", "yes")
+    page.click("#proteins th.psms button")
+    with page.expect_download() as download:
+        page.click("#proteins .save")
+    saved = read_tsv(download.value.path())
+    assert len(saved) == count_shown(page, "proteins") < rescored.summary["accepted"]["rescored"]["proteins"]
+    assert saved["PSMs"].is_sorted() and set(saved["Gene"]) == {"abc"}
+    assert set(saved["Description"]) == {"'" + HOSTILE.split("\t")[0]}
+    assert open_report.problems == []

@@ -1,4 +1,4 @@
-"""Gather for the report what the rankings do not hold: spectra, and the proteins' descriptions."""
+"""Gather for the report what the rankings do not hold: spectra, and what is known of the proteins."""
 
 import logging
 from collections.abc import Sequence
@@ -8,19 +8,18 @@ from typing import Any
 import polars as pl
 
 from ...adapters.loading import spectra_again
-from ...adapters.writing.export import Fasta
-from ...adapters.writing.protein_links import descriptions_of
 from ...core.confidence.ranking import Ranking
 from ...core.features.annotation import Annotated, annotate, predicted_intensities
 from ...core.features.fragment_model import MOST_PEPTIDES
 from ...core.learning.methods.interface import Scoring
-from ...report.hits import peptide_changes
+from ...report.hits import Proteins, peptide_changes
 from ...report.page import ReportData, write_report
 from ...report.spectra import worth_a_look
 from ...schemas.errors import InputError
 from ...schemas.results import LADDER, LADDERS, PSM_COLUMNS
 from ...schemas.spectra import Spectra
 from .inputs import MOST_INPUTS_WITH_SPECTRA, Input
+from .tables import Tables
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +38,9 @@ def _spectra_of(entry: Input, hits: pl.DataFrame) -> Spectra:
     return spectra.take(rows.to_numpy())
 
 
-def _annotated(inputs: Sequence[Input], changes: Ranking, fdr: float) -> dict[int, Annotated]:
+def _annotated(
+    inputs: Sequence[Input], changes: Ranking, proteins: Proteins | None, fdr: float
+) -> dict[int, Annotated]:
     """Annotate the best PSMs of the peptides that are worth a look, by the peptide's key."""
     numbers = [at for at, entry in enumerate(inputs[:MOST_INPUTS_WITH_SPECTRA]) if LADDER in entry.search.psms]
     if not numbers or changes.hits.is_empty():
@@ -48,7 +49,7 @@ def _annotated(inputs: Sequence[Input], changes: Ranking, fdr: float) -> dict[in
     changes = changes.where(pl.lit(origins["search"].is_in(numbers) & origins["spectrum_row"].is_not_null()))
     if changes.hits.is_empty():
         return {}
-    hits = worth_a_look(changes).collect(_COLUMNS)
+    hits = worth_a_look(changes, proteins).collect(_COLUMNS)
     confident = changes.accepted(fdr)
     step = len(confident.hits) // MOST_PEPTIDES + 1
     predictions = predicted_intensities(hits, confident.where(pl.int_range(pl.len()) % step == 0).collect(_COLUMNS))
@@ -65,16 +66,12 @@ def _annotated(inputs: Sequence[Input], changes: Ranking, fdr: float) -> dict[in
     return found
 
 
-def report(summary: dict[str, Any], scoring: Scoring, inputs: Sequence[Input], fasta: Fasta | None, path: Path) -> None:
+def report(summary: dict[str, Any], scoring: Scoring, tables: Tables, path: Path) -> None:
     """Write the report of a finished result."""
-
-    def describe(accessions: pl.Series) -> pl.Series:
-        found = descriptions_of(accessions, inputs[0].search, fasta)
-        for entry in inputs[1:]:
-            found = found.fill_null(descriptions_of(accessions, entry.search, None)) if found.has_nulls() else found
-        return found
-
-    fdr = summary["options"]["fdr"]
-    changes = peptide_changes(scoring.levels["peptides"], scoring.baseline.get("peptides"), fdr)
-    spectra = _annotated(inputs, changes, fdr)
-    write_report(ReportData(summary, scoring.levels, scoring.baseline, changes, spectra, describe), path)
+    proteins = None
+    if "proteins" in scoring.levels:
+        links = tables.links.filter("is_accepted").select("peptide_key", "number").unique(maintain_order=True)
+        proteins = Proteins(tables.groups, links)
+    changes = peptide_changes(scoring.levels["peptides"], scoring.baseline.get("peptides"), tables.fdr)
+    spectra = _annotated(tables.inputs, changes, proteins, tables.fdr)
+    write_report(ReportData(summary, scoring.levels, scoring.baseline, changes, spectra, proteins), path)

@@ -22,7 +22,8 @@ from ...schemas.options import PathName
 from ..execution.executors import open_executor
 from . import parts
 from .inputs import Input
-from .writing import XML, Files, require_xml_for_runs, supported_formats
+from .tables import Tables
+from .writing import XML, Files, percolator_warnings, require_xml_for_runs, supported_formats
 
 _LIGHT = ("tsv", "html")
 
@@ -57,6 +58,10 @@ class Rescored:
         self._inputs = inputs
         self._finalizer = weakref.finalize(self, cleanup.close)
         self.summary = summary
+        options = summary["options"]
+        self._tables = Tables(
+            scoring.levels, inputs, fasta, options["fdr"], options["i_equals_l"], options["contaminants"]
+        )
 
     def close(self) -> None:
         """Remove the tables that wait in the work folder, if there is one. They cannot be read afterwards."""
@@ -71,20 +76,17 @@ class Rescored:
     @property
     def psms(self) -> pl.DataFrame:
         """The target PSMs that won their spectrum."""
-        return self._targets("psms")
+        return self._tables.targets("psms")
 
     @property
     def peptides(self) -> pl.DataFrame:
         """The best PSM of each modified target peptide, with its peptide-level q-value and PEP."""
-        return self._targets("peptides")
+        return self._tables.targets("peptides")
 
     @property
     def proteins(self) -> pl.DataFrame | None:
         """The target protein groups, each with its leading proteins first; None if they were not asked for."""
-        return self._targets("proteins") if "proteins" in self._scoring.levels else None
-
-    def _targets(self, level: str) -> pl.DataFrame:
-        return self._scoring.levels[level].where(~pl.col("is_decoy")).collect(result_folder.columns_of(level))
+        return self._tables.targets("proteins") if "proteins" in self._scoring.levels else None
 
     def write(
         self,
@@ -94,6 +96,7 @@ class Rescored:
         overwrite: bool = False,
         mzid_q_value_only: bool = False,
         accepted_only: bool = False,
+        all_levels: bool = False,
         per_run: bool = False,
         scheduler: str | None = None,
     ) -> list[Path]:
@@ -101,10 +104,12 @@ class Rescored:
 
         Args:
             folder: Created if need be.
-            formats: Among tsv, mzid, pepxml, pin, parquet and html; by default tsv, mzid and html.
+            formats: Among tsv, mzid, pepxml, pin, parquet, html, flashlfq and percolator. By default tsv, mzid
+                and html.
             overwrite: Replace the results that the folder holds, and remove those in formats not written now.
             mzid_q_value_only: Make the q-value the only score term in mzIdentML, so that OpenMS ranks by it.
             accepted_only: Limit the tables and XML files to the targets that pass the FDR.
+            all_levels: The same, but keep a PSM only if its peptide and one of its protein groups pass too.
             per_run: Write one mzIdentML or pepXML file for each run, with the q-values of the whole experiment.
             scheduler: The address of a Dask scheduler, whose workers write their runs' parts. They must see the folder.
         """
@@ -113,9 +118,10 @@ class Rescored:
         chosen, warnings = supported_formats(names, self._inputs, self._fasta)
         require_xml_for_runs(per_run, names)
         fdr = self.summary["options"]["fdr"]
-        levels = self._scoring.levels
-        if accepted_only:
-            levels = {level: ranking.accepted(fdr) for level, ranking in levels.items()}
+        accepted_only = accepted_only or all_levels
+        levels = self._tables.accepted(all_levels) if accepted_only else self._scoring.levels
+        if "percolator" in chosen:
+            warnings += percolator_warnings(levels["psms"], not accepted_only and "stages" not in self.summary)
         if levels["psms"].hits.is_empty():  # the schemas demand a hit
             warnings += [
                 f"{RESULT_FILES[name].name} is not written: no hit is accepted." for name in chosen if name in XML
@@ -130,7 +136,7 @@ class Rescored:
         with staged(folder, obsolete=result_folder.earlier_results(folder)) as stage:
             with open_executor(self._threads, scheduler, stage.absolute()) as pool:
                 export = replace(export, executor_map=partial(waiting_map, pool))
-                files = Files(self._inputs, levels, export, stage.absolute(), not accepted_only, run_files)
+                files = Files(self._tables, levels, export, stage.absolute(), not accepted_only, run_files)
 
                 def write_all(names: Sequence[str]) -> None:
                     for name in names:
@@ -140,15 +146,15 @@ class Rescored:
                 with in_background(partial(write_all, [name for name in chosen if name in _LIGHT])) as light:
                     write_all([name for name in chosen if name not in _LIGHT])
                     light()
-            self._write_records(stage, accepted_only, run_files)
+            self._write_records(stage, {"accepted_only": accepted_only, "all_levels": all_levels}, run_files)
             return [folder / name for name in (*result_folder.ALL_NAMES, *own_names) if (stage / name).exists()]
 
     def _write_report(self, folder: Path) -> None:
         from .reporting import report
 
-        report(self.summary, self._scoring, self._inputs, self._fasta, folder / result_folder.REPORT)
+        report(self.summary, self._scoring, self._tables, folder / result_folder.REPORT)
 
-    def _write_records(self, folder: Path, accepted_only: bool, run_files: dict[str, dict[str, str]]) -> None:
+    def _write_records(self, folder: Path, cuts: dict[str, bool], run_files: dict[str, dict[str, str]]) -> None:
         """Write the model, and the summary with what it must know of the other files."""
         model = self._scoring.model
         if model and not model.is_blended:
@@ -157,5 +163,5 @@ class Rescored:
         for run, name in (pair for names in run_files.values() for pair in names.items()):
             if (folder / name).exists():
                 by_run.setdefault(run, []).append(name)
-        facts = {"accepted_only": accepted_only, result_folder.RUN_FILES: by_run}
+        facts = {**cuts, result_folder.RUN_FILES: by_run}
         result_folder.write_summary(self.summary | {key: value for key, value in facts.items() if value}, folder)

@@ -33,6 +33,7 @@ def rescore(
     proteins: str | Barista = RescoreOptions.proteins,
     fasta: PathName | None = RescoreOptions.fasta,
     i_equals_l: bool = RescoreOptions.i_equals_l,
+    contaminants: str | None = RescoreOptions.contaminants,
     group_by: str | None = RescoreOptions.group_by,
     estimate: str = RescoreOptions.estimate,
     entrapment: str | None = RescoreOptions.entrapment,

@@ -15,6 +15,7 @@ from ...core.confidence.entrapment import measure_levels
 from ...core.confidence.p_values import PValues
 from ...core.confidence.qvalues import q_values
 from ...core.confidence.ranking import Ranking
+from ...core.confidence.tolerance import crowded_edges
 from ...core.learning.methods.interface import Scoring
 from ...core.learning.model import Model
 from ...schemas.options import ENTRAPMENT_PREFIX, Barista, RescoreOptions
@@ -44,6 +45,7 @@ def _recorded_options(options: RescoreOptions) -> dict[str, Any]:
         **({"barista": asdict(options.proteins)} if isinstance(options.proteins, Barista) else {}),
         "fasta": options.fasta and str(options.fasta),
         "i_equals_l": options.i_equals_l,
+        "contaminants": options.contaminants,
         "group_by": options.group_by,
         "estimate": options.estimate,
         "fdr": options.fdr,
@@ -119,6 +121,7 @@ def collect_warnings(inputs: Sequence[Input], scoring: Scoring, fdr: float) -> l
         *_direction_warnings(scoring.baseline["psms"], fdr),
         *_group_warnings(scoring.levels["psms"], fdr),
         *_yield_warnings(scoring, fdr),
+        *crowded_edges(scoring.levels["psms"], [entry.search.parameters for entry in inputs], fdr),
     ]
 
 
