@@ -7,6 +7,11 @@ SCRIPTS := bin
 endif
 VENV ?= .venv
 BIN := $(VENV)/$(SCRIPTS)
+# Other projects' programs, for the tests. Each stays apart, since their requirements conflict with ours.
+OTHERS := $(foreach name,readers easypqp picked,$(VENV)/$(name)/.installed)
+readers := "psm-utils>=1.5,<2" "triqler>=0.9,<1"
+easypqp := "easypqp[pyprophet]>=0.1.60,<0.2"
+picked := "picked_group_fdr>=0.9,<1"
 
 .PHONY: demo docs test platforms oldest-pyopenms test-lowest
 
@@ -17,7 +22,7 @@ docs: $(VENV)/.installed-dev
 	$(BIN)/python docs/generate.py
 	$(BIN)/mkdocs build
 
-test: $(VENV)/.installed-dev $(VENV)/readers/.installed
+test: $(VENV)/.installed-dev $(OTHERS)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/basedpyright --pythonpath $(BIN)/python
@@ -54,7 +59,6 @@ $(VENV)/.installed-dev: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ $(VENV)/.installed
 
-# Other projects' readers, for the tests. They stay apart, since psm_utils would hold pyteomics back.
-$(VENV)/readers/.installed: | $(VENV)/.installed-dev
-	$(BIN)/uv pip install --quiet --system-certs --python $(BIN)/python --target $(@D) "psm-utils>=1.5,<2" "triqler>=0.9,<1"
+$(OTHERS): $(VENV)/%/.installed: | $(VENV)/.installed-dev
+	$(BIN)/uv pip install --quiet --system-certs --python $(BIN)/python --target $(@D) $($*)
 	touch $@

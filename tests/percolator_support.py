@@ -55,10 +55,12 @@ def save(path, rows):
     return Path(path)
 
 
+def other_python(environment, *arguments, cwd=None):
+    """Run Python with only the packages of one of the environments that the Makefile installs apart."""
+    found = next(ROOT.glob(f".venv*/{environment}/.installed"), None) or unavailable(f"{environment} is not installed")
+    return run_program(sys.executable, "-S", "-W", "ignore", *arguments, cwd=cwd, env={"PYTHONPATH": str(found.parent)})
+
+
 def by_other_reader(code):
-    """Evaluate code that may import psm_utils and Triqler, which ``make test`` installs apart. It sets ``found``."""
-    readers = next(ROOT.glob(".venv*/readers/.installed"), None) or unavailable("no other readers; run make test")
-    script = f"{code}\nimport json; print(json.dumps(found))"
-    return json.loads(
-        run_program(sys.executable, "-W", "ignore", "-c", script, env={"PYTHONPATH": str(readers.parent)})
-    )
+    """Evaluate code that may import psm_utils and Triqler. It sets ``found``."""
+    return json.loads(other_python("readers", "-c", f"{code}\nimport json; print(json.dumps(found))"))
