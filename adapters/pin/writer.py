@@ -9,7 +9,6 @@ import polars as pl
 
 from ...core.features.matrix import finite_column
 from ...schemas.masses import PROTON
-from ...schemas.peptidoform import resolve_tag
 from ...schemas.results import FEATURE, prefixed
 from ..writing.export import (
     Export,
@@ -22,20 +21,13 @@ from ..writing.export import (
     stream,
     with_calculated_mass,
 )
+from ..writing.modifications import in_percolators_notation
 from . import columns
 from .reader import identify_spectra
 
 DROPS_SIGN = True  # of the charge
 
 _OPTIONAL = {"ExpMass": "observed_mass", "CalcMass": "calculated_mass", "rt": "retention_time"}
-
-
-def in_percolators_notation(peptides: pl.Series) -> pl.Expr:
-    """Write the column ``peptide``, which holds these, with Unimod accessions and no dash after an N-terminal one."""
-    names = peptides.str.extract_all(r"\[[^\]+-][^\]]*\]").explode().drop_nulls().unique()
-    accessions = {name: f"[UNIMOD:{resolve_tag(name[1:-1]).accession}]" for name in names}
-    peptide = pl.col("peptide").str.replace(r"\]-([A-Z])", "]$1")
-    return peptide.str.replace_many(accessions) if accessions else peptide
 
 
 def _flanked(peptides: pl.Series) -> pl.Expr:

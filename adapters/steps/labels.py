@@ -5,7 +5,6 @@ settings name; known accession patterns; a mark that the data show. A hit with a
 """
 
 import re
-from collections import Counter
 from dataclasses import replace
 from os.path import commonprefix
 
@@ -168,8 +167,8 @@ def label_by_flags(results: SearchResults, rule: str) -> SearchResults:
 def with_decoy_prefix(results: SearchResults) -> SearchResults:
     """Note how the decoys' mark is spelled if it starts their accessions, for programs that know only prefixes."""
     names = results.psms["proteins"].filter(results.psms["is_decoy"]).head(_FEWEST_HITS_TO_DOUBT).list.first()
-    marks = Counter(found[0] for name in names.drop_nulls() if (found := re.match(results.decoy_pattern, name)))
-    return replace(results, decoy_prefix=marks.most_common(1)[0][0] if marks else "")
+    marks = [found[0] for name in names.drop_nulls() if (found := re.match(results.decoy_pattern, name))]
+    return replace(results, decoy_prefix=commonprefix(marks))
 
 
 def prefix_decoys(results: SearchResults) -> SearchResults:

@@ -7,8 +7,8 @@ import polars as pl
 
 from ...core.confidence.ranking import Ranking
 from ...core.proteins.database import base_names
-from ..pin.writer import in_percolators_notation
 from ..writing.export import Export, one_field
+from ..writing.modifications import in_percolators_notation
 from .writer import with_meaningful_digits
 
 NAMES = {

@@ -26,14 +26,14 @@ _MORE_TSV_COLUMNS = (
     "is_decoy", "observed_mass", "calculated_mass", "before", "after", "title", "native_id", "hit_list",
 )  # fmt: skip
 _ROW_GROUP = 100_000
-_DIGITS = 6
+_DIGITS = 7
 _Q_VALUES = ("q_value", "peptide_q_value", "protein_q_value")
-_DECIMALS = {"retention_time": 3, "precursor_mz": 5, "calculated_mass": 5, "mass_error_ppm": 2, "coverage": 4}
-_SMALLEST_PEP = 1e-15  # a smaller one would need more than six digits to print, and means no more
+_DECIMALS = {"retention_time": 3, "precursor_mz": 5, "calculated_mass": 5, "coverage": 4}
+_SMALLEST_PEP = 1e-15  # a smaller one would need more digits to print, and means no more
 
 
 def _rounded_up(q_values: pl.Expr, fdr: float) -> pl.Expr:
-    """Round q-values up, so that the same rows pass this FDR, and any other of up to six digits."""
+    """Round q-values up, so that the same rows pass this FDR, and any other of up to seven digits."""
     nearest = q_values.round_sig_figs(_DIGITS)
     last_digit = 10.0 ** (q_values.log10().floor() + 1 - _DIGITS)
     up = pl.when(nearest < q_values).then((nearest + last_digit).round_sig_figs(_DIGITS)).otherwise(nearest)
@@ -45,7 +45,7 @@ def with_meaningful_digits(table: pl.DataFrame, fdr: float) -> pl.DataFrame:
     present = partial(pl.selectors.by_name, require_all=False)
     return table.with_columns(
         *(pl.col(name).round(decimals) for name, decimals in _DECIMALS.items() if name in table),
-        present("engine_score", "score").round_sig_figs(_DIGITS),
+        present("engine_score", "score").round_sig_figs(_DIGITS + 1),
         present("pep").clip(_SMALLEST_PEP).round_sig_figs(_DIGITS),
         *(_rounded_up(pl.col(name), fdr) for name in table.columns if name in _Q_VALUES),
     )

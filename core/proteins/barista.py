@@ -199,11 +199,13 @@ class Trained(NamedTuple):
     Attributes:
         terms: For each link of a group to a peptide, its term in equation 1.
         thresholds: For each group, that of its fold.
+        link_scores: The same links' scores, before they are divided by the protein's size.
         psm_scores: With multi-task training; otherwise None.
     """
 
     terms: np.ndarray
     thresholds: np.ndarray
+    link_scores: np.ndarray
     psm_scores: np.ndarray | None
 
     def group_scores(self, groups: Groups, counted: np.ndarray) -> np.ndarray:
@@ -262,4 +264,4 @@ def train(
             thresholds[is_held_out] = limits[0]
         rows = peptide_folds[psm_peptides] == fold
         psm_scores[rows] = network.scores(weights, features[rows]) - limits[-1]
-    return Trained(terms / divisors[owners], thresholds, psm_scores if settings.multitask else None)
+    return Trained(terms / divisors[owners], thresholds, terms, psm_scores if settings.multitask else None)

@@ -14,6 +14,7 @@ from ...schemas.options import Barista
 from ...schemas.results import FEATURE
 from ..candidates import Candidates
 from ..confidence.audit import Alarm, AuditSample, missing_decoy_groups
+from ..confidence.balance import Counts
 from ..confidence.levels import with_confidence, with_new_scores
 from ..confidence.qvalues import Estimator
 from ..confidence.ranking import PEPTIDE, Ranking
@@ -205,7 +206,7 @@ class Inference:
         except TooWeakError:
             return replace(picks, warnings=(_TOO_FEW,))
         scores = self._picked_by_barista(picks, trained, settings)
-        if alarm := _barista_alarm(scores, picks.scores, "group", psms.estimator.decoy_ratio):
+        if alarm := _alarm_of_groups(picks, trained, scores, psms.estimator.decoy_ratio):
             finding = f"Among Barista's proteins, {alarm.seen}. They are picked instead."
             return replace(picks, audit=picks.audit | Audit("fell back", (finding,)))
         audit = picks.audit | design.screening.audit("Barista: ")
@@ -250,6 +251,19 @@ def _sequence_of_each_psm(psms: Ranking, peptides: pl.DataFrame, sequences: pl.D
     rows = peptides.select(*PEPTIDE, "peptide_key").join(sequences.select(PEPTIDE).with_row_index("peptide"), PEPTIDE)
     keys = psms.hits.select("peptide_key")
     return keys.join(rows.unique("peptide_key"), "peptide_key", how="left", maintain_order="left")["peptide"]
+
+
+def _alarm_of_groups(picks: ScoredGroups, trained: Trained, scores: pl.DataFrame, decoy_ratio: float) -> Alarm | None:
+    """Audit Barista's scores of the peptides, which are many and so show a small leak, and then those of the groups."""
+    peptides = picks.sequences.select("is_decoy", "score").with_row_index("peptide")
+    links = picks.groups.links.select(pl.col("peptide").cast(pl.UInt32), score=trained.link_scores)
+    new = links.unique("peptide", keep="first").join(peptides.drop("score"), "peptide")
+    # Wrong targets vanish into the groups of present proteins, which leaves more decoys for each wrong group.
+    weak = Counts.of(picks.scores.filter(pl.col("score") <= pl.col("score").filter("is_decoy").median())["is_decoy"])
+    ratio_of_groups = max(decoy_ratio, weak.decoys / max(weak.targets, 1))
+    return _barista_alarm(new, peptides, "peptide", decoy_ratio) or _barista_alarm(
+        scores, picks.scores, "group", ratio_of_groups
+    )
 
 
 def _barista_alarm(scored: pl.DataFrame, earlier: pl.DataFrame, key: str, decoy_ratio: float) -> Alarm | None:

@@ -111,7 +111,9 @@ def test_the_report_is_the_same_if_another_process_read_the_spectra(source, tmp_
     rescored.write(tmp_path, "html")
     inputs = pickle.loads(pickle.dumps(rescored._inputs))
     assert inputs[0].spectra.value is None
-    reporting.report(rescored.summary, rescored._scoring, inputs, None, tmp_path / "again.html")
+    reporting.report(
+        rescored.summary, rescored._scoring, replace(rescored._tables, inputs=inputs), tmp_path / "again.html"
+    )
     assert (tmp_path / "again.html").read_bytes() == (tmp_path / "report.html").read_bytes()
     assert b'"matched":[[' in (tmp_path / "again.html").read_bytes()
 

@@ -119,7 +119,8 @@ class Rescored:
         require_xml_for_runs(per_run, names)
         fdr = self.summary["options"]["fdr"]
         accepted_only = accepted_only or all_levels
-        levels = self._tables.accepted(all_levels) if accepted_only else self._scoring.levels
+        tables = replace(self._tables, all_levels=True) if all_levels else self._tables
+        levels = tables.accepted() if accepted_only else self._scoring.levels
         if "percolator" in chosen:
             warnings += percolator_warnings(levels["psms"], not accepted_only and "stages" not in self.summary)
         if levels["psms"].hits.is_empty():  # the schemas demand a hit
@@ -136,7 +137,7 @@ class Rescored:
         with staged(folder, obsolete=result_folder.earlier_results(folder)) as stage:
             with open_executor(self._threads, scheduler, stage.absolute()) as pool:
                 export = replace(export, executor_map=partial(waiting_map, pool))
-                files = Files(self._tables, levels, export, stage.absolute(), not accepted_only, run_files)
+                files = Files(tables, levels, export, stage.absolute(), not accepted_only, run_files)
 
                 def write_all(names: Sequence[str]) -> None:
                     for name in names:

@@ -27,6 +27,7 @@ class Tables:
     Attributes:
         levels: The whole rankings. Counts and coverage come from these, whichever rows are then written.
         contaminants: The user's pattern for their accessions.
+        all_levels: Whether hits must pass at every level, and name only the accepted groups.
     """
 
     levels: Mapping[str, Ranking]
@@ -35,6 +36,7 @@ class Tables:
     fdr: float
     i_equals_l: bool
     contaminants: str | None
+    all_levels: bool = False
 
     def batches(self, level: str, ranking: Ranking) -> Iterator[pl.DataFrame]:
         """Load these rows of a level with its `COLUMNS` and ``is_decoy``, a bounded number at a time."""
@@ -51,13 +53,13 @@ class Tables:
         batches = self.batches(level, self.levels[level].where(~pl.col("is_decoy")))
         return pl.concat(batches, how="diagonal").drop("is_decoy")
 
-    def accepted(self, at_all_levels: bool) -> dict[str, Ranking]:
-        """Keep the targets that pass at their own level or, if asked, at every level.
+    def accepted(self) -> dict[str, Ranking]:
+        """Keep the targets that pass at their own level or, with ``all_levels``, at every level.
 
         In the second case a hit also names only the proteins of accepted groups, since other programs list them all.
         """
         levels = {level: ranking.accepted(self.fdr) for level, ranking in self.levels.items()}
-        if not at_all_levels:
+        if not self.all_levels:
             return levels
         keys, mapping = levels["peptides"].hits["peptide_key"], levels["psms"].mapping
         if "proteins" in levels:
@@ -149,16 +151,15 @@ class Tables:
         counts = counts.cast({"psms": pl.Int64, "accepted_psms": pl.Int64})
         if "proteins" not in self.levels:
             return counts.with_columns(protein_group=pl.lit(None, pl.String), protein_q_value=pl.lit(None, pl.Float64))
-        # Beside an accepted group, one that is not explains nothing.
-        is_listed = pl.col("protein_q_value") <= self.fdr
         links = self.links.filter(pl.struct("peptide_key", "number").is_first_distinct())
-        links = links.filter(is_listed | ~is_listed.any().over("peptide_key"))
+        if self.all_levels:
+            links = links.filter(pl.col("protein_q_value") <= self.fdr)
         groups = links.group_by("peptide_key").agg(pl.col("protein_q_value").min(), protein_group="leading_protein")
         return counts.join(groups.with_columns(pl.col("protein_group").list.join(";")), "peptide_key", how="left")
 
     def _completed(self, hits: pl.DataFrame) -> pl.DataFrame:
         hits = with_calculated_mass(hits).join(self._by_peptide, "peptide_key", how="left", maintain_order="left")
-        hits = hits.with_columns(precursor_mz=precursor_mz(), mass_error_ppm=mass_error_ppm())
+        hits = hits.with_columns(precursor_mz=precursor_mz(), mass_error_ppm=mass_error_ppm().round(2))
         return hits.with_columns(self._places(hits))
 
     def _places(self, hits: pl.DataFrame) -> pl.DataFrame:

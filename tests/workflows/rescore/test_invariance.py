@@ -153,7 +153,7 @@ def test_what_was_done_about_a_time_that_leaks_is_said(folder, rewrite, warning,
 def test_scan_numbers_in_no_order_of_elution_are_not_taken_for_times(folder):
     summary = psmsift.rescore(numbered(pl.col("quirk1"))(folder, 0)[0]).summary
     assert summary["notes"] == [
-        "No retention model: there are no usable times, and scan numbers follow no elution order."
+        "No retention model: too many hits lack a time, and scan numbers follow no elution order."
     ]
     assert "timeError" not in summary["weights"]
 

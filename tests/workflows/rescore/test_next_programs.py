@@ -32,12 +32,13 @@ def erwinia(corpus, tmp_path_factory):
 
 
 def library(folder, pepxml, spectra, *options):
-    """Build a library with easypqp, as the manual says. It leaves out shared peptides, and some weak ones."""
+    """Build a library with easypqp, as the manual says. It leaves out the peptides that proteins share."""
     easypqp = ("easypqp", "-c", "from easypqp.main import cli; cli()")
     other_python(*easypqp, "convert", "--pepxml", pepxml, "--spectra", spectra, *options, cwd=folder)
     uncalibrated = ("--perform_rt_calibration", "False", "--perform_im_calibration", "False")
     made = (*folder.glob("*.psmpkl"), *folder.glob("*.peakpkl"))
-    other_python(*easypqp, "library", "--nofdr", *uncalibrated, "--out", "library.tsv", *made, cwd=folder)
+    unfiltered = ("--nofdr", "--psm_fdr_threshold", "1")
+    other_python(*easypqp, "library", *unfiltered, *uncalibrated, "--out", "library.tsv", *made, cwd=folder)
     return read_tsv(folder / "library.tsv")
 
 
@@ -45,7 +46,7 @@ def assert_holds_our_peptides(built, results):
     psms = read_tsv(results / "psms.tsv")
     unshared = psms.filter(~pl.col("proteins").str.contains(";"))["sequence"]
     assert set(built["PeptideSequence"]) <= set(psms["sequence"])
-    assert built["PeptideSequence"].n_unique() >= 0.85 * unshared.n_unique() > 20
+    assert built["PeptideSequence"].n_unique() >= 0.98 * unshared.n_unique() > 20
     assert len(built) > 6 * built["PeptideSequence"].n_unique()  # the right spectra explain many fragments
 
 

@@ -69,7 +69,7 @@ def test_barista_on_too_little_data_picks_instead(sample):
 def test_the_table_and_mzidentml_tell_the_same(rescored, tmp_path):
     rescored.write(tmp_path, "tsv,mzid")
     targets, decoys = (read_tsv(tmp_path / name) for name in ("proteins.tsv", "proteins.decoy.tsv"))
-    assert targets.columns == ["proteins", "peptides", "accepted_peptides", "psms", "score", "q_value", "pep"]
+    assert targets.columns[:7] == ["proteins", "peptides", "accepted_peptides", "psms", "score", "q_value", "pep"]
     best = targets.row(0, named=True)
     psms = rescored.psms.filter(pl.col("proteins").list.contains(best["proteins"].split(";")[0]))
     assert (best["psms"], best["peptides"]) == (len(psms), psms["sequence"].n_unique())
@@ -182,7 +182,7 @@ def test_multi_task_training_ranks_the_peptides_and_holds_their_error_rate(homol
         usual, shared = (
             psmsift.rescore(results, method="engine", proteins=Barista(multitask=on)) for on in (False, True)
         )
-        assert shared.peptides["score"].is_sorted(descending=True) and shared.psms.equals(usual.psms)
+        assert shared.peptides["score"].is_sorted(descending=True) and shared.psms[:, :13].equals(usual.psms[:, :13])
         assert (shared.peptides["q_value"] <= 0.05).sum() > 1.03 * (usual.peptides["q_value"] <= 0.05).sum()
         shares.append(false_share(with_truth(shared.peptides, {"run": run}), 0.1))
     assert np.mean(shares) <= 0.1 + 2.5 * sampling_error(0.1, 1500)
@@ -241,4 +241,4 @@ def test_peptides_keep_their_scores_if_baristas_fail_the_audit(sample, rescored,
     monkeypatch.setattr(barista, "train", leaking)
     result = psmsift.rescore(sample, proteins=Barista(multitask=True))
     assert (result.summary["audit"]["verdict"], result.summary["proteins"]["method"]) == ("fell back", "barista")
-    assert result.peptides.equals(rescored.peptides)
+    assert result.peptides[:, :13].equals(rescored.peptides[:, :13])

@@ -150,7 +150,7 @@ def test_rounding_changes_no_decision():
     for threshold in (0.001, 0.01, 0.0123456, 0.05, 1 / 3):
         assert ((written <= threshold) == (exact <= threshold)).all()
     assert written.to_numpy() == pytest.approx(exact, rel=1e-5)
-    assert max(len(f"{value:.12e}".split("e")[0].rstrip("0")) for value in written if value != 1 / 3) <= 7
+    assert max(len(f"{value:.12e}".split("e")[0].rstrip("0")) for value in written if value != 1 / 3) <= 8
 
 
 def test_all_levels_cuts_every_output_alike(tmp_path):
