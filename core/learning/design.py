@@ -101,6 +101,17 @@ def _wanted(columns: Mapping[str, np.ndarray], without: Collection[str]) -> list
     return [name for name in columns if name not in left_out]
 
 
+def _within(scaling: Scaling, of_top_hits: np.ndarray) -> Scaling:
+    """Bound a feature by the values of the engine's top hits, which are all that the gate has seen of it.
+
+    Beyond them a feature can reveal the label. A gap to the list's best score is hugely negative only beside a right
+    hit, and in a separate search only targets are listed there.
+    """
+    known = of_top_hits[np.isfinite(of_top_hits)]
+    low, high = np.clip([known.min(), known.max()], scaling.low, scaling.high) if len(known) else (np.nan, np.nan)
+    return replace(scaling, low=float(low), high=float(high)) if low < high else scaling
+
+
 class Design:
     """Candidates as the matrices that training and scoring share.
 
@@ -130,6 +141,7 @@ class Design:
         self._leaks = Gate(candidates).leaks(columns)
         if is_new:
             fitted = {name: Scaling.fit(values) for name, values in columns.items() if name not in self._leaks}
+            fitted = {name: _within(each, columns[name][candidates.engine_winners]) for name, each in fitted.items()}
             layout = replace(layout, scalings={name: scaling for name, scaling in fitted.items() if scaling.deviation})
         else:  # a borderline finding would differ from piece to piece of one result, and so would their scores
             self._leaks = {name: leak for name, leak in self._leaks.items() if not is_routine(leak)}

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 from experiment import acquire, random_proteome
 from quick_search import Database, write_pin
-from support import manifest
+from support import SAMPLES, manifest, read_tsv
 from truth import false_share, mean_and_error, sampling_error, with_truth
 
 import psmsift
@@ -154,3 +154,12 @@ def test_the_false_share_holds_at_one_per_cent_where_there_are_enough_errors_to_
         )
         assert len(accepted) > 8000
         assert accepted["false"].mean() == pytest.approx(0.01, abs=2.5 * sampling_error(0.01, 8000))
+
+
+@pytest.mark.parametrize("method", ["auto", "percolator"])
+def test_a_poor_hit_gains_nothing_from_being_listed_beside_a_right_one(method):
+    """In a separate search only targets are, so its gap to the best score would reveal its label."""
+    rescored = psmsift.rescore(psmsift.read(SAMPLES / "run.dat.gz", features="basic"), method=method, proteins="none")
+    accepted = rescored.psms.filter(pl.col("q_value") <= 0.05).join(read_tsv(SAMPLES / "truth.tsv"), "scan")
+    ours, truth = (accepted[name].str.replace_all("I", "L") for name in ("peptide", "peptide_right"))
+    assert len(accepted) > 1400 and (ours != truth).mean() < 0.065
