@@ -54,7 +54,8 @@ DISSOCIATION = DETAIL + "dissociation"  # such as HCD
 LADDER = "ladder"  # the root of each b and y ion's share of the intensity
 ELECTRON_LADDER = "electron_ladder"  # the same for c and z ions, in a search for those
 ION_EVIDENCE = "ion_evidence"  # for each ion, how much likelier its peaks are if it formed than by chance
-LADDERS = (LADDER, ELECTRON_LADDER, ION_EVIDENCE)
+MINOR_IONS = "minor_ions"  # counts by class, as core.features.minor_ions makes them
+LADDERS = (LADDER, ELECTRON_LADDER, ION_EVIDENCE, MINOR_IONS)
 
 Risk = Literal["inconclusive", "failed"]  # the best verdict that a result can get after some warning
 

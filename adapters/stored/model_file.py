@@ -91,12 +91,11 @@ def read_model(path: Path) -> SavedModel:
             _finite(content["strong_score"]) if RUN_SHARE in scalings and content["format_version"] > 1 else None
         )
         model = Model(Layout(_KINDS[content["style"]], scalings, strong_score, content["format_version"] == 1), [])
-        weights = np.array([_finite(content["weights"][name]) for name in model.weight_names])
+        later = dict.fromkeys(model.layout.calibrated, 0.0)  # a feature that its release did not have yet
+        weights = np.array([_finite((later | content["weights"])[name]) for name in model.weight_names])
         calibration = None
         if model.layout.kind.derives_features:
-            stand_ins = (
-                content["stand_ins"] if content["format_version"] > 1 else dict.fromkeys(model.layout.calibrated, 0.0)
-            )
+            stand_ins = later | content["stand_ins"] if content["format_version"] > 1 else later
             calibration = Calibration(
                 np.array([_finite(content["preliminary_weights"][name]) for name in (*scalings, "intercept")]),
                 np.array([_finite(stand_ins[name]) for name in model.layout.calibrated]),

@@ -10,13 +10,14 @@ A peptide is never predicted by a model that was fitted to it or to an anagram o
 import numpy as np
 
 from ...schemas.ragged import offsets_within
-from ...schemas.results import ELECTRON_LADDER, ION_EVIDENCE, LADDER
+from ...schemas.results import ELECTRON_LADDER, ION_EVIDENCE, LADDER, MINOR_IONS
 from ..candidates import Candidates
 from ..hashing import Stream, assign_folds, hash_composition
 from .context import lead_over_rivals
 from .fragmentation import SERIES, Factor, bond_factors
+from .minor_ions import MinorIons
 
-FRAGMENT_FEATURES = ("intensityMatch", "spectrumMatch", "ionEvidence", "ionLead")
+FRAGMENT_FEATURES = ("intensityMatch", "spectrumMatch", "ionEvidence", "ionLead", "allIons", "allIonsLead")
 
 MOST_PEPTIDES = 800  # more cost time and predict no better
 _HITS_AT_A_TIME = 4_000  # so that their ions stay in the processor's cache
@@ -50,6 +51,8 @@ class FragmentModel:
         self._observed_length = np.sqrt(_per_psm(np.square(self._observed), self._bonds))
         self._visible_ions = _per_psm(self._is_visible.astype(np.float32), self._bonds)
         self._part = assign_folds(hash_composition(psms["sequence"]), _PARTS, Stream.FRAGMENT_PARTS)
+        has_counts = self._known & psms[MINOR_IONS].is_not_null().to_numpy() if MINOR_IONS in psms else np.zeros(0)
+        self._minor_ions = MinorIons(psms[MINOR_IONS], has_counts) if has_counts.any() else None
 
         charges = psms["charge"].fill_null(2).to_numpy()
         run = psms["run"].rle_id().to_numpy().astype(np.int32)
@@ -74,12 +77,19 @@ class FragmentModel:
             overlap[rows] = _per_psm(predicted * self._observed[bonds], counts) / np.maximum(length, 1e-9)
             evidence[rows] = _per_psm(_ion_log_ratios(predicted, self._evidence[bonds], visibility), counts)
         among_own_ions = np.clip(overlap / np.maximum(self._observed_length, 1e-9), 0, 1)
+        all_ions = evidence + (self._minor_ions.evidence(confident) if self._minor_ions else 0)
+
+        def lead(values: np.ndarray) -> np.ndarray:
+            # Ions that two peptides share add about the same to both, so their difference rests on the other ions.
+            return np.arcsinh(lead_over_rivals(self._candidates, values) / _EVIDENCE_UNIT) / 2
+
         features = {
             "intensityMatch": -4 * np.arccos(among_own_ions),
             "spectrumMatch": 4 * np.sqrt(overlap),  # the whole spectrum has length 1, so unexplained peaks lower this
             "ionEvidence": np.arcsinh(evidence / _EVIDENCE_UNIT),
-            # Ions that two peptides share add about the same to both, so their difference rests on the other ions.
-            "ionLead": np.arcsinh(lead_over_rivals(self._candidates, evidence) / _EVIDENCE_UNIT) / 2,
+            "ionLead": lead(evidence),
+            "allIons": np.arcsinh(all_ions / _EVIDENCE_UNIT),
+            "allIonsLead": lead(all_ions),
         }
         return {name: np.where(self._known, values, np.nan) for name, values in features.items()}
 

@@ -4,18 +4,16 @@ The paper is doi:10.1021/pr800982s.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 import polars as pl
 
 from ...schemas.parameters import Modification, SearchParameters, Tolerance
-from ...schemas.results import FEATURE
+from ...schemas.results import FEATURE, MINOR_IONS
 from ...schemas.spectra import AnySpectra
 from .ions import USUAL_LOSSES, WINDOW, Matches, MatchSettings, Series, match_batches, match_columns
 from .ladders import (
-    LADDER_SERIES,
     TYPICAL_MZ,
     FragmentErrors,
     best_hits,
@@ -23,6 +21,7 @@ from .ladders import (
     ladder_columns,
     main_series,
 )
+from .minor_ions import count_minor_ions
 
 _USUAL_IONS = ("b", "y", "b-H2O", "y-H2O", "b-NH3", "y-NH3")
 _DEPTH_WEIGHTS = {2: 0.5, **dict.fromkeys(range(3, 9), 1.0), 9: 0.5}
@@ -147,23 +146,12 @@ def fragment_columns(psms: pl.DataFrame, spectra: AnySpectra, parameters: Search
 
     def summarise(matches: Matches, errors: FragmentErrors) -> dict[str, np.ndarray | pl.Series]:
         features = {FEATURE + name: values for name, values in _summarise(matches, settings).items()}
-        return {**features, **ladder_columns(matches, settings, errors)}
+        columns = {**features, **ladder_columns(matches, settings, errors)}
+        has_b_and_y = {Series("b"), Series("y")} <= set(settings.series)
+        return columns | {MINOR_IONS: count_minor_ions(matches, settings, errors)} if has_b_and_y else columns
 
     def columns_of(run: pl.DataFrame) -> dict[str, pl.Series]:
         errors = fit_fragment_errors(run, spectra, settings)
         return match_columns(run, spectra, settings, partial(summarise, errors=errors))
 
     return by_run(psms.select(_MATCHED_BY), columns_of)
-
-
-def ladders_alone(psms: pl.DataFrame, spectra: AnySpectra, parameters: SearchParameters) -> dict[str, pl.Series]:
-    """Compute only the ladders, for a caller that has ion features of its own."""
-    settings = match_settings(psms, parameters)
-    needed = {*LADDER_SERIES, *main_series(settings.series)}
-    settings = replace(settings, series=[series for series in settings.series if series in needed])
-
-    def columns_of(run: pl.DataFrame) -> dict[str, pl.Series]:
-        errors = fit_fragment_errors(run, spectra, settings)
-        return match_columns(run, spectra, settings, partial(ladder_columns, settings=settings, errors=errors))
-
-    return by_run(psms.select(_MATCHED_BY), columns_of) if settings.series else {}

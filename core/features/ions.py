@@ -229,6 +229,23 @@ def _near_a_peak(mz: np.ndarray, spectrum: np.ndarray, peaks: Peaks, tolerance: 
     return near[(mz.take(near) > 0) & (mz.take(near) < _STRIDE / 2)]
 
 
+def find_pairs(
+    mz: np.ndarray, spectrum: np.ndarray, peaks: Peaks, tolerance: Tolerance
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Find the series, bond and peak of every pair within the tolerance, given the spectrum of each bond."""
+    axis = np.r_[peaks.spectrum * _STRIDE + peaks.mz, np.inf]
+    possible = _near_a_peak(mz, spectrum, peaks, tolerance)
+    own_mz = mz.take(possible)
+    wanted = own_mz + spectrum[possible % max(len(spectrum), 1)] * _STRIDE
+    value, unit = tolerance
+    reach = np.minimum(own_mz * value * 1e-6 if unit == "ppm" else np.full(len(wanted), value), WINDOW)
+    first = np.searchsorted(axis, wanted - reach)
+    hit = np.flatnonzero(axis[first] <= wanted + reach)
+    counts = np.searchsorted(axis, wanted[hit] + reach[hit], side="right") - first[hit]
+    series, bond = np.divmod(np.repeat(possible[hit], counts), max(mz.shape[1], 1))
+    return series, bond, np.repeat(first[hit], counts) + offsets_within(counts)
+
+
 def match(
     peptides: pl.Series, charges: np.ndarray, spectrum: np.ndarray, spectra: AnySpectra, settings: MatchSettings
 ) -> Matches:
@@ -237,18 +254,8 @@ def match(
     parsed = ParsedPeptides.of(peptides)
     peaks = Peaks.of(spectra.load(used))
     mz = fragment_mz(parsed, charges, settings)
-    axis = np.r_[peaks.spectrum * _STRIDE + peaks.mz, np.inf]
-    owner = np.repeat(spectrum, parsed.residues.lengths - 1)
-    possible = _near_a_peak(mz, owner, peaks, settings.tolerance)
-    own_mz = mz.take(possible)
-    wanted = own_mz + owner[possible % max(len(owner), 1)] * _STRIDE
-    value, unit = settings.tolerance
-    reach = np.minimum(own_mz * value * 1e-6 if unit == "ppm" else np.full(len(wanted), value), WINDOW)
-    first = np.searchsorted(axis, wanted - reach)
-    hit = np.flatnonzero(axis[first] <= wanted + reach)
-    counts = np.searchsorted(axis, wanted[hit] + reach[hit], side="right") - first[hit]
-    series, bond = np.divmod(np.repeat(possible[hit], counts), max(mz.shape[1], 1))
-    return Matches(parsed, spectrum, peaks, mz, series, bond, np.repeat(first[hit], counts) + offsets_within(counts))
+    pairs = find_pairs(mz, np.repeat(spectrum, parsed.residues.lengths - 1), peaks, settings.tolerance)
+    return Matches(parsed, spectrum, peaks, mz, *pairs)
 
 
 def match_batches(

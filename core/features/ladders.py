@@ -106,10 +106,17 @@ def _intensities(matches: Matches, settings: MatchSettings, wanted: Sequence[Ser
     return ladder
 
 
+def peak_ratios(matches: Matches, settings: MatchSettings, errors: FragmentErrors) -> np.ndarray:
+    """Compute for each pair of an ion and a peak the likelihood ratio above."""
+    mz, peaks = matches.mz[matches.pair_series, matches.pair_bond], matches.peaks
+    density = errors.density(peaks.mz[matches.pair_peak] - mz, mz, settings.tolerance.in_daltons(mz))
+    return _DEPTH_SHARES[peaks.depth[matches.pair_peak]] * density * WINDOW
+
+
 def _evidence(
     matches: Matches, settings: MatchSettings, wanted: Sequence[Series], errors: FragmentErrors
 ) -> np.ndarray:
-    peaks = matches.peaks
+    peaks, by_pair = matches.peaks, peak_ratios(matches, settings, errors)
     lowest = np.full(matches.spectrum.max() + 1, np.inf)
     np.minimum.at(lowest, peaks.spectrum, peaks.mz)
     # An ion trap records nothing below about a quarter of the precursor's m/z.
@@ -119,9 +126,6 @@ def _evidence(
         if series in settings.series:
             row = settings.series.index(series)
             pairs = matches.pair_series == row
-            bond, peak = matches.pair_bond[pairs], matches.pair_peak[pairs]
-            mz = matches.mz[row, bond]
-            density = errors.density(peaks.mz[peak] - mz, mz, settings.tolerance.in_daltons(mz))
-            ratios = np.bincount(bond, _DEPTH_SHARES[peaks.depth[peak]] * density * WINDOW, len(ladder))
+            ratios = np.bincount(matches.pair_bond[pairs], by_pair[pairs], len(ladder))
             ladder[:, column] = np.where(matches.mz[row] >= visible_from, ratios, np.nan)
     return ladder

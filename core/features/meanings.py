@@ -43,6 +43,8 @@ MEANINGS: dict[str, dict[str, str]] = {
         "intensityMatch": "How well predicted and observed intensities agree, on the peptide's own ions.",
         "spectrumMatch": "How well the predicted intensities fit the whole spectrum, unexplained peaks included.",
         "ionEvidence": "How much likelier the peaks are if the predicted ions formed than by chance.",
+        "allIons": "The evidence of all ions: b and y, a ions, losses, isotope peaks, internal and immonium ions.",
+        "allIonsLead": "How much better all ions support this peptide than the spectrum's best other one.",
         "ionLead": "How much better the peaks support this peptide than the spectrum's best other one.",
         "ionChemistry": "How well the peaks fit the ions that general chemistry expects, before any learning.",
         "totInt intMatchedTot": "The logarithm of the spectrum's intensity, and of the part that ions explain.",

@@ -15,8 +15,8 @@ _WEAK_PRECISION = 50.0  # a start only: the data then decide it, group by group
 _EXPECTED = {
     "intensityMatch": 0.25,
     "spectrumMatch": 0.2,
-    "ionLead": 0.2,
-    "ionEvidence": 0.1,
+    "allIons": 0.25,
+    "allIonsLead": 0.2,
     "timeError": -0.15,
     "mobilityError": -0.1,
     "massError": -0.1,
