@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from itertools import repeat
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -22,7 +22,7 @@ from ...core.parallel import waiting_map
 from ...core.progress import tracked
 from ...schemas.errors import InputError
 from ...schemas.options import PathName
-from ...schemas.results import CHARGE_INDICATOR, FEATURE, SearchResults, prefixed
+from ...schemas.results import CHARGE_INDICATOR, FEATURE, LADDER, SearchResults, prefixed
 from ...schemas.spectra import AnySpectra
 from ..describe import describe
 from ..execution.executors import reading_executor
@@ -31,6 +31,19 @@ from .sources import Source, worth_processes
 
 IS_SCORED = "is_scored"  # a column: the row is among the ranks that the method scores
 MOST_INPUTS_WITH_SPECTRA = 4  # in the report; each keeps a temporary file open, or has to be read again
+
+
+class Ranks(NamedTuple):
+    """How many of each hit list's best candidates are scored: as a rule, with None for all, and without an enzyme."""
+
+    usual: int | None = None
+    unspecific: int | None = None
+
+    def of(self, results: SearchResults) -> int | None:
+        """Choose the number for a search. Only spectra can lift a hit from far down its list."""
+        enzyme = results.parameters.enzyme
+        is_unspecific = enzyme is not None and not enzyme.is_specific
+        return self.unspecific if self.unspecific and is_unspecific and LADDER in results.psms else self.usual
 
 
 @dataclass(frozen=True)
@@ -102,17 +115,17 @@ def given_fasta(path: PathName | None) -> Fasta | None:
     return None if path is None else Fasta(Path(path), read_fasta(Path(path)))
 
 
-def read_input(source: Source, top_ranks: int | None, folder: Path | None, by_p_value: bool) -> Input:
+def read_input(source: Source, top_ranks: Ranks, folder: Path | None, by_p_value: bool) -> Input:
     """Read one source, and make sure that it can be rescored."""
     results = source if isinstance(source, SearchResults) else source()
     require_both_labels(results, may_lack_decoys=by_p_value)
     if by_p_value:
         results = with_p_values(results)
-    return Input.of(with_guessed_charges(without_decoy_twins(results)), top_ranks, folder)
+    return Input.of(with_guessed_charges(without_decoy_twins(results)), top_ranks.of(results), folder)
 
 
 def read_inputs(
-    sources: Sequence[Source], top_ranks: int | None, pool: Executor, folder: Path | None, by_p_value: bool
+    sources: Sequence[Source], top_ranks: Ranks, pool: Executor, folder: Path | None, by_p_value: bool
 ) -> list[Input]:
     """Read all sources side by side, and make sure that they can be rescored together."""
     with reading_executor(pool, len(sources), lambda: worth_processes(sources)) as readers:

@@ -33,7 +33,7 @@ from ...schemas.errors import TooWeakError
 from ...schemas.options import RescoreOptions
 from ...schemas.results import FEATURE, prefixed
 from ..execution.storage import stored
-from .inputs import IS_SCORED, Input
+from .inputs import IS_SCORED, Input, Ranks
 from .sampling import needs_sample, training_rows
 
 log = logging.getLogger(__name__)
@@ -43,11 +43,12 @@ _TOO_WEAK = "The data is too small or too weak to learn a better score from"
 _SCORE_FROM_DECOYS = "The only score was computed from decoys, so nothing may be learned from it"
 
 
-def top_ranks(options: RescoreOptions, saved: SavedModel | None = None) -> int | None:
-    """Say how many of each hit list's best candidates will be scored; None for all."""
+def top_ranks(options: RescoreOptions, saved: SavedModel | None = None) -> Ranks:
+    """Say how many of each hit list's best candidates will be scored."""
     if saved:
-        return saved.model.layout.kind.top_ranks
-    return METHODS[options.method].top_ranks if options.method in METHODS else None
+        return Ranks(saved.model.layout.kind.top_ranks)
+    method = METHODS.get(options.method)
+    return Ranks(method.top_ranks, method.unspecific_ranks) if method else Ranks()
 
 
 def training_settings(options: RescoreOptions, inputs: Sequence[Input]) -> Training:

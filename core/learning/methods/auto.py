@@ -5,16 +5,23 @@ Folds go by peptide composition, so no model scores a peptide that it has seen, 
 1. An SVM, started from the engine's score, finds confident targets among the training rows.
 2. The calibrated features are fitted to those (`core.features.calibrated`).
 3. The mixture model (`core.learning.mixture`) gives weights to all features, under `core.learning.priors`.
-4. The less that model gains on a baseline, the more it is shrunk towards it. The baseline is the engine's score; with
-   spectra, that score plus the features whose sign is known.
+4. The weights are drawn towards a baseline, the more so the less the model gains on it:
+
+       baseline = engine + s (informed - engine)
+       weights  = baseline + t (fitted - baseline)
+
+   ``informed`` is the engine's score plus the features whose sign is known; without spectra it is the engine's score.
+   `_baseline` gives s, and `_trust` gives t.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ....schemas.errors import TooWeakError
 from ...candidates import Candidates
+from ...confidence.levels import first_of_each
 from ...confidence.selection import confident_targets, winners_among
 from ...features.catalogue import weak_group
 from ...features.context import ENGINE_SCORE
@@ -28,6 +35,11 @@ from .interface import Method, Scoring, Training
 
 _MOST_ROWS = 250_000  # keeps training under 1 GiB
 _MANY_SPECTRA = 15_000  # from here on, more folds and repeats cost time and gain nothing
+_UNSPECIFIC_RANKS = 10  # without an enzyme, many more wrong candidates can outscore the right one
+_FEW_PEPTIDES = 500  # right ones; with fewer, the deal of the folds would move the result by several per cent
+_MANY_FOLDS = 20  # their training rows are so alike that the models are too
+_MOST_REPEATS = 3
+_AFFORDABLE_ROWS = 20_000  # times those folds, which take about three seconds
 
 # The SVM only has to find the confident peptides, so it is short, small and not tuned.
 _TRAINING_FDRS = (0.02, 0.05, 0.1)  # the first that gives enough positives is used
@@ -53,10 +65,7 @@ _LEAST_DECOY_SPREAD = 0.05  # an engine's score may give most decoys one value
 def train(candidates: Candidates, training: Training) -> Scoring:
     """Train the default method, and score each candidate with the folds that held it out."""
     design = Design(candidates, CALIBRATED_MODEL, without=training.without)
-    if candidates.spectrum[-1] < _MANY_SPECTRA:
-        folds = make_folds(training.seed, 5, repeats=3)
-    else:
-        folds = make_folds(training.seed, 3, repeats=2)
+    folds = _folds(candidates, training.seed)
     model, scores = cross_validate(design, folds, train_fold, training.learner)
     has_learned = model.is_blended or any(fold.weights[1:].any() for fold in model.folds)
     if ENGINE_SCORE in design.layout.scalings and not has_learned:
@@ -65,11 +74,67 @@ def train(candidates: Candidates, training: Training) -> Scoring:
     return replace(scoring, model=model, screening=design.screening, training_rows=len(candidates))
 
 
+def _folds(candidates: Candidates, seed: int) -> list[Fold]:
+    """Deal the folds. A small search is cheap and unsteady, so it gets many, and its scores are averaged over them."""
+    if candidates.spectrum[-1] >= _MANY_SPECTRA:
+        return make_folds(seed, 3, repeats=2)
+    won = candidates.engine_winners
+    is_decoy = candidates.is_decoy[won[first_of_each(candidates.peptide[won])]]
+    right = np.count_nonzero(~is_decoy) - np.count_nonzero(is_decoy) / candidates.decoy_ratio
+    repeats = min(_AFFORDABLE_ROWS // len(candidates), _MOST_REPEATS)
+    if _FEWEST_PEPTIDES <= right < _FEW_PEPTIDES and repeats:
+        return make_folds(seed, _MANY_FOLDS, repeats)
+    return make_folds(seed, 5, repeats=3)
+
+
+class _Examples(NamedTuple):
+    """A fold's training winners, and the number of confident peptides among them."""
+
+    features: np.ndarray
+    is_decoy: np.ndarray
+    decoy_ratio: float
+    peptides: int
+    names: list[str]
+
+    def line(self, weights: np.ndarray) -> Mixture:
+        """Fit only a slope and an offset to the score that these weights give."""
+        return fit_line(self.features @ weights.astype(np.float32), self.is_decoy, self.decoy_ratio)
+
+    def on_scale_of(self, engine: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Rescale weights so that the decoys have the median and upper tail that the engine's score gives them.
+
+        All folds then share one scale, however much each is trusted.
+        """
+        decoys = self.features[self.is_decoy]
+        middle, high = np.quantile(decoys @ weights, [0.5, 0.9])
+        engine_middle, engine_high = np.quantile(decoys @ engine, [0.5, 0.9])
+        if high <= middle:
+            return engine
+        stretch = max(engine_high - engine_middle, _LEAST_DECOY_SPREAD) / (high - middle)
+        scaled = weights * stretch
+        scaled[self.names.index("intercept")] += engine_middle - middle * stretch
+        return scaled
+
+
+class _Baseline(NamedTuple):
+    """The score that the fitted model has to beat.
+
+    Attributes:
+        line: The fit that the model's gain is measured from.
+        prior_mean: Where the model's weights are expected.
+        belief: From 0 to 1, how clearly the data bear the expected weights out.
+    """
+
+    weights: np.ndarray
+    line: Mixture
+    prior_mean: np.ndarray
+    belief: float = 0.0
+
+
 def train_fold(design: Design, fold: Fold) -> FittedFold:
     """Fit the model that will score this fold to all other rows, in the four steps above."""
     candidates = design.candidates
     rows = np.flatnonzero(~design.held_out(fold))
-    intercept = design.matrix.shape[1] - 1
     engine = _engine_direction(design, rows)
 
     preliminary = _self_train(design, rows, engine)
@@ -81,40 +146,57 @@ def train_fold(design: Design, fold: Fold) -> FittedFold:
 
     scores = design.matrix @ preliminary.astype(np.float32)
     won = winners_among(candidates, scores, rows)
-    examples = features.take(won, axis=0)
-    is_decoy = candidates.is_decoy[won]
     peptides = int(np.count_nonzero(np.bincount(candidates.peptide[_positives(candidates, scores, rows)])))
+    is_decoy, ratio = candidates.is_decoy[won], candidates.decoy_ratio
     if peptides < _FEWEST_PEPTIDES or np.count_nonzero(is_decoy) < _FEWEST_DECOYS:
         return FittedFold(FoldModel(fold, engine, calibration), features)
 
-    ratio = candidates.decoy_ratio
+    names = [*design.layout.scalings, "intercept", *design.layout.calibrated]
+    examples = _Examples(features.take(won, axis=0), is_decoy, ratio, peptides, names)
+    expected = expected_weights(names, examples.features.std(axis=0) > 0)
+    baseline = _baseline(examples, engine, expected)
+
     slope, offset = fit_line(scores[won], is_decoy, ratio).weights
     start = np.r_[slope * preliminary, added]
-    start[intercept] += offset
-    names = [*design.layout.scalings, "intercept", *design.layout.calibrated]
+    start[names.index("intercept")] += offset
+    fitted = fit_mixture_by_group(
+        examples.features, is_decoy, ratio, start, precisions(names), baseline.prior_mean, weak_groups(names)
+    )
+    trust = _trust(fitted, baseline, peptides, has_spectra=bool(expected.any()))
+    weights = baseline.weights + trust * (examples.on_scale_of(engine, fitted.weights) - baseline.weights)
+    return FittedFold(FoldModel(fold, weights, calibration), features)
 
-    def line_of(weights: np.ndarray) -> Mixture:
-        return fit_line(examples @ weights.astype(np.float32), is_decoy, ratio)
 
-    baseline, plain, mean, belief = engine, line_of(engine), np.zeros(len(names)), 0.0
-    expected = expected_weights(names, examples.std(axis=0) > 0)
-    if expected.any():
-        informed = _on_scale_of(engine + expected, engine, examples[is_decoy], intercept)
-        line = line_of(informed)
-        gain = line.log_likelihood - plain.log_likelihood
-        if gain > -_CLEAR_LOSS:  # or else these spectra tell nothing
-            plain, mean = line, line.weights[0] * np.where(expected, informed, 0)
-            belief = _share_beyond(gain, _CLEAR_GAIN)
-            baseline = engine + max(belief, _share_by_size(peptides, _HALF_BASELINE)) * (informed - engine)
-    full = fit_mixture_by_group(examples, is_decoy, ratio, start, precisions(names), mean, weak_groups(names))
+def _baseline(examples: _Examples, engine: np.ndarray, expected: np.ndarray) -> _Baseline:
+    """Add the expected weights to the engine's score, by the share s = max(1 - (5 / G)^2, n^2 / (n^2 + 150^2)).
 
-    parameters = full.freedom.sum() - plain.freedom.sum()
-    if expected.any():  # spectra bring many columns, and among few peptides each parameter costs more than its count
+    G is what they gain in log-likelihood, and n the number of confident peptides. If they clearly lose, s is 0.
+    """
+    plain = _Baseline(engine, examples.line(engine), np.zeros(len(engine)))
+    if not expected.any():
+        return plain
+    informed = examples.on_scale_of(engine, engine + expected)
+    line = examples.line(informed)
+    gain = line.log_likelihood - plain.line.log_likelihood
+    if gain <= -_CLEAR_LOSS:
+        return plain
+    belief = _share_beyond(gain, _CLEAR_GAIN)
+    share = max(belief, _share_by_size(examples.peptides, _HALF_BASELINE))
+    prior_mean = line.weights[0] * np.where(expected, informed, 0)
+    return _Baseline(engine + share * (informed - engine), line, prior_mean, belief)
+
+
+def _trust(fitted: Mixture, baseline: _Baseline, peptides: int, has_spectra: bool) -> float:
+    """Give the fitted model its share against the baseline: t = (1 - (1.25 k / G)^2) n^2 / (n^2 + 40^2).
+
+    G is its gain in log-likelihood, k its number of further parameters, and n the number of confident peptides. A model
+    whose prior the data clearly bear out gets at least half.
+    """
+    parameters = max(fitted.freedom.sum() - baseline.line.freedom.sum(), 0)
+    if has_spectra:  # they bring many columns, and among few peptides each parameter costs more than its count
         parameters *= peptides / max(peptides - 2 * parameters, 1)
-    trust = _trust(full.log_likelihood - plain.log_likelihood, parameters, peptides)
-    trust = max(trust, belief * _EARNED_TRUST)
-    learned = _on_scale_of(full.weights, engine, examples[is_decoy], intercept)
-    return FittedFold(FoldModel(fold, baseline + trust * (learned - baseline), calibration), features)
+    earned = _share_beyond(fitted.log_likelihood - baseline.line.log_likelihood, _PRICE_OF_A_PARAMETER * parameters)
+    return max(earned * _share_by_size(peptides, _HALF_TRUST), baseline.belief * _EARNED_TRUST)
 
 
 def _engine_direction(design: Design, rows: np.ndarray) -> np.ndarray:
@@ -165,33 +247,6 @@ def _typical_of_decoys(calibrated: np.ndarray) -> np.ndarray:
     return np.nansum(calibrated, axis=0, dtype=float) / np.maximum(np.isfinite(calibrated).sum(axis=0), 1)
 
 
-def _on_scale_of(weights: np.ndarray, engine: np.ndarray, decoys: np.ndarray, intercept: int) -> np.ndarray:
-    """Rescale weights so that the training decoys have the median and upper tail that the engine's score gives them.
-
-    All folds then share one scale, however much each is trusted.
-    """
-    middle, high = np.quantile(decoys @ weights, [0.5, 0.9])
-    engine_middle, engine_high = np.quantile(decoys @ engine, [0.5, 0.9])
-    if high <= middle:
-        return engine
-    stretch = max(engine_high - engine_middle, _LEAST_DECOY_SPREAD) / (high - middle)
-    scaled = weights * stretch
-    scaled[intercept] += engine_middle - middle * stretch
-    return scaled
-
-
-def _trust(gain: float, parameters: float, peptides: int) -> float:
-    """Decide how much say the model gets against the baseline, from 0 to 1.
-
-    Args:
-        gain: In log-likelihood, over the baseline.
-        parameters: How many more the model effectively has.
-        peptides: How many confident ones it was fitted to.
-    """
-    price = _PRICE_OF_A_PARAMETER * max(parameters, 0)
-    return _share_beyond(gain, price) * _share_by_size(peptides, _HALF_TRUST)
-
-
 def _share_by_size(peptides: int, half: int) -> float:
     """Rise from 0 towards 1 with the number of confident peptides."""
     return peptides**2 / (peptides**2 + half**2)
@@ -202,4 +257,4 @@ def _share_beyond(gain: float, price: float) -> float:
     return 1 - (price / gain) ** 2 if gain > price else 0.0
 
 
-METHOD = Method(train, top_ranks=CALIBRATED_MODEL.top_ranks, most_rows=_MOST_ROWS)
+METHOD = Method(train, top_ranks=CALIBRATED_MODEL.top_ranks, unspecific_ranks=_UNSPECIFIC_RANKS, most_rows=_MOST_ROWS)

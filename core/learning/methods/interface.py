@@ -150,6 +150,7 @@ class Method:
         select: Picks the candidates to train on and score, and may add columns. It marks the decoys that it sets
             aside for training, and that must not be counted, in ``is_training_decoy``.
         top_ranks: How many of each hit list's best candidates it is given; None for all.
+        unspecific_ranks: The same for a search without an enzyme that has spectra, if that differs.
         most_rows: Beyond this many it trains on a sample, and its model then scores all rows. None if it cannot.
         apply: After training on a sample, scores one piece of all rows.
         after_joining: Then completes what no piece could know alone.
@@ -158,6 +159,7 @@ class Method:
     train: Callable[[Candidates, Training], Scoring]
     select: Callable[[Candidates, Training], Candidates] = _all_candidates
     top_ranks: int | None = None
+    unspecific_ranks: int | None = None
     most_rows: int | None = None
     apply: Applier = apply_model
     after_joining: Callable[[Scoring], Scoring] = _as_it_is
