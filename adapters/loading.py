@@ -72,21 +72,27 @@ def read_file(path: Path, options: ReadOptions) -> SearchResults:
     with peak_lists.reading_ahead(path):
         halves = (_parse(half, registry.detect(half)) for half in options.decoy)
         results = labelled(_parse(path, file_format), list(halves), options)
-        if file_format.mixes_precursors:
-            is_foreign = results.score_name != "engine_score"  # in our own files, the precursors have been told apart
-            results = with_distinct_precursors(results, are_declared=file_format.name == "pepxml" and is_foreign)
-        results = with_checked_score(results, is_overridden=options.engine_score is not None)
+        return completed(results, options, peak_lists)
 
-        fixed = parse_fixed_modifications(options.fixed_modifications)
-        results = with_declared_sites(results)
-        if results.omits_isobaric_label:
-            results = with_isobaric_label(results, fixed, precursor_masses(results, peak_lists))
-        results = masses.with_fixed(results, fixed, "as given")
-        if options.spectra:
-            log.info("Reading the spectra of %s", path.name)
-            results = with_spectra(results, peak_lists)
-        elif results.spectra is None and options.features != "basic":
-            results = with_note_on_peak_lists(results)
+
+def completed(results: SearchResults, options: ReadOptions, peak_lists: PeakLists) -> SearchResults:
+    """Take labelled hits through the remaining steps: precursors, modifications, spectra, enzyme and features."""
+    file_format = registry.format_named(results.format)
+    if file_format.mixes_precursors:
+        is_foreign = results.score_name != "engine_score"  # in our own files, the precursors have been told apart
+        results = with_distinct_precursors(results, are_declared=file_format.name == "pepxml" and is_foreign)
+    results = with_checked_score(results, is_overridden=options.engine_score is not None)
+
+    fixed = parse_fixed_modifications(options.fixed_modifications)
+    results = with_declared_sites(results)
+    if results.omits_isobaric_label:
+        results = with_isobaric_label(results, fixed, precursor_masses(results, peak_lists))
+    results = masses.with_fixed(results, fixed, "as given")
+    if options.spectra:
+        log.info("Reading the spectra of %s", results.path.name)
+        results = with_spectra(results, peak_lists)
+    elif results.spectra is None and options.features != "basic":
+        results = with_note_on_peak_lists(results)
     if results.omits_fixed_modifications and not fixed:
         results = masses.with_unstated_fixed(results)
     results = with_enzyme(masses.checked(with_ion_mobility(results)), options.enzyme)

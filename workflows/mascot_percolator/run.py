@@ -10,11 +10,14 @@ import numpy as np
 import polars as pl
 
 from ... import __version__
+from ...adapters.loading import completed
 from ...adapters.mascot.percolator import reports
-from ...adapters.mascot.percolator.configuration import locate, read_configuration
+from ...adapters.mascot.percolator.configuration import Configuration, locate, read_configuration
 from ...adapters.mascot.percolator.job import Job
 from ...adapters.mascot.percolator.outputs import write_outputs
 from ...adapters.mascot.percolator.search import Search, read_search, with_features
+from ...adapters.spectra.linking import PeakLists
+from ...adapters.steps.labels import without_decoy_twins
 from ...adapters.writing.staging import check_writable, staged
 from ...core.candidates import Candidates
 from ...core.confidence.separate_search import Reported, confidence_for_all
@@ -22,9 +25,9 @@ from ...core.features.calibrated import CALIBRATED
 from ...core.features.context import CONTEXT, MODIFICATION_COUNT
 from ...core.learning.methods.interface import Scoring, Training
 from ...schemas.errors import OutputError
-from ...schemas.options import RescoreOptions
+from ...schemas.options import ReadOptions, RescoreOptions
 from ...schemas.peptidoform import ParsedPeptides
-from ...schemas.results import FEATURE, SearchResults
+from ...schemas.results import FEATURE, SPECTRUM_KEY, SearchResults
 from ..execution.executors import open_executor
 from ..rescore.inputs import Input
 from ..rescore.scoring import Scorer, top_ranks
@@ -55,10 +58,16 @@ def run(job: Job) -> list[str]:
         log.info("Reading %s", target.name)
         search = read_search(target, decoy, job.decoy_pattern)
         log.info("Matching fragment ions")
-        results = with_features(search, job, configuration).with_columns(pl.int_range(pl.len()).alias(_HIT))
+        hits = search.results.with_columns(pl.int_range(pl.len()).alias(_HIT))
+        search = search._replace(results=hits)
+        with_times = job.rt and hits.psms["retention_time"].count() > 0
+        if job.psmsift:
+            scoring, scores, results = _score_as_rescore_does(search, job, configuration, pool)
+        else:
+            results = with_features(search, job, configuration, also=pl.lit(False))
+            scoring, scores = _score(results, len(hits.psms), _not_in_the_original(results, with_times), pool)
         search = search._replace(results=replace(results, psms=results.psms.clear()))
-        with_times = job.rt and results.psms["retention_time"].count() > 0
-        scoring, scores = _score(results, () if job.psmsift else _not_in_the_original(results, with_times), pool)
+        del hits
         reported = _with_confidence(results, scores, search.competes(job), job.features)
 
     lines = _log_lines(job, search, results, scoring, reported)
@@ -77,13 +86,24 @@ def _not_in_the_original(results: SearchResults, with_times: bool) -> list[str]:
     return derived + [MODIFICATION_COUNT + tag.text for tag in ParsedPeptides.of(results.psms["peptide"].unique()).tags]
 
 
-def _score(results: SearchResults, without: Sequence[str], pool: Executor) -> tuple[Scoring, np.ndarray]:
-    """Score every hit. The scoring comes without its tables."""
+def _score_as_rescore_does(
+    search: Search, job: Job, configuration: Configuration, pool: Executor
+) -> tuple[Scoring, np.ndarray, SearchResults]:
+    """Score all ranks with psmsift's own features, and add each query's winner to the hits that are exported."""
+    own = without_decoy_twins(completed(search.results, ReadOptions(), PeakLists(())))
+    scoring, scores = _score(own, len(search.results.psms), (), pool)
+    ranked = own.psms.select(*SPECTRUM_KEY, _HIT, score=scores[own.psms[_HIT]])
+    winners = ranked.filter(pl.col("score") == pl.col("score").max().over(SPECTRUM_KEY))[_HIT]
+    return scoring, scores, with_features(search, job, configuration, also=pl.col(_HIT).is_in(winners.implode()))
+
+
+def _score(results: SearchResults, count: int, without: Sequence[str], pool: Executor) -> tuple[Scoring, np.ndarray]:
+    """Score these hits, by their number among the ``count`` of the search. The scoring comes without its tables."""
     training = Training(_OPTIONS.seed, without=without, keeps_losers=True)
-    results = replace(results, psms=results.psms.drop(_ONLY_FOR_OUTPUT))
-    scoring = Scorer([Input.of(results, top_ranks(_OPTIONS))], training, pool).score(_OPTIONS.method)
+    results = replace(results, psms=results.psms.drop(_ONLY_FOR_OUTPUT, strict=False))
+    scoring = Scorer([Input.of(results, top_ranks(_OPTIONS).of(results))], training, pool).score(_OPTIONS.method)
     scored = scoring.levels["psms"].collect([_HIT, "score"])
-    scores = np.full(len(results.psms), -np.inf)  # stays for the ranks that the method does not score
+    scores = np.full(count, -np.inf)  # stays for the ranks that the method does not score
     scores[scored[_HIT].to_numpy()] = scored["score"].to_numpy()
     return replace(scoring, levels={}, baseline={}), scores
 

@@ -24,6 +24,7 @@ INTEGER_COLUMNS = ("longestIonseries", "fracIons_", "relIntMatched_")
 
 _LOWEST_SCORE = 13
 _FEWEST_PEAKS = 16
+_NO_HIT = pl.lit(False)
 _CONDITIONS = (19, 20)  # rules that are no ion series
 
 
@@ -36,17 +37,18 @@ def with_delta_score(results: SearchResults) -> SearchResults:
     return replace(results, psms=psms.with_columns(deltaScore=score - rival))
 
 
-def select_hits(results: SearchResults, rank_delta: float, keep_sparse: bool) -> SearchResults:
-    """Rank 1 and the ranks that -rankdelta admits on either side, targets first. Needs `with_delta_score`."""
+def select_hits(results: SearchResults, rank_delta: float, keep_sparse: bool, also: pl.Expr = _NO_HIT) -> SearchResults:
+    """Keep rank 1, the ranks that -rankdelta admits on either side, and ``also`` these. Needs `with_delta_score`."""
     score = pl.col("engine_score")
     close = (score >= _LOWEST_SCORE) & ((score.first().over("hit_list") - score).round(6) <= rank_delta)
     admitted = (pl.col("engine_rank") == 1) | (pl.col("same") if rank_delta == SAME_SEQUENCE else close)
     results = results.with_columns(admitted=admitted).with_columns(
         admitted=(~pl.col("admitted")).cum_sum().over("hit_list") == 0
     )
-    results = results.without(~pl.col("admitted").any().over(QUERY, "engine_rank"), "rank not admitted by -rankdelta")
+    is_admitted = pl.col("admitted").any().over(QUERY, "engine_rank") | also
+    results = results.without(~is_admitted, "rank not admitted by -rankdelta")
     if not keep_sparse:
-        results = results.without(pl.col(DETAIL + "peak_count") < _FEWEST_PEAKS, "15 or fewer peaks")
+        results = results.without((pl.col(DETAIL + "peak_count") < _FEWEST_PEAKS) & ~also, "15 or fewer peaks")
     return results
 
 

@@ -7,7 +7,6 @@ from typing import Literal, NamedTuple
 
 import polars as pl
 
-from ....core.features.fragments import ladders_alone
 from ....schemas.errors import InputError
 from ....schemas.options import ReadOptions
 from ....schemas.results import FEATURE, SearchResults
@@ -73,9 +72,9 @@ def _decoy_half(path: Path, target_sections: Container, target: Path) -> SearchR
     return with_standard_columns(from_container(container, path, automatic_decoys=False))
 
 
-def with_features(search: Search, job: Job, configuration: Configuration) -> SearchResults:
-    """Select the hits that the original exports, and give them its features and names."""
-    results = features.select_hits(features.with_delta_score(search.results), job.rankdelta, job.nofilter)
+def with_features(search: Search, job: Job, configuration: Configuration, also: pl.Expr) -> SearchResults:
+    """Select the hits that the original exports, and ``also`` these, and give them its features and names."""
+    results = features.select_hits(features.with_delta_score(search.results), job.rankdelta, job.nofilter, also)
     if search.competes(job):  # otherwise each side keeps its hit for every query, as in the original
         results = labels.without_decoy_twins(results)
     labels.require_both_labels(results)
@@ -88,8 +87,6 @@ def with_features(search: Search, job: Job, configuration: Configuration) -> Sea
         FEATURE + name: values.cast(pl.Float64) for name, values in columns.items() if configuration.allows(name)
     }
     results = results.with_columns(**allowed)
-    if job.psmsift and results.spectra:  # for the fragment model, whose lead over rivals needs competition
-        results = results.with_columns(**ladders_alone(results.psms, results.spectra, results.parameters))
     has_added_prefix = search.mode != "concatenated" and results.decoy_pattern == "^" + labels.ADDED_PREFIX
     if has_added_prefix:  # callers expect Mascot's own accessions
         results = results.with_columns(pl.col("proteins").list.eval(pl.element().str.strip_prefix(labels.ADDED_PREFIX)))

@@ -371,3 +371,15 @@ def test_mistakes_get_one_message_and_leave_nothing(write, tmp_path, arguments, 
     assert (result.exit_code, result.stderr.count("Error")) == (status, 1)
     assert message in result.stderr
     assert set(tmp_path.iterdir()) == before
+
+
+def test_the_psmsift_option_finds_what_rescore_finds(corpus, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    path = corpus / "mascot/F016528.dat"
+    succeed(path, "-summary", "-psmsift")
+    ours = psmsift.rescore(psmsift.read(path)).psms["q_value"]
+    found = (
+        read_tsv("P.summary.txt").group_by("query").min()["q_value"]
+    )  # a rank 1 with the same sequence is listed too
+    assert sorted(found.filter(found <= 0.1)) == pytest.approx(ours.filter(ours <= 0.1).to_list(), rel=1e-4)
+    assert (found <= 0.05).sum() > 100
