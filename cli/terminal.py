@@ -151,6 +151,9 @@ def show_outcome(summary: dict[str, Any], folder: Path, files: Sequence[Path]) -
     say()
     for title, engine, rescored, change in rows:
         say(f"{title:<16}{engine:>{width}}{rescored:>11}{change:>8}".rstrip())
+    for level, lowest in summary.get("lowest_fdr", {}).items():
+        found = f"--fdr {lowest['fdr']:g}, with {lowest['accepted'][level]:,}"
+        say(f"{LEVEL_TITLES[level]}: none is accepted. The lowest FDR that accepts any is {found}")
     if "entrapment" in summary:
         _show_entrapment(summary["entrapment"]["at_fdr"])
     say(f"\nAudit of the error rate: {summary['audit']['verdict']}. {summary['audit']['meaning']}")

@@ -7,12 +7,13 @@ import polars as pl
 
 from ..core.confidence.ranking import Ranking
 
-GAINED, LOST = "gained", "lost"
+GAINED, LOST, NOT_ACCEPTED = "gained", "lost", "not accepted"
 
 _MOST_ROWS = 50_000
 # With Plotly and the spectra, the file stays under 15 MB.
 _MOST_BYTES = {"peptides": 4_200_000, "proteins": 1_500_000, "sequences": 1_500_000}
 _LONGEST_TEXT = 200
+_FDR_OF_THE_BEST = 0.1
 _HIT = ["peptide_key", "peptide", "proteins", "run", "scan", "spectrum_id", "charge", "q_value", "pep"]
 
 
@@ -21,7 +22,7 @@ class Proteins(NamedTuple):
 
     Attributes:
         groups: All columns of ``proteins.tsv``, a ``number``, and the ``marked`` sequence.
-        peptides: The ``peptide_key`` of each accepted peptide with the ``number`` of each of its groups.
+        peptides: The ``peptide_key`` of each listed peptide with the ``number`` of each of its groups.
     """
 
     groups: pl.DataFrame
@@ -36,8 +37,18 @@ class Proteins(NamedTuple):
         return int(psms.hits["peptide_key"].is_in(keys.implode()).sum()) / len(psms.hits)
 
 
+def listed_fdr(ranking: Ranking, fdr: float) -> float:
+    """Choose up to which q-value a level is listed: the user's FDR or, if that accepts nothing, a higher one."""
+    return fdr if ranking.count_accepted(fdr) else max(ranking.lowest_fdr() or 0, _FDR_OF_THE_BEST)
+
+
 def peptide_changes(ours: Ranking, engine: Ranking | None, fdr: float) -> Ranking:
-    """Keep the target peptides that either ranking accepts, with their ``change``. Ours may lack a lost one."""
+    """Keep the target peptides that either ranking accepts, with their ``change``. Ours may lack a lost one.
+
+    If we accept none, the best are kept, and marked as not accepted.
+    """
+    if not ours.count_accepted(fdr):
+        return ours.accepted(listed_fdr(ours, fdr)).with_columns(change=pl.lit(NOT_ACCEPTED))
     if engine is None:
         return ours.accepted(fdr).with_columns(change=pl.lit(""))
     was_accepted = pl.col("peptide_key").is_in(engine.accepted(fdr).hits["peptide_key"].implode())
@@ -95,15 +106,17 @@ def peptide_table(
     return _as_json(table, "peptides", total)
 
 
-def protein_table(proteins: Proteins, engine: Ranking | None, fdr: float) -> dict[str, Any]:
+def protein_table(proteins: Proteins, ours: Ranking, engine: Ranking | None, fdr: float) -> dict[str, Any]:
     """List the protein groups, best first. A group is gained or lost if the other list has none of its proteins."""
     groups = proteins.groups.filter(~pl.col("is_decoy")).select(
         *("number", "proteins", "gene", "description", "accepted_peptides", "psms", "q_value", "pep", "marked"),
         coverage=(100 * pl.col("coverage")).round(1),
         contaminant=pl.col("is_contaminant").replace_strict({True: "yes", False: ""}, default=None),
     )
-    table = groups.filter(pl.col("q_value") <= fdr).with_columns(change=pl.lit(""))
-    if engine is not None:
+    has_accepted = bool(ours.count_accepted(fdr))
+    table = groups.filter(pl.col("q_value") <= listed_fdr(ours, fdr))
+    table = table.with_columns(change=pl.lit("" if has_accepted else NOT_ACCEPTED))
+    if engine is not None and has_accepted:
         before = engine.accepted(fdr).collect(["proteins"])
 
         def is_new(listed: pl.DataFrame, others: pl.DataFrame) -> pl.Series:

@@ -81,9 +81,10 @@ def _runs(data: ReportData) -> list[dict[str, Any]]:
 def _hit_tables(data: ReportData) -> dict[str, Any]:
     fdr = data.summary["options"]["fdr"]
     plots = {key: number for number, key in enumerate(data.spectra)}
-    tables = (
-        {"proteins": hits.protein_table(data.proteins, data.baseline.get("proteins"), fdr)} if data.proteins else {}
-    )
+    tables = {}
+    if data.proteins:
+        ours, engine = data.levels["proteins"], data.baseline.get("proteins")
+        tables["proteins"] = hits.protein_table(data.proteins, ours, engine, fdr)
     peptides = hits.peptide_table(data.changes, data.baseline.get("peptides"), fdr, plots, data.proteins)
     return tables | {"peptides": peptides}
 

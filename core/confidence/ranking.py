@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
 import numpy as np
@@ -88,6 +89,13 @@ class Ranking:
     def count_accepted(self, fdr: float) -> int:
         """Count the targets with a q-value of at most this."""
         return int(((self.hits["q_value"] <= fdr) & ~self.hits["is_decoy"]).sum())
+
+    def lowest_fdr(self) -> float | None:
+        """Find the lowest FDR that accepts a target, rounded up to two digits; None if no useful one does."""
+        lowest = self.hits.filter(~pl.col("is_decoy")).select(pl.col("q_value").min()).item()
+        if lowest is None or lowest > _HOPELESS_FDR:
+            return None
+        return float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(repr(lowest)))
 
     def count_right(self) -> float:
         """Estimate how many right targets there are: targets less decoys, at its highest up to q = 0.3."""

@@ -1,5 +1,6 @@
 """The report in a real browser."""
 
+import json
 import re
 import shutil
 
@@ -234,3 +235,20 @@ def test_a_table_is_saved_as_shown_and_descriptions_stay_text(open_report, sampl
     assert saved["PSMs"].is_sorted() and set(saved["Gene"]) == {"abc"}
     assert set(saved["Description"]) == {"'" + HOSTILE.split("\t")[0]}
     assert open_report.problems == []
+
+
+def test_a_small_search_lists_its_best_as_not_accepted_and_names_the_lowest_fdr(open_report, corpus, tmp_path):
+    result = cli("rescore", corpus / "mascot/F015264.dat", "-o", tmp_path, "--method", "engine")
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert summary["accepted"]["rescored"]["peptides"] == 0 < summary["accepted"]["rescored"]["psms"]
+    page = open_report(tmp_path)
+    for level in ("peptides", "proteins"):
+        q_values, lowest = read_tsv(tmp_path / f"{level}.tsv")["q_value"], summary["lowest_fdr"][level]
+        assert q_values.min() <= lowest["fdr"] < 1.1 * q_values.min()
+        assert lowest["accepted"][level] == (q_values <= lowest["fdr"]).sum()
+        assert f"--fdr {lowest['fdr']:g}, with {lowest['accepted'][level]}" in result.stdout
+        assert count_shown(page, level) >= lowest["accepted"][level]
+        assert page.locator(f"#{level} td.not.accepted").count() == page.locator(f"#{level} tbody tr").count() > 0
+        assert "None is accepted" in page.inner_text(f"#{level} .warning")
+    page.locator("#proteins td.proteins button").first.click()
+    assert len(column(page, "protein", "peptide")) > 0

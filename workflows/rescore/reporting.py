@@ -12,7 +12,7 @@ from ...core.confidence.ranking import Ranking
 from ...core.features.annotation import Annotated, annotate, predicted_intensities
 from ...core.features.fragment_model import MOST_PEPTIDES
 from ...core.learning.methods.interface import Scoring
-from ...report.hits import Proteins, peptide_changes
+from ...report.hits import LOST, Proteins, peptide_changes
 from ...report.page import ReportData, write_report
 from ...report.spectra import worth_a_look
 from ...schemas.errors import InputError
@@ -68,10 +68,11 @@ def _annotated(
 
 def report(summary: dict[str, Any], scoring: Scoring, tables: Tables, path: Path) -> None:
     """Write the report of a finished result."""
+    changes = peptide_changes(scoring.levels["peptides"], scoring.baseline.get("peptides"), tables.fdr)
     proteins = None
     if "proteins" in scoring.levels:
-        links = tables.links.filter("is_accepted").select("peptide_key", "number").unique(maintain_order=True)
-        proteins = Proteins(tables.groups, links)
-    changes = peptide_changes(scoring.levels["peptides"], scoring.baseline.get("peptides"), tables.fdr)
+        listed = changes.where(pl.col("change") != LOST).hits["peptide_key"]
+        links = tables.links.filter(pl.col("peptide_key").is_in(listed.implode()))
+        proteins = Proteins(tables.groups, links.select("peptide_key", "number").unique(maintain_order=True))
     spectra = _annotated(tables.inputs, changes, proteins, tables.fdr)
     write_report(ReportData(summary, scoring.levels, scoring.baseline, changes, spectra, proteins), path)

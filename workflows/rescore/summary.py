@@ -32,6 +32,12 @@ def _count_accepted(levels: Mapping[str, Ranking], fdr: float) -> dict[str, int]
     return {level: ranking.count_accepted(fdr) for level, ranking in levels.items()}
 
 
+def _lowest_fdrs(levels: Mapping[str, Ranking], fdr: float) -> dict[str, dict[str, Any]]:
+    """Give for each level that accepts nothing the lowest FDR that would accept something, and all counts there."""
+    lowest = {level: ranking.lowest_fdr() for level, ranking in levels.items() if not ranking.count_accepted(fdr)}
+    return {level: {"fdr": at, "accepted": _count_accepted(levels, at)} for level, at in lowest.items() if at}
+
+
 def _recorded_options(options: RescoreOptions) -> dict[str, Any]:
     """List the options that decide the result."""
     is_barista = isinstance(options.proteins, Barista)
@@ -199,6 +205,7 @@ def summarise(
             "engine": _count_accepted(scoring.baseline, fdr),
             "rescored": _count_accepted(scoring.levels, fdr),
         },
+        **({"lowest_fdr": lowest} if (lowest := _lowest_fdrs(scoring.levels, fdr)) else {}),
         "accepted_by": strata.breakdown(psms, [entry.search for entry in inputs], fdr),
         **({"groups": strata.group_counts(psms, fdr)} if options.group_by else {}),
         **({"decoy_estimate": strata.decoy_estimate(psms, fdr)} if options.by_p_value else {}),
