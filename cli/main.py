@@ -40,7 +40,8 @@ def rescore(inputs: tuple[Path, ...], output: Path, **typed: Any) -> None:
     """Find more peptides in a search engine's results, at an error rate that you choose.
 
     INPUT is the engine's own result file, unfiltered and with its decoy hits. Several inputs are several runs of one
-    experiment, and get one list of peptides and proteins.
+    experiment, and get one list of peptides and proteins. Searches of the same spectra by several engines are
+    recognised, and combined.
 
     \b
     Examples:
@@ -76,7 +77,7 @@ def rescore(inputs: tuple[Path, ...], output: Path, **typed: Any) -> None:
     help="Stop at the first stage that accepts fewer PSMs.",
 )
 @shared.flags(ReadOptions)
-@shared.flags(RescoreOptions, without=("model", "rerank", "group_by", "scheduler", "proteins"))
+@shared.flags(RescoreOptions, without=("model", "rerank", "group_by", "scheduler", "proteins", "combine"))
 @shared.choice("--proteins", ("picked", "none"), "picked", "How to score protein groups.")
 @shared.writing
 def cascade(stages: tuple[Path, ...], output: Path, **typed: Any) -> None:
@@ -180,10 +181,10 @@ def describe(inputs: tuple[Path, ...], as_json: bool, **typed: Any) -> None:
       psmsift describe search.sqt
     """
     with terminal.running():
-        from ..workflows import describe as workflow
+        from ..workflows.rescore.searches import describe_together
         from ..workflows.rescore.sources import readers
 
-        descriptions = [workflow.describe(read()) for read in readers(inputs, shared.read_options(typed))]
+        descriptions = describe_together(read() for read in readers(inputs, shared.read_options(typed)))
     if as_json:
         click.echo(json.dumps(descriptions, indent=2))
     else:

@@ -101,6 +101,14 @@ def _show_details(summary: dict[str, Any]) -> None:
         is_usual = 0 < paired < groups and not summary["options"]["fasta"]
         rest = " with a target that has a hit. It is normal that the others have none" * is_usual
         say(f"Picking: {paired:,} of {groups:,} decoy groups are paired{rest}")
+    for engine in summary.get("engines", ()):
+        alone = engine["alone"]
+        say(f"{engine['name']}, rescored alone: {alone['psms']:,} PSMs, {alone['peptides']:,} peptides")
+    if "combined_by" in summary:
+        unshared = ", since they do not agree on decoys as they do on wrong targets"
+        say(
+            f"The engines are combined by the {summary['combined_by']}{unshared * ('lowest' in summary['combined_by'])}"
+        )
     for name, counts in summary.get("groups", {}).items():
         accepted = f"{counts['accepted']:,} of {counts['targets']:,} target PSMs accepted"
         say(f"Group {name}: {accepted}{_by_decoys(counts)}")
@@ -132,7 +140,7 @@ def show_outcome(summary: dict[str, Any], folder: Path, files: Sequence[Path]) -
         (
             f"At {100 * summary['options']['fdr']:g}% FDR",
             summary["inputs"][0]["engine_score"],
-            "Cascade" if "stages" in summary else "Rescored",
+            "Cascade" if "stages" in summary else "Combined" if "engines" in summary else "Rescored",
             "",
         )
     ]

@@ -56,6 +56,10 @@ def methods_paragraph(summary: dict[str, Any]) -> str:
         f"Peptide-spectrum matches (PSMs) were {scoring}.",
         f"The {estimate}{grouping}.",
     ]
+    if "combined_by" in summary:
+        sentences.insert(
+            2, f"Each engine's PSMs were scored apart, and combined for each spectrum by the {summary['combined_by']}."
+        )
     if "stages" in summary:
         kept = sum(stage["kept"] for stage in summary["stages"])
         sentences.append(f"Spectra were accepted in a cascade (Kertesz-Farkas et al. 2015); {kept} stages were kept.")

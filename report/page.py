@@ -97,11 +97,18 @@ def _tables(data: ReportData) -> dict[str, tuple[list[str], list[tuple[Any, ...]
     def rated(name: str, targets: int, decoys: int) -> tuple[Any, ...]:
         return name, targets, decoys, f"{psms.estimator.scale * decoys / targets:.1%}" if targets else ""
 
+    alone = {engine["name"]: engine["alone"] for engine in summary.get("engines", ())}
+    alone |= {"All combined": summary["accepted"]["rescored"]} if alone else {}
     tables = {
         "Stage": (
             ["Spectra", "Accepted", "Kept"],
             [(s["name"], s["spectra"], s["accepted"], "yes" if s["kept"] else "no") for s in summary.get("stages", ())],
         ),
+        "Engine, rescored": (
+            ["PSMs", "Peptides"],
+            [(name, found["psms"], found["peptides"]) for name, found in alone.items()],
+        ),
+        "Found by": (["Accepted PSMs"], list(summary.get("overlap", {}).items())),
         "Group": (
             ["Targets", "Decoys", "Accepted"],
             [

@@ -22,6 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 METHODS = ("auto", "percolator", "kall2007", "reset", "engine")
 LEARNERS = ("svm", "boosting")
 PROTEIN_METHODS = ("picked", "barista", "none")
+COMBINATIONS = ("auto", "always", "never")
 ESTIMATES = ("competition", "p-value")
 GROUP_KEYS = ("termini", "modification", "charge", "run")
 PROTEIN_KEY = "protein:"
@@ -264,6 +265,11 @@ class RescoreOptions:
     rerank: bool = _option(
         False, "With the method kall2007, rescore each spectrum's top five hits and let it keep two.", bool
     )
+    combine: str = _option(
+        "auto",
+        "Whether the inputs are searches of the same spectra, which are combined. auto tells by their content.",
+        choices=COMBINATIONS,
+    )
     proteins: str | Barista = _option(
         "picked",
         "How proteins are scored: by their best peptide (picked), by all (barista), or not at all.",
@@ -349,6 +355,7 @@ class RescoreOptions:
 
     def _check_scoring(self) -> None:
         _require_choice("method", self.method, METHODS)
+        _require_choice("way to combine", self.combine, COMBINATIONS)
         if isinstance(self.learner, type):
             raise UsageError("`learner` is a class", f"Give an instance, as in {self.learner.__name__}().")
         can_score = hasattr(self.learner, "decision_function") or hasattr(self.learner, "predict_proba")

@@ -19,7 +19,7 @@ _REMEDY = "A table needs spectrum_id or scan, peptide, engine_score, and protein
 _LABELS = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
 _OWN_RESULTS = (
     "score", "q_value", "pep", "peptide_q_value", "group", "stage", "precursor_mz", "mass_error_ppm", "position",
-    "protein_group", "protein_q_value", "psms", "accepted_psms",
+    "protein_group", "protein_q_value", "psms", "accepted_psms", "engines",
 )  # fmt: skip
 
 

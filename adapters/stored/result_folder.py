@@ -30,8 +30,8 @@ _HITS = (
     "before", "after", "position", "protein_group", "protein_q_value",
 )  # fmt: skip
 COLUMNS = {
-    "psms": (*_HITS, "peptide_q_value"),
-    "peptides": (*_HITS, "psms", "accepted_psms"),
+    "psms": (*_HITS, "peptide_q_value", "engines"),
+    "peptides": (*_HITS, "psms", "accepted_psms", "engines"),
     "proteins": (
         "proteins", "peptides", "accepted_peptides", "psms", "score", "q_value", "pep", "group", "leading_protein",
         "description", "gene", "length", "coverage", "is_contaminant", "unshared_peptides",

@@ -58,7 +58,7 @@ class Screening:
         finding = (
             f"The features {first} and {second} together mark some targets, wrong ones too, and no decoys. The search "
             "itself treats decoys differently, as when engines with different decoys are merged, so hits are ranked by "
-            "its own score, and even that may favour targets. Rescore each engine's own file."
+            "its own score, and even that may favour targets. Give each engine's own file."
         )
         return audit | Audit("failed", (finding,))
 

@@ -1,7 +1,7 @@
 """Step 1, once per input: read it, and keep its table in memory or in the work folder until it is needed."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from itertools import repeat
@@ -127,15 +127,13 @@ def read_input(source: Source, top_ranks: Ranks, folder: Path | None, by_p_value
 def read_inputs(
     sources: Sequence[Source], top_ranks: Ranks, pool: Executor, folder: Path | None, by_p_value: bool
 ) -> list[Input]:
-    """Read all sources side by side, and make sure that they can be rescored together."""
+    """Read all sources side by side."""
     with reading_executor(pool, len(sources), lambda: worth_processes(sources)) as readers:
         read = waiting_map(readers, read_input, sources, repeat(top_ranks), repeat(folder), repeat(by_p_value))
-        inputs = [
+        return [
             entry if number < MOST_INPUTS_WITH_SPECTRA else replace(entry, spectra=LocalSpectra())
             for number, entry in enumerate(tracked(read, "Reading", len(sources), "inputs"))
         ]
-    require_comparable(inputs)
-    return with_distinct_runs(inputs)
 
 
 def with_distinct_runs(inputs: Sequence[Input]) -> list[Input]:
@@ -156,7 +154,7 @@ def with_distinct_runs(inputs: Sequence[Input]) -> list[Input]:
         files = {renamed.get(run, run): search.spectra_files.get(run, run) for run in runs[number]}
         search = replace(search, spectra_files=files).with_warning(
             f"Another input also has a run called {next(iter(renamed))}. They are taken as different runs; "
-            "if they are searches of the same spectra, those spectra are counted twice."
+            "if they are searches of the same spectra, give --combine always."
         )
         distinct[number] = replace(inputs[number], search=search, renamed_runs=renamed)
     return distinct
@@ -203,17 +201,20 @@ def pooled(inputs: Sequence[Input], tables: dict[int, pl.DataFrame]) -> pl.DataF
     return psms.select(pl.exclude(indicators), *(pl.col(name).fill_null(0) for name in indicators))
 
 
-def require_comparable(inputs: Sequence[Input]) -> None:
-    """Refuse inputs that differ in their engine score or their decoy ratio."""
+def require_same(inputs: Sequence[Input], wording: str, value_of: Callable[[SearchResults], Any]) -> None:
+    """Refuse inputs that differ in some value, which the wording takes in its braces."""
     first = inputs[0].search
     for results in (entry.search for entry in inputs[1:]):
-        for what, ours, theirs in (
-            ("is scored by {}", results.score_name, first.score_name),
-            ("has {:g} decoys per target", results.decoy_ratio, first.decoy_ratio),
-        ):
-            if ours != theirs:
-                raise InputError(
-                    f"{what.format(ours)}, but {first.path.name} {what.format(theirs)}",
-                    "Inputs that are rescored together must come from the same kind of search; rescore these apart.",
-                    results.path,
-                )
+        ours, theirs = value_of(results), value_of(first)
+        if ours != theirs:
+            raise InputError(
+                f"{wording.format(ours)}, but {first.path.name} {wording.format(theirs)}",
+                "Inputs that are rescored together must come from the same kind of search; rescore these apart.",
+                results.path,
+            )
+
+
+def require_comparable(inputs: Sequence[Input]) -> None:
+    """Refuse to train on inputs together if they differ in their engine score or their decoy ratio."""
+    require_same(inputs, "is scored by {}", lambda search: search.score_name)
+    require_same(inputs, "has {:g} decoys per target", lambda search: search.decoy_ratio)

@@ -115,7 +115,7 @@ class Rescored:
         """
         folder = Path(folder)
         names = formats.split(",") if isinstance(formats, str) else formats
-        chosen, warnings = supported_formats(names, self._inputs, self._fasta)
+        chosen, warnings = supported_formats(names, self._inputs, self._fasta, "engines" in self.summary)
         require_xml_for_runs(per_run, names)
         fdr = self.summary["options"]["fdr"]
         accepted_only = accepted_only or all_levels

@@ -8,14 +8,16 @@ from typing import Any
 
 from ...adapters.stored.model_file import read_model
 from ...adapters.writing.scratch import scratch_folder
+from ...core.learning.methods.interface import Scoring
 from ...schemas.errors import UsageError
 from ...schemas.options import Barista, PathName, RescoreOptions, documents
 from ...schemas.results import SearchResults
 from ..execution.executors import open_executor
-from . import confidence
-from .inputs import given_fasta, read_inputs
+from . import confidence, engines
+from .inputs import Input, given_fasta, read_inputs
 from .result import Rescored
 from .scoring import Scorer, top_ranks, training_settings
+from .searches import sort_inputs
 from .sources import Source
 from .summary import collect_warnings, summarise
 from .writing import supported_formats
@@ -30,6 +32,7 @@ def rescore(
     model: PathName | None = RescoreOptions.model,
     without_features: Sequence[str] = RescoreOptions.without_features,
     rerank: bool = RescoreOptions.rerank,
+    combine: str = RescoreOptions.combine,
     proteins: str | Barista = RescoreOptions.proteins,
     fasta: PathName | None = RescoreOptions.fasta,
     i_equals_l: bool = RescoreOptions.i_equals_l,
@@ -48,7 +51,8 @@ def rescore(
     """Learn a better score from the results themselves, and give PSMs, peptides and proteins q-values and PEPs.
 
     Args:
-        results: What `read` returned, or a function that returns it. Several are several runs, trained together.
+        results: What `read` returned, or a function that returns it. Several runs are trained together, and
+            several engines' searches of one run are combined.
         {options}
 
     Example:
@@ -73,18 +77,28 @@ def run(sources: Sequence[Source], options: RescoreOptions) -> Rescored:
             folder = cleanup.enter_context(scratch_folder(Path(options.work_folder).absolute()))
         with open_executor(options.threads, options.scheduler, folder) as pool:
             inputs = read_inputs(sources, top_ranks(options, saved), pool, folder, options.by_p_value)
-            supported_formats(options.formats, inputs)
+            searches = sort_inputs(inputs, options.combine)
+            inputs, has_engines = searches.inputs, len(searches.engines) > 1
+            if has_engines:
+                engines.require_combinable(searches, options)
+            supported_formats(options.formats, inputs, has_engines=has_engines)
             database, database_warnings = confidence.checked_database(fasta, inputs, options.i_equals_l)
-            training = training_settings(options, inputs)
-            options = replace(options, without_features=training.without)
+            options = replace(options, without_features=training_settings(options, inputs).without)
 
-            scoring = Scorer(inputs, training, pool, folder).score(options.method, saved)
+            def score(own: Sequence[Input]) -> Scoring:
+                training = replace(training_settings(options, inputs), start_weights=own[0].search.start_weights)
+                return Scorer(own, training, pool, folder).score(options.method, saved)
+
+            scoring, facts = engines.score_engines(searches, score, options) if has_engines else (score(inputs), {})
             scoring = confidence.with_mapping(scoring, inputs, database, options.i_equals_l)
             scoring = confidence.with_peptides(scoring, inputs, options)
             if options.proteins != "none":
                 scoring = confidence.with_proteins(
                     scoring, confidence.protein_settings(scoring, inputs, options, database)
                 )
-            warnings = [*collect_warnings(inputs, scoring, options.fdr), *database_warnings]
-            summary = summarise(inputs, scoring, options, warnings)
+            warnings = [*collect_warnings(inputs, scoring, options.fdr, searches.engines), *database_warnings]
+            summary = summarise(inputs, scoring, options, warnings) | facts
+            summary["notes"][:0] = searches.notes
+            if has_engines:
+                summary["overlap"] = engines.overlap(scoring.levels["psms"], options.fdr)
         return Rescored(scoring, inputs, summary, cleanup.pop_all(), fasta, options.threads)

@@ -47,6 +47,7 @@ def _recorded_options(options: RescoreOptions) -> dict[str, Any]:
         "model": options.model and str(options.model),
         "without_features": list(options.without_features),
         "rerank": options.rerank,
+        "combine": options.combine,
         "proteins": "barista" if is_barista else options.proteins,
         **({"barista": asdict(options.proteins)} if isinstance(options.proteins, Barista) else {}),
         "fasta": options.fasta and str(options.fasta),
@@ -120,10 +121,13 @@ def _yield_warnings(scoring: Scoring, fdr: float) -> list[str]:
     return warnings
 
 
-def collect_warnings(inputs: Sequence[Input], scoring: Scoring, fdr: float) -> list[str]:
-    """Gather all that the user should know about a finished result, from the inputs to the yield."""
+def collect_warnings(
+    inputs: Sequence[Input], scoring: Scoring, fdr: float, engines: Sequence[Sequence[int]] = ((0,),)
+) -> list[str]:
+    """Gather all that the user should know about a result. ``engines`` numbers the inputs trained together."""
+    of_inputs = [text for members in engines for text in input_warnings([inputs[number] for number in members])]
     return [
-        *scoring.audit.added_to([*input_warnings(inputs), *scoring.warnings]),
+        *scoring.audit.added_to([*of_inputs, *scoring.warnings]),
         *_direction_warnings(scoring.baseline["psms"], fdr),
         *_group_warnings(scoring.levels["psms"], fdr),
         *_yield_warnings(scoring, fdr),

@@ -32,7 +32,7 @@ def _writer(name: str) -> ModuleType:
 
 
 def supported_formats(
-    formats: Sequence[str] | None, inputs: Sequence[Input], fasta: Fasta | None = None
+    formats: Sequence[str] | None, inputs: Sequence[Input], fasta: Fasta | None = None, has_engines: bool = False
 ) -> tuple[list[str], list[str]]:
     """Return the formats to write, and warnings.
 
@@ -43,6 +43,8 @@ def supported_formats(
     for name in dict.fromkeys(DEFAULT_OUTPUTS if formats is None else formats):
         if name not in OUTPUT_FORMATS:
             raise UsageError(f"There is no output format {name!r}", f"Choose among: {', '.join(OUTPUT_FORMATS)}.")
+        if name == "pin" and has_engines:
+            raise UsageError("A PIN holds one engine's features", "Convert each engine's file by itself.")
         try:
             if name in RESULT_FILES:
                 searches = (entry.load(needs.COLUMNS) for entry in inputs)
