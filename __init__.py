@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from .workflows.rescore.result import Rescored
     from .workflows.rescore.run import rescore
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Barista",
     "PsmsiftError",

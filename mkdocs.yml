@@ -19,8 +19,10 @@ nav:
       - searching.md
       - warnings.md
       - glossary.md
+      - upgrading.md
   - Use:
       - engines.md
+      - several-engines.md
       - outputs.md
       - other-programs.md
       - proteins.md
