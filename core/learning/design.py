@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import polars as pl
 
 from ..candidates import Candidates
+from ..confidence.balance import Counts
 from ..confidence.resemblance import Leak
 from ..features.calibrated import CALIBRATED, FIRST_CALIBRATED, Calibrator
 from ..features.context import ENGINE_SCORE, LEAD, LOG_SCORE, context_features
@@ -17,6 +19,8 @@ from ..features.matrix import Scaling
 from ..features.run_share import RUN_SHARE, run_share, strong_score
 from ..features.screening import Gate, Screening, is_routine
 from ..hashing import assign_folds, hash_composition
+
+_FARTHEST_PART = 10  # of the lower hits beyond the top hits' values; the nearer ones can be of either label
 
 
 @dataclass(frozen=True)
@@ -101,15 +105,23 @@ def _wanted(columns: Mapping[str, np.ndarray], without: Collection[str]) -> list
     return [name for name in columns if name not in left_out]
 
 
-def _within(scaling: Scaling, of_top_hits: np.ndarray) -> Scaling:
-    """Bound a feature by the values of the engine's top hits, which are all that the gate has seen of it.
+def _within(scaling: Scaling, values: np.ndarray, candidates: Candidates) -> Scaling:
+    """Bound a feature by the values of the engine's top hits, at an end where those beyond reveal the label.
 
-    Beyond them a feature can reveal the label. A gap to the list's best score is hugely negative only beside a right
-    hit, and in a separate search only targets are listed there.
+    The gate has seen only the top hits. But a gap to the list's best score is hugely negative only beside a right hit,
+    and in a separate search only targets are listed there.
     """
-    known = of_top_hits[np.isfinite(of_top_hits)]
-    low, high = np.clip([known.min(), known.max()], scaling.low, scaling.high) if len(known) else (np.nan, np.nan)
-    return replace(scaling, low=float(low), high=float(high)) if low < high else scaling
+    of_top_hits = values[candidates.engine_winners]
+    of_top_hits = of_top_hits[np.isfinite(of_top_hits)]
+    if not len(of_top_hits):
+        return scaling
+    bounds = []
+    for sign, own, edge in ((-1, scaling.low, of_top_hits.min()), (1, scaling.high, of_top_hits.max())):
+        beyond = np.flatnonzero(sign * values > sign * edge)
+        farthest = beyond[np.argsort(-sign * values[beyond], kind="stable")[: len(beyond) // _FARTHEST_PART]]
+        leaks = Counts.of(pl.Series(candidates.is_decoy[farthest])).imbalance(candidates.decoy_ratio)
+        bounds.append(float(np.clip(edge, scaling.low, scaling.high) if leaks else own))
+    return replace(scaling, low=bounds[0], high=bounds[1])
 
 
 class Design:
@@ -141,7 +153,7 @@ class Design:
         self._leaks = Gate(candidates).leaks(columns)
         if is_new:
             fitted = {name: Scaling.fit(values) for name, values in columns.items() if name not in self._leaks}
-            fitted = {name: _within(each, columns[name][candidates.engine_winners]) for name, each in fitted.items()}
+            fitted = {name: _within(each, columns[name], candidates) for name, each in fitted.items()}
             layout = replace(layout, scalings={name: scaling for name, scaling in fitted.items() if scaling.deviation})
         else:  # a borderline finding would differ from piece to piece of one result, and so would their scores
             self._leaks = {name: leak for name, leak in self._leaks.items() if not is_routine(leak)}
