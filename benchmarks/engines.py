@@ -32,7 +32,9 @@ def searched_by_xtandem(shuffle: int) -> Path:
     """Search the entrapment database that Comet searches with fresh decoys."""
     folder = FOLDER / f"tandem{shuffle}"
     if not (FOLDER / "run.mgf").exists():
-        subprocess.run(["FileConverter", "-in", "run.mzML", "-out", "run.mgf"], cwd=FOLDER, check=True, capture_output=True)
+        subprocess.run(
+            ["FileConverter", "-in", "run.mzML", "-out", "run.mgf"], cwd=FOLDER, check=True, capture_output=True
+        )
     if not (folder / "tandem.xml").exists():
         folder.mkdir(exist_ok=True)
         shutil.copy(FOLDER / "run.mgf", folder)

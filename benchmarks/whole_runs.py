@@ -75,7 +75,11 @@ def runs() -> None:
     rows = scope2_rows()
     halves = rows.head(100_000), rows.tail(100_000)
     paths = [cached(f"run{n}.pin", partial(jittered, halves[n % 2], n)) for n in range(100)]
-    print("{:.0f} s, {:,.0f} MiB".format(*rescoring(*paths, "--write", "tsv,mzid,pepxml,pin,parquet,html")))
+    print(
+        "{:.0f} s, {:,.0f} MiB".format(
+            *rescoring(*paths, "--combine", "never", "--write", "tsv,mzid,pepxml,pin,parquet,html")
+        )
+    )
 
 
 if __name__ == "__main__":

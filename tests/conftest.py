@@ -7,6 +7,7 @@ import pytest
 from support import ROOT, SAMPLES, unavailable
 
 import psmsift
+from psmsift.core.learning.methods import auto
 
 
 @pytest.fixture(scope="session")
@@ -54,3 +55,9 @@ def checkout(tmp_path, monkeypatch):
     shutil.copytree(SAMPLES, tmp_path / "sample_data")  # a link needs special rights on Windows
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def few_folds(monkeypatch):
+    """Train small searches on the ordinary folds, where a test rescores very many and steadiness plays no part."""
+    monkeypatch.setattr(auto, "_FEW_PEPTIDES", 0)

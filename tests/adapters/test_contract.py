@@ -24,6 +24,8 @@ from psmsift.adapters import registry
 from psmsift.schemas.peptidoform import PROFORMA, peptide_masses
 from psmsift.schemas.results import FEATURE, PSM_COLUMNS, prefixed
 
+pytestmark = pytest.mark.usefixtures("few_folds")
+
 # format: (sample file, what starts a candidate, a part of the file that stands for one numbered spectrum)
 SAMPLE_FILES = {
     "sqt": ("run.sqt", r"(?m)^M\t", r"(?m)^S\t(\d+).*\n(?:[ML].*\n)*"),

@@ -10,6 +10,8 @@ import psmsift
 from psmsift import PsmsiftError
 from psmsift.workflows.describe import describe
 
+pytestmark = pytest.mark.usefixtures("few_folds")
+
 FOLDERS = ["sqt", "pin", "mascot", "inspect", "mzid", "pepxml", "xtandem"]
 REFUSED = {
     "sqt/percolator_rewritten.sqt": "already rescored",

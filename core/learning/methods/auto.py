@@ -65,7 +65,7 @@ _LEAST_DECOY_SPREAD = 0.05  # an engine's score may give most decoys one value
 def train(candidates: Candidates, training: Training) -> Scoring:
     """Train the default method, and score each candidate with the folds that held it out."""
     design = Design(candidates, CALIBRATED_MODEL, without=training.without)
-    folds = _folds(candidates, training.seed)
+    folds = _folds(candidates, training)
     model, scores = cross_validate(design, folds, train_fold, training.learner)
     has_learned = model.is_blended or any(fold.weights[1:].any() for fold in model.folds)
     if ENGINE_SCORE in design.layout.scalings and not has_learned:
@@ -74,15 +74,16 @@ def train(candidates: Candidates, training: Training) -> Scoring:
     return replace(scoring, model=model, screening=design.screening, training_rows=len(candidates))
 
 
-def _folds(candidates: Candidates, seed: int) -> list[Fold]:
+def _folds(candidates: Candidates, training: Training) -> list[Fold]:
     """Deal the folds. A small search is cheap and unsteady, so it gets many, and its scores are averaged over them."""
+    seed = training.seed
     if candidates.spectrum[-1] >= _MANY_SPECTRA:
         return make_folds(seed, 3, repeats=2)
     won = candidates.engine_winners
     is_decoy = candidates.is_decoy[won[first_of_each(candidates.peptide[won])]]
     right = np.count_nonzero(~is_decoy) - np.count_nonzero(is_decoy) / candidates.decoy_ratio
     repeats = min(_AFFORDABLE_ROWS // len(candidates), _MOST_REPEATS)
-    if _FEWEST_PEPTIDES <= right < _FEW_PEPTIDES and repeats:
+    if _FEWEST_PEPTIDES <= right < _FEW_PEPTIDES and repeats and training.learner is None:  # trees are not cheap
         return make_folds(seed, _MANY_FOLDS, repeats)
     return make_folds(seed, 5, repeats=3)
 

@@ -19,6 +19,8 @@ import psmsift
 from psmsift.adapters.writing.peak_lists import as_path, as_uri, id_format
 from psmsift.workflows.convert import convert
 
+pytestmark = pytest.mark.usefixtures("few_folds")
+
 PROTON = 1.007276467
 SEARCHES = sorted(path.name for path in SAMPLES.glob("run.*") if path.name != "run.mgf.gz")
 ID_TERMS = {".mgf": "MS:1000774", ".ms2": "MS:1000776", ".mzML": "MS:1000768", ".mzXML": "MS:1000776"}

@@ -12,6 +12,8 @@ import psmsift
 from psmsift import PsmsiftError
 from psmsift.schemas.peptidoform import peptide_masses
 
+pytestmark = pytest.mark.usefixtures("few_folds")
+
 PROTON = 1.007276467
 
 

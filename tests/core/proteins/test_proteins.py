@@ -140,7 +140,7 @@ def test_gradients_pass_a_numerical_check(hidden, seed):
 def test_each_treatment_of_a_shared_peptide(settings, expected):
     """A, B and C share the first peptide. A has two sure ones of its own, B two doubtful ones and C one."""
     groups = grouped("ABC", "A", "A", "B", "B", "C")
-    trained = barista.Trained(np.array([4.0, 3, 3, 1, 1, 1])[groups.links["peptide"]], np.zeros(3), None)
+    trained = barista.Trained(np.array([4.0, 3, 3, 1, 1, 1])[groups.links["peptide"]], np.zeros(3), None, None)
     confident = np.arange(6) < settings.pop("sure", 3)
     counted = barista.counted_links(groups, trained, confident, Barista(**settings))
     assert trained.group_scores(groups, counted).tolist() == expected

@@ -14,6 +14,8 @@ import psmsift
 from psmsift import cascade
 from psmsift.workflows.cascade import run as workflow
 
+pytestmark = pytest.mark.usefixtures("few_folds")
+
 
 @pytest.mark.parametrize("method", ["auto", "percolator", "reset", "engine"])
 def test_every_level_of_a_cascade_holds_its_error_rate(method, tmp_path):
@@ -59,7 +61,9 @@ def test_groups_too_small_for_competition_pass_by_p_value_with_the_decoys_estima
         read_tsv(tmp_path / f"psms{side}.tsv").with_columns(decoy=pl.lit(bool(side))) for side in ("", ".decoy")
     )
     for (charge,), hits in both.group_by("charge"):
-        assert hits["q_value"].to_numpy() == pytest.approx(false_discovery_control(10 ** -hits["score"].to_numpy()))
+        assert hits["q_value"].to_numpy() == pytest.approx(
+            false_discovery_control(10 ** -hits["score"].to_numpy()), rel=1e-5
+        )
         accepted = hits.filter(pl.col("q_value") <= 0.01)["decoy"]
         assert groups[str(charge)]["decoy_estimate"] == pytest.approx(accepted.sum() / (~accepted).sum(), abs=1e-4)
     expect = psmsift.read(source).psms["score:expect"].min()

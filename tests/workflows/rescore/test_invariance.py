@@ -11,6 +11,8 @@ from truth import sampling_error, with_protein_truth, with_truth
 
 import psmsift
 
+pytestmark = pytest.mark.usefixtures("few_folds")
+
 FDR = 0.05
 SEEDS = range(3)
 METHODS = {

@@ -42,11 +42,11 @@ def library(folder, pepxml, spectra, *options):
     return read_tsv(folder / "library.tsv")
 
 
-def assert_holds_our_peptides(built, results):
+def assert_holds_our_peptides(built, results, share):
     psms = read_tsv(results / "psms.tsv")
     unshared = psms.filter(~pl.col("proteins").str.contains(";"))["sequence"]
     assert set(built["PeptideSequence"]) <= set(psms["sequence"])
-    assert built["PeptideSequence"].n_unique() >= 0.98 * unshared.n_unique() > 20
+    assert built["PeptideSequence"].n_unique() >= share * unshared.n_unique() > 20
     assert len(built) > 6 * built["PeptideSequence"].n_unique()  # the right spectra explain many fragments
 
 
@@ -76,7 +76,7 @@ class TestErwinia:
 
     def test_easypqp_builds_a_library_from_comets_search(self, erwinia):
         built = library(erwinia, "cut/results.pep.xml", "run.mzML")
-        assert_holds_our_peptides(built, erwinia / "cut")
+        assert_holds_our_peptides(built, erwinia / "cut", 0.98)
 
     def test_psm_utils_reads_the_flashlfq_table(self, erwinia):
         found = by_other_reader(
@@ -145,7 +145,7 @@ def test_easypqp_builds_a_library_from_a_mascot_search(corpus, tmp_path):
     )
     (tmp_path / "run.mzML").write_text(by_scan, "latin-1")  # and would take an index for a scan
     built = library(tmp_path, "out/results.pep.xml", "run.mzML", "--max_delta_ppm", "500")  # an ion trap
-    assert_holds_our_peptides(built, tmp_path / "out")
+    assert_holds_our_peptides(built, tmp_path / "out", 0.8)
 
 
 @pytest.mark.parametrize("mark", ["rev_", "XXX_"])

@@ -124,7 +124,7 @@ def test_a_peptide_that_both_halves_find_for_a_spectrum_is_a_target(write):
 
 def test_inputs_with_different_scores_are_not_pooled(sample):
     with pytest.raises(PsmsiftError, match=r"is scored by -lnExpect, but run.sqt is scored by XCorr"):
-        psmsift.rescore([sample, psmsift.read(SAMPLES / "run.pin.gz")])
+        psmsift.rescore([sample, psmsift.read(SAMPLES / "run.pin.gz")], combine="never")
 
 
 def test_percolators_method_on_the_real_sequest_pair(corpus):
