@@ -54,7 +54,8 @@ class RunSpectra(NamedTuple):
         spectra = spectra.sort("scan", "position", "spectrum_id")
         mz = spectra["mz"].drop_nulls().round(3)
         has_windows = mz.n_unique() < _VARIED * len(mz)
-        return cls(spectra["spectrum_id"], *(column.to_numpy() for column in spectra[:, 1:]), has_windows)
+        numbers = {column.name: column.to_numpy() for column in spectra.drop("spectrum_id")}
+        return cls(ids=spectra["spectrum_id"], has_windows=has_windows, **numbers)
 
 
 def _nearest(keys: np.ndarray, among: np.ndarray, within: float) -> np.ndarray:

@@ -62,7 +62,8 @@ def have_same_decoys(hits: pl.DataFrame) -> bool:
     if not decoys.sum() or targets.is_empty():
         return False
     ratio = len(decoys) / len(targets)
-    return bool(decoys.sum() >= ratio * targets.sum() or surprise(decoys.sum(), targets.sum(), ratio) < _DOUBT)
+    on_decoys, on_targets = int(decoys.sum()), int(targets.sum())
+    return bool(on_decoys >= ratio * on_targets or surprise(on_decoys, on_targets, ratio) < _DOUBT)
 
 
 def combined_winners(hits: pl.DataFrame, multiplies: bool, seed: int) -> pl.DataFrame:
