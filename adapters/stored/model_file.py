@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import __version__
+from ...core.features.calibrated import Calibrator
 from ...core.features.matrix import Scaling
 from ...core.features.run_share import RUN_SHARE
+from ...core.features.version1 import Version1Calibrator
 from ...core.learning.design import CALIBRATED_MODEL, PLAIN_MODEL, Fold, Layout
 from ...core.learning.model import Calibration, FoldModel, Model
 from ...schemas.errors import InputError
@@ -18,6 +20,8 @@ from ...schemas.results import CHARGE_INDICATOR, FEATURE, SearchResults
 from ..parsing.files import text_chunks
 
 FORMAT_VERSION = 2
+_CALIBRATORS = {1: Version1Calibrator, FORMAT_VERSION: Calibrator}  # a version fixes how the features are computed
+_VERSIONS = {calibrator: version for version, calibrator in _CALIBRATORS.items()}
 _KINDS = {kind.name: kind for kind in (CALIBRATED_MODEL, PLAIN_MODEL)}
 
 
@@ -49,7 +53,7 @@ def write_model(model: Model, engine_score: str, path: Path) -> None:
     """Write a model, with the weights of its folds averaged."""
     average = model.averaged(0).folds[0]
     content: dict[str, Any] = {
-        "format_version": 1 if model.layout.is_first_version else FORMAT_VERSION,
+        "format_version": _VERSIONS[model.layout.calibrator],
         "version": __version__,
         "style": model.layout.kind.name,
         "engine_score": engine_score,
@@ -75,9 +79,10 @@ def read_model(path: Path) -> SavedModel:
     remedy = "Give the model.json that psmsift rescore wrote."
     try:
         content = json.loads("".join(text_chunks(path)))
-        if content["format_version"] not in range(1, FORMAT_VERSION + 1):
+        version = content["format_version"]
+        if version not in range(1, FORMAT_VERSION + 1):
             raise InputError(
-                f"has format version {content['format_version']}, which this psmsift does not know",
+                f"has format version {version}, which this psmsift does not know",
                 "Upgrade psmsift.",
                 path,
             )
@@ -87,15 +92,13 @@ def read_model(path: Path) -> SavedModel:
             name: Scaling(**{key: _finite(value) for key, value in entry.items()})
             for name, entry in content["scaling"].items()
         }
-        strong_score = (
-            _finite(content["strong_score"]) if RUN_SHARE in scalings and content["format_version"] > 1 else None
-        )
-        model = Model(Layout(_KINDS[content["style"]], scalings, strong_score, content["format_version"] == 1), [])
+        strong_score = _finite(content["strong_score"]) if RUN_SHARE in scalings and version > 1 else None
+        model = Model(Layout(_KINDS[content["style"]], scalings, strong_score, _CALIBRATORS[version]), [])
         later = dict.fromkeys(model.layout.calibrated, 0.0)  # a feature that its release did not have yet
         weights = np.array([_finite((later | content["weights"])[name]) for name in model.weight_names])
         calibration = None
         if model.layout.kind.derives_features:
-            stand_ins = later | content["stand_ins"] if content["format_version"] > 1 else later
+            stand_ins = later | content["stand_ins"] if version > 1 else later
             calibration = Calibration(
                 np.array([_finite(content["preliminary_weights"][name]) for name in (*scalings, "intercept")]),
                 np.array([_finite(stand_ins[name]) for name in model.layout.calibrated]),

@@ -4,9 +4,10 @@ Each model is refitted inside every training fold, and none predicts a peptide f
 training sees residuals as large as those of the peptides that it will score.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import reduce
 from operator import or_
+from typing import ClassVar
 
 import numpy as np
 import polars as pl
@@ -15,26 +16,21 @@ from ...schemas.results import ION_MOBILITY, LADDER
 from ..candidates import Candidates
 from ..confidence.levels import first_of_each, ranked_winners
 from ..confidence.selection import confident_targets
-from .first_intensities import FirstIntensityModel
 from .fragment_model import FRAGMENT_FEATURES, FragmentModel
 from .mobility import MobilityModel
 from .precursor import PrecursorModel
 from .regression import quantile_positions
-from .residuals import FEWEST_PEPTIDES, MOSTLY_KNOWN, Columns
+from .residuals import FEWEST_PEPTIDES, MOSTLY_KNOWN, Columns, RunModel
 from .retention import RetentionModel
 from .screening import Gate, Screening
 
-_OF_A_RUN = ("timeError", "timeShift", "massError", "isotope0", "isotope1")
-CALIBRATED = (*_OF_A_RUN, "mobilityError", *FRAGMENT_FEATURES)
-FIRST_CALIBRATED = (*_OF_A_RUN, "intensityMatch")  # those of model.json version 1
+CALIBRATED = ("timeError", "timeShift", "massError", "isotope0", "isotope1", "mobilityError", *FRAGMENT_FEATURES)
 _CALIBRATION_FDR = 0.02  # the fits are robust, so a few more wrong peptides cost less than fewer right ones
 _POOLED_FDR = 0.1
 CHEMISTRY = "ionChemistry"
 MOST_PEPTIDES = 3_000  # more cost time and improve no fit
 _FEWEST_TIMES = 11
 _CLEAR_CORRELATION = 3  # in standard deviations of a chance correlation
-
-Calibration = Callable[[np.ndarray], Columns]  # from the rows of confident peptides to features for all rows
 
 
 def _positions(values: pl.Series) -> np.ndarray | None:
@@ -64,7 +60,7 @@ def elution_order(run: Candidates) -> np.ndarray | None:
     return _positions(run.psms["scan"]) if order is None else order
 
 
-def _inputs(run: Candidates) -> dict[str, np.ndarray]:
+def gated_inputs(run: Candidates) -> dict[str, np.ndarray]:
     """Collect what the calibrated features are computed from, apart from the peptide."""
     columns = run.psms.select(
         "retention_time",
@@ -87,28 +83,27 @@ class RunCalibration:
         screening: What the checks found.
     """
 
-    def __init__(self, run: Candidates, is_first_version: bool = False) -> None:
+    def __init__(
+        self, run: Candidates, retention_model: type[RetentionModel], other_models: Sequence[type[RunModel]]
+    ) -> None:
         self.run = run
-        self._models: list[Calibration] = []
-        leaks = Gate(run).leaks(_inputs(run))
+        self._models: list[RunModel] = []
+        leaks = Gate(run).leaks(gated_inputs(run))
         self.order = None if "retention_time" in leaks else _positions(run.psms["retention_time"])
         scan_order = {}
         if self.order is not None:
             leaks.pop("scan", None)  # not needed, so not worth a warning
-            self._models.append(RetentionModel(run, self.order, is_first_version))
+            self._models.append(retention_model(run, self.order))
         elif "scan" not in leaks and (order := _positions(run.psms["scan"])) is not None:
-            retention = RetentionModel(run, order, is_first_version)
+            retention = retention_model(run, order)
             is_time = scan_order[run.psms["run"][0]] = _follows_composition(retention, run, order)
             if is_time:
                 self.order = order
                 self._models.append(retention)
-        if not leaks.keys() & {"observed_mass", "mass_error", "charge"}:
-            self._models.append(PrecursorModel(run, self.order))
-        if ION_MOBILITY in run.psms and not is_first_version and not leaks.keys() & {"ion_mobility", "charge"}:
-            self._models.append(MobilityModel(run))
+        for model in other_models:
+            if model.supports(run) and leaks.keys().isdisjoint(model.INPUTS):
+                self._models.append(model(run, self.order))
         self.has_peaks = LADDER in run.psms and run.psms[LADDER].count() > 0 and not leaks.keys() & {"peaks", "charge"}
-        if self.has_peaks and is_first_version:
-            self._models.append(FirstIntensityModel(run))
         self.screening = Screening(leaks, scan_order)
 
     def features(self, confident: np.ndarray) -> Columns:
@@ -126,14 +121,22 @@ class Calibrator:
 
     Attributes:
         names: Of the columns that it computes.
+        retention_model: Stands apart from the other models of a run, since it decides on the order of elution.
+        has_fragment_model: Whether the pooled fragment model is fitted where there are peaks.
     """
 
-    def __init__(self, candidates: Candidates, is_first_version: bool = False) -> None:
-        self.names = FIRST_CALIBRATED if is_first_version else CALIBRATED
+    names: ClassVar[tuple[str, ...]] = CALIBRATED
+    retention_model: ClassVar[type[RetentionModel]] = RetentionModel
+    other_models: ClassVar[tuple[type[RunModel], ...]] = (PrecursorModel, MobilityModel)
+    has_fragment_model: ClassVar[bool] = True
+
+    def __init__(self, candidates: Candidates) -> None:
         self._candidates = candidates
-        self._runs = [(rows, RunCalibration(run, is_first_version)) for rows, run in candidates.runs()]
+        self._runs = [
+            (rows, RunCalibration(run, self.retention_model, self.other_models)) for rows, run in candidates.runs()
+        ]
         has_peaks = np.concatenate([np.full(len(each.run), each.has_peaks) for _, each in self._runs])
-        self._fragments = FragmentModel(candidates, has_peaks) if has_peaks.any() and not is_first_version else None
+        self._fragments = FragmentModel(candidates, has_peaks) if self.has_fragment_model and has_peaks.any() else None
 
     @property
     def screening(self) -> Screening:

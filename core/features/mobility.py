@@ -9,7 +9,7 @@ from ...schemas.masses import AMINO_ACIDS
 from ...schemas.results import ION_MOBILITY
 from ..candidates import Candidates
 from .regression import robust_spread
-from .residuals import FEWEST_PEPTIDES, MOSTLY_KNOWN, Columns, best_penalty, held_out, robust_log
+from .residuals import FEWEST_PEPTIDES, MOSTLY_KNOWN, Columns, RunModel, best_penalty, held_out, robust_log
 
 _CHARGES = 4  # higher ones share the last one's line
 _FREE = 30.0  # the scale of a column whose coefficient the penalty should leave alone
@@ -17,10 +17,12 @@ _PENALTIES = (0.03, 0.3, 3.0)
 _LEAST_SPREAD = 0.002  # no instrument is this good, so less is rounding
 
 
-class MobilityModel:
+class MobilityModel(RunModel):
     """A line in log mass for each charge, and a term for each residue's share of the peptide."""
 
-    def __init__(self, run: Candidates) -> None:
+    INPUTS = ("ion_mobility", "charge")
+
+    def __init__(self, run: Candidates, order: np.ndarray | None) -> None:
         mobility = run.psms[ION_MOBILITY].cast(float).to_numpy()
         mass = run.psms["observed_mass"].fill_null(run.psms["calculated_mass"]).to_numpy()
         charge = np.abs(run.psms["charge"].fill_null(2).to_numpy())
@@ -35,6 +37,10 @@ class MobilityModel:
         self._design = np.column_stack(
             [np.ones(len(run)), _FREE * np.column_stack(lines), charges * size[:, None], shares]
         ).astype(np.float32)
+
+    @classmethod
+    def supports(cls, run: Candidates) -> bool:
+        return ION_MOBILITY in run.psms
 
     def __call__(self, confident: np.ndarray) -> Columns:
         known = confident[np.isfinite(self._observed[confident])]

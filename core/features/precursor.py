@@ -6,7 +6,7 @@ import polars as pl
 from ...schemas.masses import ISOTOPE_STEP
 from ..candidates import Candidates
 from .regression import hat_basis, quantile_positions, robust_spread
-from .residuals import FEWEST_PEPTIDES, MOSTLY_KNOWN, Columns, held_out, robust_log
+from .residuals import FEWEST_PEPTIDES, MOSTLY_KNOWN, Columns, RunModel, held_out, robust_log
 
 _INDICATOR = np.float32(2)  # gives an indicator about the spread of a standardised feature
 _TIME_KNOTS = 6  # a mass calibration drifts slowly
@@ -22,8 +22,10 @@ def mass_error_ppm() -> pl.Expr:
     return (error - steps * ISOTOPE_STEP) / pl.col("calculated_mass") * 1e6
 
 
-class PrecursorModel:
+class PrecursorModel(RunModel):
     """The precursor's error in ppm, less whole isotope steps and its drift with time and m/z."""
+
+    INPUTS = ("observed_mass", "mass_error", "charge")
 
     def __init__(self, run: Candidates, order: np.ndarray | None) -> None:
         error = (run.psms["observed_mass"] - run.psms["calculated_mass"]).to_numpy()

@@ -1,5 +1,8 @@
 """What the models of a run share: how few peptides they take, and how they predict a peptide without itself."""
 
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
 import numpy as np
 
 from ..candidates import Candidates
@@ -9,6 +12,33 @@ FEWEST_PEPTIDES = 25  # with fewer, a spread cannot be estimated to within a fif
 MOSTLY_KNOWN = 0.9
 
 Columns = dict[str, np.ndarray]
+
+
+class RunModel(ABC):
+    """A model of one run, prepared once and then fitted in every fold to that fold's confident peptides.
+
+    Attributes:
+        INPUTS: What it reads besides the peptide, as `core.features.calibrated.gated_inputs` names it. A run in which
+            one of these tells decoys from wrong targets does not get the model.
+    """
+
+    INPUTS: ClassVar[tuple[str, ...]] = ()
+
+    @abstractmethod
+    def __init__(self, run: Candidates, order: np.ndarray | None) -> None:
+        """Prepare all that needs no label. ``order`` is each row's place in the order of elution, if that is known."""
+
+    @classmethod
+    def supports(cls, run: Candidates) -> bool:
+        """Tell whether the run has the optional columns that the model needs."""
+        return True
+
+    @abstractmethod
+    def __call__(self, confident: np.ndarray) -> Columns:
+        """Fit to these rows, one for each confident peptide, and compute the features of all rows.
+
+        A row that lacks an input gets NaN. If no fit is possible, the result is empty.
+        """
 
 
 def robust_log(scaled: np.ndarray) -> np.ndarray:

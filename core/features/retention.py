@@ -8,7 +8,7 @@ from ...schemas.masses import AMINO_ACIDS
 from ..candidates import Candidates
 from .context import modification_counts
 from .regression import hat_basis, robust_ridge, robust_spread
-from .residuals import Columns, best_penalty, held_out, robust_log
+from .residuals import Columns, RunModel, best_penalty, held_out, robust_log
 
 # Dwivedi et al. (2008), for C18 with formic acid and carbamidomethyl cysteine.
 HYDROPHOBICITY = {
@@ -42,23 +42,26 @@ def _composition_terms(run: Candidates) -> np.ndarray:
     return design
 
 
-class RetentionModel:
-    """The place of a peptide in the run's order of elution. Models of ``model.json`` version 1 lack the index."""
+class RetentionModel(RunModel):
+    """The place of a peptide in the run's order of elution."""
 
-    def __init__(self, run: Candidates, order: np.ndarray, is_first_version: bool = False) -> None:
+    def __init__(self, run: Candidates, order: np.ndarray) -> None:
         self._run = run
         self._order = order
-        self._is_first_version = is_first_version
         self._design = _composition_terms(run)
+
+    def needs_index(self, peptides: int) -> bool:
+        """Tell whether so few confident peptides need the help of the published hydrophobicity index."""
+        return peptides < _MANY_PEPTIDES
 
     def predictions(self, confident: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Predict each row's place by the linear model, and again after a free curve, since elution saturates at both
         ends of the gradient.
         """
-        if len(confident) >= _MANY_PEPTIDES or self._is_first_version:
-            design, penalty = self._design[:, :-1], _PENALTIES[0]
-        else:
+        if self.needs_index(len(confident)):
             design, penalty = self._design, best_penalty(self._design[confident], self._order[confident], _PENALTIES)
+        else:
+            design, penalty = self._design[:, :-1], _PENALTIES[0]
         linear = held_out(self._run, design, self._order, confident, penalty)
         clipped = np.clip(linear, 0, 1)
         knots = np.linspace(-0.2, 1.2, _LINK_KNOTS)

@@ -13,7 +13,7 @@ import polars as pl
 from ..candidates import Candidates
 from ..confidence.balance import Counts
 from ..confidence.resemblance import Leak
-from ..features.calibrated import CALIBRATED, FIRST_CALIBRATED, Calibrator
+from ..features.calibrated import Calibrator
 from ..features.context import ENGINE_SCORE, LEAD, LOG_SCORE, context_features
 from ..features.matrix import Scaling
 from ..features.run_share import RUN_SHARE, run_share, strong_score
@@ -66,20 +66,18 @@ class Layout:
     Attributes:
         scalings: For each column, by name and in order.
         strong_score: The engine's score that the run's share is counted from; None if there is no such column.
-        is_first_version: The model is from a ``model.json`` of version 1, and needs that version's calibration.
+        calibrator: Computes the calibrated features that the model's weights apply to.
     """
 
     kind: ModelKind
     scalings: dict[str, Scaling]
     strong_score: float | None = None
-    is_first_version: bool = False
+    calibrator: type[Calibrator] = Calibrator
 
     @property
     def calibrated(self) -> tuple[str, ...]:
         """The names of the calibrated features, which follow the other columns and the intercept."""
-        if not self.kind.derives_features:
-            return ()
-        return FIRST_CALIBRATED if self.is_first_version else CALIBRATED
+        return self.calibrator.names if self.kind.derives_features else ()
 
 
 def _columns(candidates: Candidates, layout: Layout, calibrator: Calibrator | None) -> dict[str, np.ndarray]:
@@ -146,7 +144,7 @@ class Design:
         if isinstance(layout, ModelKind):
             has_run_share = candidates.psms["run"].n_unique() > 1 and RUN_SHARE not in without
             layout = Layout(layout, {}, strong_score(candidates) if has_run_share else None)
-        self._calibrator = Calibrator(candidates, layout.is_first_version) if layout.calibrated else None
+        self._calibrator = layout.calibrator(candidates) if layout.calibrated else None
         columns = _columns(candidates, layout, self._calibrator)
         used = _wanted(columns, without) if is_new else layout.scalings
         columns = {name: values for name, values in columns.items() if name in used}

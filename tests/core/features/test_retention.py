@@ -5,6 +5,7 @@ from pyteomics import achrom
 from psmsift.core.candidates import Candidates
 from psmsift.core.features.regression import quantile_positions
 from psmsift.core.features.retention import HYDROPHOBICITY, RetentionModel
+from psmsift.core.features.version1 import Version1Retention
 from psmsift.schemas.results import conform
 
 
@@ -22,8 +23,8 @@ def errors_with_and_without_prior(seed):
     times = [achrom.calculate_RT(sequence, achrom.RCs_guo_ph2_0) for sequence in run.psms["sequence"]]
     order = quantile_positions(np.array(times))
     return [
-        np.median(np.abs(order - RetentionModel(run, order, is_first).predictions(np.arange(30))[1])[30:])
-        for is_first in (False, True)
+        np.median(np.abs(order - model(run, order).predictions(np.arange(30))[1])[30:])
+        for model in (RetentionModel, Version1Retention)
     ]
 
 

@@ -1,4 +1,7 @@
-"""The intensity model of ``model.json`` version 1, kept so that those files give the scores that they gave."""
+"""The calibrated features as a ``model.json`` of version 1 knows them. Only reading such a file leads here.
+
+Its weights were fitted to these very features, so every number below is frozen: a change would alter its scores.
+"""
 
 import numpy as np
 
@@ -6,17 +9,30 @@ from ...schemas.masses import AMINO_ACIDS
 from ...schemas.ragged import offsets_within
 from ...schemas.results import LADDER
 from ..candidates import Candidates
+from .calibrated import Calibrator
 from .ladders import LADDER_SERIES
+from .precursor import PrecursorModel
+from .residuals import RunModel
+from .retention import RetentionModel
 
-_MOST_PEPTIDES = 600
-_PENALTY = 10.0
+_MOST_PEPTIDES = 600  # that the intensities are fitted to
+_PENALTY = 10.0  # of their ridge regression
 _STEPS = 6  # of the position along the peptide
 
 
-class FirstIntensityModel:
+class Version1Retention(RetentionModel):
+    """The retention model without the published hydrophobicity index."""
+
+    def needs_index(self, peptides: int) -> bool:
+        return False
+
+
+class Version1Intensities(RunModel):
     """Additive in the residues beside a bond, its place in the peptide, and the basic residues on either side."""
 
-    def __init__(self, run: Candidates) -> None:
+    INPUTS = ("peaks", "charge")
+
+    def __init__(self, run: Candidates, order: np.ndarray | None) -> None:
         residues = run.parsed.residues
         ladders = run.psms[LADDER]
         self._known = ladders.is_not_null().to_numpy() & (residues.lengths > 1)
@@ -50,6 +66,10 @@ class FirstIntensityModel:
         self._levels = np.array([level + first for (level, _), first in zip(factors, firsts, strict=False)], np.uint8)
         self._width = int(firsts[-1])
 
+    @classmethod
+    def supports(cls, run: Candidates) -> bool:
+        return LADDER in run.psms and run.psms[LADDER].count() > 0
+
     def _per_psm(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self._owner, values @ np.ones(values.shape[1], values.dtype), len(self._bonds))
 
@@ -67,3 +87,12 @@ class FirstIntensityModel:
         size = np.sqrt(self._per_psm(np.square(predicted)) * self._bonds)
         cosine = np.clip(self._per_psm(predicted * self._observed) / np.maximum(size, 1e-9), 0, 1)
         return {"intensityMatch": np.where(self._known, -4 * np.arccos(cosine), np.nan)}
+
+
+class Version1Calibrator(Calibrator):
+    """Has no ion mobility, and fits intensities run by run where later versions pool them in the fragment model."""
+
+    names = ("timeError", "timeShift", "massError", "isotope0", "isotope1", "intensityMatch")
+    retention_model = Version1Retention
+    other_models = (PrecursorModel, Version1Intensities)
+    has_fragment_model = False
