@@ -24,7 +24,10 @@ from .residuals import FEWEST_PEPTIDES, MOSTLY_KNOWN, Columns, RunModel
 from .retention import RetentionModel
 from .screening import Gate, Screening
 
-CALIBRATED = ("timeError", "timeShift", "massError", "isotope0", "isotope1", "mobilityError", *FRAGMENT_FEATURES)
+_OTHER_MODELS = (PrecursorModel, MobilityModel)  # a new `RunModel` is listed here, and nowhere else
+RUN_FEATURES = tuple(feature for model in (RetentionModel, *_OTHER_MODELS) for feature in model.FEATURES)
+CALIBRATED = (*(feature.name for feature in RUN_FEATURES), *FRAGMENT_FEATURES)
+
 _CALIBRATION_FDR = 0.02  # the fits are robust, so a few more wrong peptides cost less than fewer right ones
 _POOLED_FDR = 0.1
 CHEMISTRY = "ionChemistry"
@@ -127,7 +130,7 @@ class Calibrator:
 
     names: ClassVar[tuple[str, ...]] = CALIBRATED
     retention_model: ClassVar[type[RetentionModel]] = RetentionModel
-    other_models: ClassVar[tuple[type[RunModel], ...]] = (PrecursorModel, MobilityModel)
+    other_models: ClassVar[tuple[type[RunModel], ...]] = _OTHER_MODELS
     has_fragment_model: ClassVar[bool] = True
 
     def __init__(self, candidates: Candidates) -> None:

@@ -1,6 +1,9 @@
 """What each feature measures, in a sentence for the report and the manual. A ``*`` in a name stands for any text."""
 
 from fnmatch import fnmatchcase
+from itertools import groupby
+
+from .calibrated import RUN_FEATURES
 
 MEANINGS: dict[str, dict[str, str]] = {
     "The engine's scores": {
@@ -34,10 +37,8 @@ MEANINGS: dict[str, dict[str, str]] = {
         "runShare": "How rich the hit's run is in good scores, which holds back the hits of a blank.",
     },
     "Calibrated on each run": {
-        "timeError timeShift": "How far the peptide eluted from its predicted time, and in which direction.",
-        "massError": "The precursor's mass error once the run's drift is taken out.",
-        "isotope0 isotope1": "Whether the precursor is the first, or the second, isotope peak.",
-        "mobilityError": "How far the ion mobility is from the predicted one.",
+        " ".join(feature.name for feature in alike): meaning
+        for meaning, alike in groupby(RUN_FEATURES, key=lambda feature: feature.meaning)
     },
     "From the spectra": {
         "intensityMatch": "How well predicted and observed intensities agree, on the peptide's own ions.",

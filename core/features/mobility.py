@@ -9,7 +9,7 @@ from ...schemas.masses import AMINO_ACIDS
 from ...schemas.results import ION_MOBILITY
 from ..candidates import Candidates
 from .regression import robust_spread
-from .residuals import FEWEST_PEPTIDES, MOSTLY_KNOWN, Columns, RunModel, best_penalty, held_out, robust_log
+from .residuals import FEWEST_PEPTIDES, MOSTLY_KNOWN, Columns, Feature, RunModel, best_penalty, held_out, robust_log
 
 _CHARGES = 4  # higher ones share the last one's line
 _FREE = 30.0  # the scale of a column whose coefficient the penalty should leave alone
@@ -20,6 +20,7 @@ _LEAST_SPREAD = 0.002  # no instrument is this good, so less is rounding
 class MobilityModel(RunModel):
     """A line in log mass for each charge, and a term for each residue's share of the peptide."""
 
+    FEATURES = (Feature("mobilityError", "How far the ion mobility is from the predicted one.", expected_weight=-0.1),)
     INPUTS = ("ion_mobility", "charge")
 
     def __init__(self, run: Candidates, order: np.ndarray | None) -> None:

@@ -6,12 +6,13 @@ import polars as pl
 from ...schemas.masses import ISOTOPE_STEP
 from ..candidates import Candidates
 from .regression import hat_basis, quantile_positions, robust_spread
-from .residuals import FEWEST_PEPTIDES, MOSTLY_KNOWN, Columns, RunModel, held_out, robust_log
+from .residuals import FEWEST_PEPTIDES, MOSTLY_KNOWN, Columns, Feature, RunModel, held_out, robust_log
 
 _INDICATOR = np.float32(2)  # gives an indicator about the spread of a standardised feature
 _TIME_KNOTS = 6  # a mass calibration drifts slowly
 _MZ_KNOTS = 3
 _MOST_ISOTOPES = 3  # by so many an engine may correct a precursor; a larger gap is a modification
+_ISOTOPE_MEANING = "Whether the precursor is the first, or the second, isotope peak."
 
 
 def mass_error_ppm() -> pl.Expr:
@@ -25,6 +26,11 @@ def mass_error_ppm() -> pl.Expr:
 class PrecursorModel(RunModel):
     """The precursor's error in ppm, less whole isotope steps and its drift with time and m/z."""
 
+    FEATURES = (
+        Feature("massError", "The precursor's mass error once the run's drift is taken out.", expected_weight=-0.1),
+        Feature("isotope0", _ISOTOPE_MEANING),
+        Feature("isotope1", _ISOTOPE_MEANING),
+    )
     INPUTS = ("observed_mass", "mass_error", "charge")
 
     def __init__(self, run: Candidates, order: np.ndarray | None) -> None:

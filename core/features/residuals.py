@@ -1,7 +1,7 @@
 """What the models of a run share: how few peptides they take, and how they predict a peptide without itself."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -14,14 +14,30 @@ MOSTLY_KNOWN = 0.9
 Columns = dict[str, np.ndarray]
 
 
+class Feature(NamedTuple):
+    """A column that a `RunModel` computes.
+
+    Attributes:
+        name: As in ``model.json``, the report and ``--without-feature``.
+        meaning: A sentence for the report and the manual.
+        expected_weight: If its sign is known, its weight beside 1 on the engine's score (`core.learning.priors`).
+    """
+
+    name: str
+    meaning: str
+    expected_weight: float = 0.0
+
+
 class RunModel(ABC):
     """A model of one run, prepared once and then fitted in every fold to that fold's confident peptides.
 
     Attributes:
+        FEATURES: The columns that it computes.
         INPUTS: What it reads besides the peptide, as `core.features.calibrated.gated_inputs` names it. A run in which
             one of these tells decoys from wrong targets does not get the model.
     """
 
+    FEATURES: ClassVar[tuple[Feature, ...]] = ()
     INPUTS: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod

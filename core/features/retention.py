@@ -8,7 +8,7 @@ from ...schemas.masses import AMINO_ACIDS
 from ..candidates import Candidates
 from .context import modification_counts
 from .regression import hat_basis, robust_ridge, robust_spread
-from .residuals import Columns, RunModel, best_penalty, held_out, robust_log
+from .residuals import Columns, Feature, RunModel, best_penalty, held_out, robust_log
 
 # Dwivedi et al. (2008), for C18 with formic acid and carbamidomethyl cysteine.
 HYDROPHOBICITY = {
@@ -20,6 +20,7 @@ _LINK_KNOTS = 9  # enough to follow a gradient with a wash at each end
 _TYPICAL_LENGTH = 12
 _PENALTIES = (1.5, 6.0, 25.0, 100.0)  # on the 60 or so terms by which a run may depart from the published index
 _MANY_PEPTIDES = 400  # these fix the terms without the index
+_MEANING = "How far the peptide eluted from its predicted time, and in which direction."
 
 
 def _composition_terms(run: Candidates) -> np.ndarray:
@@ -44,6 +45,8 @@ def _composition_terms(run: Candidates) -> np.ndarray:
 
 class RetentionModel(RunModel):
     """The place of a peptide in the run's order of elution."""
+
+    FEATURES = (Feature("timeError", _MEANING, expected_weight=-0.15), Feature("timeShift", _MEANING))
 
     def __init__(self, run: Candidates, order: np.ndarray) -> None:
         self._run = run

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..features.calibrated import RUN_FEATURES
 from ..features.catalogue import weak_group
 from ..features.fragment_model import FRAGMENT_FEATURES
 from .mixture import FLAT_PRIOR
@@ -17,9 +18,7 @@ _EXPECTED = {
     "spectrumMatch": 0.2,
     "allIons": 0.25,
     "allIonsLead": 0.2,
-    "timeError": -0.15,
-    "mobilityError": -0.1,
-    "massError": -0.1,
+    **{feature.name: feature.expected_weight for feature in RUN_FEATURES},
 }
 
 
