@@ -64,7 +64,7 @@ def write_model(model: Model, engine_score: str, path: Path) -> None:
         content["strong_score"] = model.layout.strong_score
     if calibration := average.calibration:
         content["preliminary_weights"] = dict(zip(model.weight_names, calibration.preliminary.tolist(), strict=False))
-        content["stand_ins"] = dict(zip(model.layout.calibrated, calibration.stand_ins.tolist(), strict=True))
+        content["stand_ins"] = dict(zip(model.layout.calibrated, calibration.fill_values.tolist(), strict=True))
     path.write_text(json.dumps(content, indent=2) + "\n")
 
 
@@ -98,10 +98,10 @@ def read_model(path: Path) -> SavedModel:
         weights = np.array([_finite((later | content["weights"])[name]) for name in model.weight_names])
         calibration = None
         if model.layout.kind.derives_features:
-            stand_ins = later | content["stand_ins"] if version > 1 else later
+            fill_values = later | content["stand_ins"] if version > 1 else later
             calibration = Calibration(
                 np.array([_finite(content["preliminary_weights"][name]) for name in (*scalings, "intercept")]),
-                np.array([_finite(stand_ins[name]) for name in model.layout.calibrated]),
+                np.array([_finite(fill_values[name]) for name in model.layout.calibrated]),
             )
         model.folds.append(FoldModel(Fold(0, 1, 0), weights, calibration))
         return SavedModel(model, content["engine_score"], path)

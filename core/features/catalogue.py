@@ -12,7 +12,7 @@ from .run_share import RUN_SHARE
 DERIVED = (ENGINE_SCORE, RUN_SHARE, CHEMISTRY, *CONTEXT, *CALIBRATED, *KALL_FEATURES)
 
 # The columns of ion matching, under psmsift's names and MascotPercolator's. They are many, and say much the same.
-_WEAK_GROUPS = {
+_WEAK_FAMILIES = {
     "ion summaries": re.compile(
         r"totInt|intMatchedTot|relIntMatchedTot|binom|(abs)?[fF]rag(MassError|DeltaM).*|longestIonseries"
     ),
@@ -20,9 +20,9 @@ _WEAK_GROUPS = {
 }
 
 
-def weak_group(name: str) -> str | None:
-    """Name the group of a feature that must earn its weight together with others; None for any other feature."""
-    return next((group for group, pattern in _WEAK_GROUPS.items() if pattern.fullmatch(name)), None)
+def weak_family(name: str) -> str | None:
+    """Name the family of a feature that must earn its weight together with others; None for any other feature."""
+    return next((family for family, pattern in _WEAK_FAMILIES.items() if pattern.fullmatch(name)), None)
 
 
 def spelled_as_known(names: Sequence[str], own_features: Sequence[str]) -> list[str]:

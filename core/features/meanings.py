@@ -66,5 +66,5 @@ OWN_COLUMN = "A score of the search engine, or a column of the input, as it was 
 
 def meaning_of(feature: str) -> str:
     """Explain a feature."""
-    rows = (row for group in MEANINGS.values() for row in group.items())
+    rows = (row for section in MEANINGS.values() for row in section.items())
     return next((text for names, text in rows if any(fnmatchcase(feature, each) for each in names.split())), OWN_COLUMN)

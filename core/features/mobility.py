@@ -9,7 +9,16 @@ from ...schemas.masses import AMINO_ACIDS
 from ...schemas.results import ION_MOBILITY
 from ..candidates import Candidates
 from .regression import robust_spread
-from .residuals import FEWEST_PEPTIDES, MOSTLY_KNOWN, Columns, Feature, RunModel, best_penalty, held_out, robust_log
+from .residuals import (
+    FEWEST_PEPTIDES,
+    MOSTLY_KNOWN,
+    Columns,
+    Feature,
+    RunModel,
+    best_penalty,
+    leave_one_out_predictions,
+    robust_log,
+)
 
 _CHARGES = 4  # higher ones share the last one's line
 _FREE = 30.0  # the scale of a column whose coefficient the penalty should leave alone
@@ -48,6 +57,6 @@ class MobilityModel(RunModel):
         if len(known) < max(FEWEST_PEPTIDES, MOSTLY_KNOWN * len(confident)) or not self._observed[known].std():
             return {}
         penalty = best_penalty(self._design[known], self._observed[known], _PENALTIES)
-        residual = self._observed - held_out(self._run, self._design, self._observed, known, penalty)
+        residual = self._observed - leave_one_out_predictions(self._run, self._design, self._observed, known, penalty)
         spread = max(robust_spread(residual[known]), _LEAST_SPREAD)
         return {"mobilityError": robust_log((residual / spread).astype(np.float32))}

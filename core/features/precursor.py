@@ -6,7 +6,7 @@ import polars as pl
 from ...schemas.masses import ISOTOPE_STEP
 from ..candidates import Candidates
 from .regression import hat_basis, quantile_positions, robust_spread
-from .residuals import FEWEST_PEPTIDES, MOSTLY_KNOWN, Columns, Feature, RunModel, held_out, robust_log
+from .residuals import FEWEST_PEPTIDES, MOSTLY_KNOWN, Columns, Feature, RunModel, leave_one_out_predictions, robust_log
 
 _INDICATOR = np.float32(2)  # gives an indicator about the spread of a standardised feature
 _TIME_KNOTS = 6  # a mass calibration drifts slowly
@@ -49,7 +49,7 @@ class PrecursorModel(RunModel):
         known = confident[np.isfinite(self.ppm[confident])]
         if len(known) < max(FEWEST_PEPTIDES, MOSTLY_KNOWN * len(confident)):
             return None
-        return self.ppm - held_out(self._run, self._design, self.ppm, known, penalty=1.0)
+        return self.ppm - leave_one_out_predictions(self._run, self._design, self.ppm, known, penalty=1.0)
 
     def __call__(self, confident: np.ndarray) -> Columns:
         if (residual := self.residuals(confident)) is None:

@@ -62,7 +62,7 @@ def robust_log(scaled: np.ndarray) -> np.ndarray:
     return np.log1p(np.square(scaled))
 
 
-def held_out(
+def leave_one_out_predictions(
     run: Candidates, design: np.ndarray, response: np.ndarray, confident: np.ndarray, penalty: float
 ) -> np.ndarray:
     """Predict every row from a fit to the confident ones. A confident peptide gets its leave-one-out prediction."""

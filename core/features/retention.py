@@ -8,7 +8,7 @@ from ...schemas.masses import AMINO_ACIDS
 from ..candidates import Candidates
 from .context import modification_counts
 from .regression import hat_basis, robust_ridge, robust_spread
-from .residuals import Columns, Feature, RunModel, best_penalty, held_out, robust_log
+from .residuals import Columns, Feature, RunModel, best_penalty, leave_one_out_predictions, robust_log
 
 # Dwivedi et al. (2008), for C18 with formic acid and carbamidomethyl cysteine.
 HYDROPHOBICITY = {
@@ -65,7 +65,7 @@ class RetentionModel(RunModel):
             design, penalty = self._design, best_penalty(self._design[confident], self._order[confident], _PENALTIES)
         else:
             design, penalty = self._design[:, :-1], _PENALTIES[0]
-        linear = held_out(self._run, design, self._order, confident, penalty)
+        linear = leave_one_out_predictions(self._run, design, self._order, confident, penalty)
         clipped = np.clip(linear, 0, 1)
         knots = np.linspace(-0.2, 1.2, _LINK_KNOTS)
         basis = hat_basis(np.clip((linear[confident] + 0.2) / 1.4, 0, 1), _LINK_KNOTS)

@@ -32,7 +32,7 @@ class Screening:
 
     Attributes:
         leaks: The columns that were left out, by name.
-        scan_order: For each run that has no usable times, whether its scan numbers could stand in for them.
+        scan_order: For each run that has no usable times, whether its scan numbers could replace them.
         joint_mark: Two features that mark targets together. Others then say the same, so leaving them out is no cure.
     """
 

@@ -204,6 +204,6 @@ class Design:
         calibrated[:, [name in self._without or name in leaks for name in names]] = 0
         return calibrated
 
-    def with_calibrated(self, calibrated: np.ndarray, stand_ins: np.ndarray) -> np.ndarray:
-        """Join the calibrated features to the matrix, with a stand-in value for each where it is missing."""
-        return np.hstack([self.matrix, np.where(np.isnan(calibrated), stand_ins.astype(np.float32), calibrated)])
+    def with_calibrated(self, calibrated: np.ndarray, fill_values: np.ndarray) -> np.ndarray:
+        """Join the calibrated features to the matrix, with a fill value for each where it is missing."""
+        return np.hstack([self.matrix, np.where(np.isnan(calibrated), fill_values.astype(np.float32), calibrated)])

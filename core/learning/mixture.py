@@ -14,7 +14,7 @@ import numpy as np
 FLAT_PRIOR = 0.01
 _MOST_STEPS = 12
 _EVIDENCE_ROUNDS = 3
-_GROUP_PRECISIONS = (4.0, 1e4)  # from as free as any other feature to as good as left out
+_FAMILY_PRECISIONS = (4.0, 1e4)  # from as free as any other feature to as good as left out
 _NEGLIGIBLE = 1e-4  # rows with less information than this are left out of the Hessian
 
 
@@ -79,25 +79,25 @@ def fit_line(scores: np.ndarray, is_decoy: np.ndarray, ratio: float) -> Mixture:
     return fit_mixture(line, is_decoy, ratio, np.array([2.0, 0.0]), np.full(2, FLAT_PRIOR))
 
 
-def fit_mixture_by_group(
+def fit_mixture_by_family(
     features: np.ndarray,
     is_decoy: np.ndarray,
     ratio: float,
     start: np.ndarray,
     precision: np.ndarray,
     mean: np.ndarray,
-    groups: Sequence[np.ndarray],
+    families: Sequence[np.ndarray],
 ) -> Mixture:
-    """Fit the mixture, and let the data decide how tight the prior of each group of columns is.
+    """Fit the mixture, and let the data decide how tight the prior of each family of columns is.
 
-    A group's precision becomes its effective number of parameters over the sum of its squared weights, which maximises
-    the evidence (MacKay 1992). A group that adds nothing is shrunk away, and then costs the others nothing.
+    A family's precision becomes its effective number of parameters over the sum of its squared weights, which maximises
+    the evidence (MacKay 1992). A family that adds nothing is shrunk away, and then costs the others nothing.
     """
     precision = precision.copy()
     fitted = fit_mixture(features, is_decoy, ratio, start, precision, mean)
-    for _ in range(_EVIDENCE_ROUNDS if groups else 0):
-        for columns in groups:
+    for _ in range(_EVIDENCE_ROUNDS if families else 0):
+        for columns in families:
             squares = np.square(fitted.weights - mean)[columns].sum()
-            precision[columns] = np.clip(fitted.freedom[columns].sum() / (squares + 1e-12), *_GROUP_PRECISIONS)
+            precision[columns] = np.clip(fitted.freedom[columns].sum() / (squares + 1e-12), *_FAMILY_PRECISIONS)
         fitted = fit_mixture(features, is_decoy, ratio, fitted.weights, precision, mean)
     return fitted

@@ -22,11 +22,11 @@ class Calibration:
 
     Attributes:
         preliminary: The weights that pick the peptides which the features are fitted to.
-        stand_ins: The value of each feature in a run that cannot support it, such as a blank.
+        fill_values: The value of each feature in a run that cannot support it, such as a blank.
     """
 
     preliminary: np.ndarray
-    stand_ins: np.ndarray
+    fill_values: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class FoldModel:
         features = design.matrix
         if self.calibration:
             calibrated = design.calibrate(self.calibration.preliminary, self.fold)
-            features = design.with_calibrated(calibrated, self.calibration.stand_ins)
+            features = design.with_calibrated(calibrated, self.calibration.fill_values)
         return features.compress(design.held_out(self.fold), axis=0)
 
 
@@ -99,7 +99,7 @@ class Model:
             return replace(self, folds=[FoldModel(fold, weights) for fold in make_folds(seed, 1)])
         calibration = Calibration(
             np.mean([each.preliminary for each in calibrations], axis=0),
-            np.mean([each.stand_ins for each in calibrations], axis=0),
+            np.mean([each.fill_values for each in calibrations], axis=0),
         )
         folds = make_folds(seed, _CALIBRATION_FOLDS)
         return replace(self, folds=[FoldModel(fold, weights, calibration) for fold in folds])

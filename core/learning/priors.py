@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..features.calibrated import RUN_FEATURES
-from ..features.catalogue import weak_group
+from ..features.catalogue import weak_family
 from ..features.fragment_model import FRAGMENT_FEATURES
 from .mixture import FLAT_PRIOR
 
 _PRECISION = 4.0  # a standardised feature rarely moves the log-odds by more than 1, which is two deviations
-_WEAK_PRECISION = 50.0  # a start only: the data then decide it, group by group
+_WEAK_PRECISION = 50.0  # a start only: the data then decide it, family by family
 
 # Beside a weight of 1 on the engine's score. The signs are known; the sizes give the features about equal say.
 _EXPECTED = {
@@ -25,15 +25,15 @@ _EXPECTED = {
 def precisions(names: Sequence[str]) -> np.ndarray:
     """Give each weight the precision of its prior."""
     by_name = (
-        FLAT_PRIOR if name == "intercept" else _WEAK_PRECISION if weak_group(name) else _PRECISION for name in names
+        FLAT_PRIOR if name == "intercept" else _WEAK_PRECISION if weak_family(name) else _PRECISION for name in names
     )
     return np.array(list(by_name))
 
 
-def weak_groups(names: Sequence[str]) -> list[np.ndarray]:
-    """List the positions of each group of features that share a precision."""
-    groups = [weak_group(name) for name in names]
-    return [np.flatnonzero([each == group for each in groups]) for group in dict.fromkeys(groups) if group]
+def weak_families(names: Sequence[str]) -> list[np.ndarray]:
+    """List the positions of each family of features that share a precision."""
+    families = [weak_family(name) for name in names]
+    return [np.flatnonzero([each == family for each in families]) for family in dict.fromkeys(families) if family]
 
 
 def expected_weights(names: Sequence[str], varies: np.ndarray) -> np.ndarray:

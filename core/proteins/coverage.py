@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from ...schemas.ragged import Letters
+from .twins import as_leucine
 
 _TO_LOWER_CASE = ord("a") - ord("A")
 
@@ -20,9 +21,7 @@ def marked_sequences(proteins: pl.Series, peptides: pl.Series, i_equals_l: bool)
     table = pl.DataFrame({"protein": proteins, "peptides": peptides.cast(pl.List(pl.String))})
     protein, wanted = pl.col("protein"), pl.col("peptides")
     if i_equals_l:
-        table = table.with_columns(
-            protein.str.replace_all("I", "L"), wanted.list.eval(pl.element().str.replace_all("I", "L"))
-        )
+        table = table.with_columns(as_leucine(protein), wanted.list.eval(as_leucine(pl.element())))
     places = (
         table.with_row_index()
         .filter(wanted.list.len() > 0)

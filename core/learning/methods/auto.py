@@ -23,13 +23,13 @@ from ....schemas.errors import TooWeakError
 from ...candidates import Candidates
 from ...confidence.levels import first_of_each
 from ...confidence.selection import confident_targets, winners_among
-from ...features.catalogue import weak_group
+from ...features.catalogue import weak_family
 from ...features.context import ENGINE_SCORE
 from ..cross_validation import FittedFold, cross_validate
 from ..design import CALIBRATED_MODEL, Design, Fold, make_folds
-from ..mixture import Mixture, fit_line, fit_mixture_by_group
+from ..mixture import Mixture, fit_line, fit_mixture_by_family
 from ..model import Calibration, FoldModel
-from ..priors import expected_weights, precisions, weak_groups
+from ..priors import expected_weights, precisions, weak_families
 from ..svm import fit_svm
 from .interface import Method, Scoring, Training
 
@@ -141,7 +141,7 @@ def train_fold(design: Design, fold: Fold) -> FittedFold:
     preliminary = _self_train(design, rows, engine)
     calibrated = design.calibrate(preliminary, fold)
     calibration = Calibration(preliminary, _typical_of_decoys(calibrated[rows[candidates.is_decoy[rows]]]))
-    features = design.with_calibrated(calibrated, calibration.stand_ins)
+    features = design.with_calibrated(calibrated, calibration.fill_values)
     added = np.zeros(features.shape[1] - len(engine))
     engine = np.r_[engine, added]
 
@@ -160,8 +160,8 @@ def train_fold(design: Design, fold: Fold) -> FittedFold:
     slope, offset = fit_line(scores[won], is_decoy, ratio).weights
     start = np.r_[slope * preliminary, added]
     start[names.index("intercept")] += offset
-    fitted = fit_mixture_by_group(
-        examples.features, is_decoy, ratio, start, precisions(names), baseline.prior_mean, weak_groups(names)
+    fitted = fit_mixture_by_family(
+        examples.features, is_decoy, ratio, start, precisions(names), baseline.prior_mean, weak_families(names)
     )
     trust = _trust(fitted, baseline, peptides, has_spectra=bool(expected.any()))
     weights = baseline.weights + trust * (examples.on_scale_of(engine, fitted.weights) - baseline.weights)
@@ -201,7 +201,7 @@ def _trust(fitted: Mixture, baseline: _Baseline, peptides: int, has_spectra: boo
 
 
 def _engine_direction(design: Design, rows: np.ndarray) -> np.ndarray:
-    """Return the weights that give the engine's score. If it is left out, the best single feature stands in for it."""
+    """Return the weights that give the engine's score. If it is left out, the best single feature takes its place."""
     axes = np.eye(design.matrix.shape[1], dtype=np.float32)[:-1]
     if ENGINE_SCORE in design.layout.scalings:
         return axes[0].astype(float)  # it, or its logarithm, is always the first feature
@@ -224,7 +224,7 @@ def _positives(candidates: Candidates, scores: np.ndarray, rows: np.ndarray) -> 
 def _self_train(design: Design, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Improve the weights by fitting an SVM to their own confident targets against the decoys."""
     # The many weak columns would only add noise here.
-    strong = np.flatnonzero([not weak_group(name) for name in (*design.layout.scalings, "intercept")])
+    strong = np.flatnonzero([not weak_family(name) for name in (*design.layout.scalings, "intercept")])
     matrix = design.matrix if len(strong) == len(weights) else design.matrix[:, strong]
     all_weights = np.zeros(len(weights))
     weights = weights[strong]
@@ -241,7 +241,7 @@ def _self_train(design: Design, rows: np.ndarray, weights: np.ndarray) -> np.nda
 
 
 def _typical_of_decoys(calibrated: np.ndarray) -> np.ndarray:
-    """Average each calibrated feature over the decoys that have it, to stand in where a run cannot be calibrated.
+    """Average each calibrated feature over the decoys that have it, as its fill value where a run cannot be calibrated.
 
     Zero would mean "as good as a confident peptide", and lift every hit of a blank run.
     """

@@ -76,7 +76,7 @@ def test_the_fitted_model_expects_as_many_decoys_as_there_are_with_three_for_eac
     rng = np.random.default_rng(0)
     proteome = random_proteome(rng, 300)
     path = write_pin(tmp_path / "run.pin", rng, Database(proteome, decoys=3), acquire(rng, proteome, 2000))
-    fit, counts = auto.fit_mixture_by_group, []
+    fit, counts = auto.fit_mixture_by_family, []
 
     def watched(features, is_decoy, *others):
         fitted = fit(features, is_decoy, *others)
@@ -84,7 +84,7 @@ def test_the_fitted_model_expects_as_many_decoys_as_there_are_with_three_for_eac
         counts.append((np.sum(3 / (4 + odds)), is_decoy.sum(), others[0]))
         return fitted
 
-    monkeypatch.setattr(auto, "fit_mixture_by_group", watched)
+    monkeypatch.setattr(auto, "fit_mixture_by_family", watched)
     psmsift.rescore(psmsift.read(path, decoy_ratio=3), proteins="none")
     expected, seen, ratio = np.mean(counts, axis=0)
     assert (expected, ratio) == (pytest.approx(seen, rel=0.04), 3)

@@ -15,7 +15,7 @@ import psmsift
 from psmsift import PsmsiftError
 from psmsift.core.features.intra_set import kall_features
 from psmsift.core.features.regression import robust_ridge
-from psmsift.core.learning.mixture import fit_mixture, fit_mixture_by_group
+from psmsift.core.learning.mixture import fit_mixture, fit_mixture_by_family
 from psmsift.report.methods import methods_paragraph
 from psmsift.schemas.results import FEATURE
 
@@ -246,7 +246,7 @@ def test_spectra_gain_on_real_ion_trap_runs(corpus, run):
     assert mean_count(spectra=corpus / "runs" / run / "run.mgf.gz") > 1.03 * mean_count()
 
 
-def test_a_group_of_noise_is_shrunk_away_and_a_useful_one_is_not():
+def test_a_family_of_noise_is_shrunk_away_and_a_useful_one_is_not():
     rng = np.random.default_rng(0)
     kind = rng.choice(["right", "wrong", "decoy"], 1500)
     features = rng.normal(size=(1500, 46))
@@ -254,9 +254,9 @@ def test_a_group_of_noise_is_shrunk_away_and_a_useful_one_is_not():
     features[:, 1:6] += np.outer(kind == "right", [2, 0.5, 0.5, 0.5, 0.5])
     useful, noise = np.arange(2, 6), np.arange(6, 46)
     arguments = features, kind == "decoy", 1, np.eye(46)[1], np.r_[0.01, np.full(45, 4.0)], np.zeros(46)
-    alike, grouped = fit_mixture(*arguments), fit_mixture_by_group(*arguments, [useful, noise])
-    assert grouped.freedom[noise].sum() < alike.freedom[noise].sum() / 3
-    assert grouped.weights[useful].mean() == pytest.approx(0.5, abs=0.15)
+    alike, by_family = fit_mixture(*arguments), fit_mixture_by_family(*arguments, [useful, noise])
+    assert by_family.freedom[noise].sum() < alike.freedom[noise].sum() / 3
+    assert by_family.weights[useful].mean() == pytest.approx(0.5, abs=0.15)
 
 
 @pytest.mark.parametrize("method", ["auto", "percolator", "reset", "kall2007"])
