@@ -22,12 +22,11 @@ nav:
       - upgrading.md
   - Use:
       - engines.md
-      - several-engines.md
+      - several-inputs.md
       - outputs.md
       - other-programs.md
       - proteins.md
       - cascade.md
-      - cluster.md
       - percolator.md
       - mascot-percolator.md
       - library.md
