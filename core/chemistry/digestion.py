@@ -5,6 +5,7 @@ import polars as pl
 from ...schemas.enzymes import Enzyme
 from ..parallel import thread_count, threaded_map
 
+# The lengths that a search commonly allows. They only set the size of a protein for Barista.
 _SHORTEST = 7
 _LONGEST = 50
 

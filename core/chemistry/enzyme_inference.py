@@ -7,7 +7,10 @@ from ...schemas.enzymes import ENZYMES, NO_ENZYME, TRYPSIN, Enzyme
 from ...schemas.ragged import Letters
 from ..features.peptide import cleaves
 
-_CONVINCING_LOG_LIKELIHOOD = 10.0
+# Round choices.
+_BEST_PART = 10  # the best tenth of the hits should be mostly right,
+_FEWEST_HITS = 50  # and so many give a hundred termini
+_CONVINCING_LOG_LIKELIHOOD = 10.0  # 22,000 times as likely as termini at random
 _CLEAR_LEAD = 1.2  # another enzyme must explain the termini this much better than trypsin does
 
 
@@ -16,7 +19,7 @@ def infer_enzyme(psms: pl.DataFrame) -> Enzyme:
     if psms.is_empty():
         return NO_ENZYME
     best = psms.select("sequence", "before", "after", "engine_score").filter(
-        pl.col("engine_score") >= pl.col("engine_score").top_k(max(50, len(psms) // 10)).min()
+        pl.col("engine_score") >= pl.col("engine_score").top_k(max(_FEWEST_HITS, len(psms) // _BEST_PART)).min()
     )
     letters = Letters.of(best["sequence"])
     residues = np.bincount(letters.codes, minlength=256)

@@ -15,10 +15,22 @@ from ...schemas.ragged import Letters
 from ..parallel import in_slices
 
 TOLERANCE = 0.1  # Da; files round masses, and engines' average masses differ a little
-SAMPLE_SIZE = 1_500  # distinct peptides; enough to see a modification on the rarest residue
+SAMPLE_SIZE = 1_500  # distinct peptides; a residue of 1% frequency is then in over a hundred
 _FEWEST_AVERAGES = 10  # fewer may each have lost a dalton
+_AVERAGE_TOLERANCE = 1e-4  # relative; allows for tables of average masses that differ
 _RESIDUES = "CKMRYSTWHNQDEFLIPVAG"  # likeliest to carry a fixed modification first
 _N_TERMINAL = (0.0, *(entry.mass for entry in unimod.COMMON if unimod.N_TERM in entry.sites))
+
+# Round choices that weigh a missed modification against an invented one. Shares are of peptides.
+_MOSTLY_UNEXPLAINED = 0.8  # a fixed modification is on every such residue, so few of their peptides fit without it
+_FEWEST_ALONE = 3  # with no other suspect residue; the median of three survives one stray
+_FEWEST_FOR_UNKNOWN = 5  # must agree on a shift that Unimod lacks, where one will do for a known shift
+_LEAST_AGREEMENT = 0.25  # low, since the others may carry a second modification that is not found yet
+_NAMING = 0.6  # of the tolerance: a shift must be nearer than that to take a known modification's mass
+_LEAST_LABELLED = 0.1  # must fit a terminal label for it to be tried in full
+_ALL_EXPLAINED = 0.99  # no further convention is tried
+_CLEARLY_MORE = 0.01  # what a more complex convention must explain beyond a simpler one
+_FEW_MISFITS = 0.1  # among masses that are taken for average ones
 
 
 class MassConvention(NamedTuple):
@@ -52,16 +64,16 @@ def _residue_shifts(residual: np.ndarray, counts: np.ndarray, tolerance: float) 
     fixed = []
     for site, count in zip(_RESIDUES, counts.T, strict=True):
         unexplained = (np.abs(residual) > tolerance) & (count > 0)
-        # A fixed modification is on every such residue, so hardly any of their peptides can be right without it.
-        if unexplained.sum() <= 0.8 * np.count_nonzero(count):
+        if unexplained.sum() <= _MOSTLY_UNEXPLAINED * np.count_nonzero(count):
             continue
         # Peptides with no other suspect show this shift alone.
         alone = unexplained & (counts[:, 1 if site == "C" else 0] == 0)
-        shown = alone if alone.sum() >= 3 else unexplained
+        shown = alone if alone.sum() >= _FEWEST_ALONE else unexplained
         shift = float(np.median(residual[shown] / count[shown]))
         fits = np.abs(residual - shift * count)[unexplained] <= tolerance
-        if fits.sum() >= (1 if unimod.fitting(shift, site, 0.6 * tolerance) else 5) and fits.mean() > 0.25:
-            fixed.append(Modification(site, named_shift(shift, site, 0.6 * tolerance), True))
+        fewest = 1 if unimod.fitting(shift, site, _NAMING * tolerance) else _FEWEST_FOR_UNKNOWN
+        if fits.sum() >= fewest and fits.mean() > _LEAST_AGREEMENT:
+            fixed.append(Modification(site, named_shift(shift, site, _NAMING * tolerance), True))
             residual = residual - shift * count
     return fixed, float(np.mean(np.abs(residual) <= tolerance))
 
@@ -71,7 +83,7 @@ def _labels_terminus(residual: np.ndarray, label: float, counts: np.ndarray, tol
     without_c = counts[:, 0] == 0
     lysines = counts[:, 1]
     misfit = np.minimum(np.abs(residual), np.abs(residual - label * lysines))[without_c]
-    return int(np.count_nonzero(misfit <= tolerance)) > 0.1 * len(misfit)
+    return int(np.count_nonzero(misfit <= tolerance)) > _LEAST_LABELLED * len(misfit)
 
 
 def _exact_label(label: float, residual: np.ndarray, tolerance: float) -> float:
@@ -79,7 +91,7 @@ def _exact_label(label: float, residual: np.ndarray, tolerance: float) -> float:
     left = residual[np.abs(residual) <= tolerance]
     if tolerance > TOLERANCE or not len(left):
         return label
-    return named_shift(label + float(np.median(left)), unimod.N_TERM, 0.6 * tolerance)
+    return named_shift(label + float(np.median(left)), unimod.N_TERM, _NAMING * tolerance)
 
 
 def infer_convention(
@@ -95,13 +107,15 @@ def infer_convention(
     free_terminus = ~peptides.str.starts_with("[").to_numpy()
     for terminal, average, offset in product(_N_TERMINAL, residuals, offsets):
         residual = residuals[average] - offset - np.where(free_terminus, terminal, 0)
-        if best.explained > 0.99 or (terminal and not _labels_terminus(residual, terminal, counts, tolerance)):
+        if best.explained > _ALL_EXPLAINED or (
+            terminal and not _labels_terminus(residual, terminal, counts, tolerance)
+        ):
             continue
         label = _exact_label(terminal, residual[free_terminus], tolerance) if terminal else 0.0
         fixed, explained = _residue_shifts(residual - (label - terminal) * free_terminus, counts, tolerance)
         if label:
             fixed.append(Modification(unimod.N_TERM, label, True))
-        if explained > best.explained + 0.01:
+        if explained > best.explained + _CLEARLY_MORE:
             best = MassConvention(offset, average, tuple(fixed), explained)
     return best
 
@@ -115,7 +129,7 @@ def disagrees(peptides: pl.Series, stated: pl.Series, may_be_average: bool = Fal
     wrong = np.isfinite(masses)
     for average in (False, True) if may_be_average else (False,):
         ours = np.concatenate(in_slices(partial(peptide_masses, average=average), peptides.filter(wrong)))
-        tolerance = TOLERANCE + 1e-4 * ours if average else TOLERANCE  # tables of average masses differ by 100 ppm
+        tolerance = TOLERANCE + _AVERAGE_TOLERANCE * ours if average else TOLERANCE
         wrong[wrong] = np.abs(masses[wrong] - ours) > tolerance
     return wrong
 
@@ -125,7 +139,9 @@ def are_average(peptides: pl.Series, stated: pl.Series) -> bool:
 
     MyriMatch mixes both kinds in one file. A lost dalton looks average only in a narrow range of masses.
     """
-    return len(peptides) >= _FEWEST_AVERAGES and bool(disagrees(peptides, stated, may_be_average=True).mean() < 0.1)
+    return len(peptides) >= _FEWEST_AVERAGES and bool(
+        disagrees(peptides, stated, may_be_average=True).mean() < _FEW_MISFITS
+    )
 
 
 def first_matching(

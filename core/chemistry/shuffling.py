@@ -10,7 +10,7 @@ from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from ...schemas.enzymes import Enzyme
 from .digestion import digest
 
-_DECOY_ATTEMPTS = 10  # a peptide such as AAAK has no other order
+_DECOY_ATTEMPTS = 10  # a bound is needed, since a peptide such as AAAK has no other order
 _ENTRAPMENT_ATTEMPTS = 200  # only about one shuffle in 20 keeps an uncut KP together
 _SHORTEST_TO_REARRANGE = 4  # two fixed ends, and two residues to swap
 

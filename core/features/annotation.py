@@ -16,8 +16,9 @@ from .fragment_model import MOST_PEPTIDES, FragmentModel
 from .fragments import match_settings
 from .ions import MatchSettings, Series, fragment_mz
 from .ladders import main_series
+from .peptide import USUAL_CHARGE
 
-_SAME_MASS = 0.002
+_SAME_MASS = 0.002  # Da; about the gap between the closest two labels, of which the nearer is taken
 
 
 def _tmt_reporters(count: int) -> list[float]:
@@ -123,7 +124,7 @@ def annotate(
         spectra = centroided(spectra, is_profile)
     settings = match_settings(hits, parameters)
     peptides = ParsedPeptides.of(hits["peptide"])
-    fragments = fragment_mz(peptides, hits["charge"].fill_null(2).abs().to_numpy(), settings)
+    fragments = fragment_mz(peptides, hits["charge"].fill_null(USUAL_CHARGE).abs().to_numpy(), settings)
     annotated = []
     for row, own in enumerate(np.split(fragments, np.cumsum(peptides.residues.lengths - 1)[:-1], axis=1)):
         peaks = np.arange(spectra.bounds[row], spectra.bounds[row + 1])

@@ -28,12 +28,16 @@ _OTHER_MODELS = (PrecursorModel, MobilityModel)  # a new `RunModel` is listed he
 RUN_FEATURES = tuple(feature for model in (RetentionModel, *_OTHER_MODELS) for feature in model.FEATURES)
 CALIBRATED = (*(feature.name for feature in RUN_FEATURES), *FRAGMENT_FEATURES)
 
-_CALIBRATION_FDR = 0.02  # the fits are robust, so a few more wrong peptides cost less than fewer right ones
-_POOLED_FDR = 0.1
 CHEMISTRY = "ionChemistry"
-MOST_PEPTIDES = 3_000  # more cost time and improve no fit
-_FEWEST_TIMES = 11
-_CLEAR_CORRELATION = 3  # in standard deviations of a chance correlation
+
+# Round choices. A looser FDR gives more right examples and more wrong ones, which the robust fits weigh down.
+TRAINING_FDR = 0.02  # at which a target counts as confident
+_POOLED_FDR = 0.1  # over all runs; loose, since it only has to stop a run that lacks decoys
+_MOST_PEPTIDES = 3_000  # bounds the time, and leaves some 50 for each term of the widest model, that of retention
+_FEWEST_TIMES = 11  # distinct values; ten or fewer are taken for placeholders or fraction numbers
+_BEST_PART = 10  # scan order is tested on the best tenth of the hits,
+_FEWEST_BEST = 4 * FEWEST_PEPTIDES  # but on enough of them to leave a fit once repeated peptides are gone
+_CLEAR_CORRELATION = 3  # in standard deviations of a chance correlation, which exceeds it once in 700 times
 
 
 def _positions(values: pl.Series) -> np.ndarray | None:
@@ -47,11 +51,11 @@ def _positions(values: pl.Series) -> np.ndarray | None:
 def _follows_composition(retention: RetentionModel, run: Candidates, order: np.ndarray) -> bool:
     """Tell whether the composition of the best hits predicts this order, as it does an order of elution."""
     ranked = ranked_winners(run, run.engine_score)
-    best = ranked[: max(len(ranked) // 10, 4 * FEWEST_PEPTIDES)]
-    best = best[first_of_each(run.peptide[best])][:MOST_PEPTIDES]
+    best = ranked[: max(len(ranked) // _BEST_PART, _FEWEST_BEST)]
+    best = best[first_of_each(run.peptide[best])][:_MOST_PEPTIDES]
     if len(best) < FEWEST_PEPTIDES:
         return False
-    predicted = retention.predictions(best)[0][best]
+    predicted = retention.predictions(best).linear[best]
     if not predicted.std() or not order[best].std():
         return False
     return bool(np.corrcoef(predicted, order[best])[0, 1] * np.sqrt(len(best)) > _CLEAR_CORRELATION)
@@ -164,9 +168,9 @@ class Calibrator:
         pooled = []
         for rows, calibration in self._runs:
             run = calibration.run
-            confident = confident_targets(run, scores[rows], np.flatnonzero(training[rows]), _CALIBRATION_FDR)
+            confident = confident_targets(run, scores[rows], np.flatnonzero(training[rows]), TRAINING_FDR)
             confident = confident[first_of_each(run.peptide[confident])]
-            for name, values in calibration.features(confident[:MOST_PEPTIDES]).items():
+            for name, values in calibration.features(confident[:_MOST_PEPTIDES]).items():
                 columns[rows, self.names.index(name)] = values
             pooled.append(confident + (rows.start or 0))
         for name, values in self._fragments(np.concatenate(pooled)).items() if self._fragments else ():

@@ -12,8 +12,8 @@ from .precursor import PrecursorModel
 from .residuals import FEWEST_PEPTIDES
 from .retention import RetentionModel
 
-_MOST_TARGETS = 1_500  # a scatter plot shows no more
-_MOST_DECOYS = 300
+_MOST_TARGETS = 1_500  # for the report's scatter plots only; no score depends on these
+_MOST_DECOYS = 300  # enough to show how wrong hits scatter
 
 
 def _sample(psms: Ranking, fdr: float) -> Candidates:

@@ -8,7 +8,7 @@ from ...schemas.spectra import AnySpectra, DeferredSpectra, Spectra
 
 _WIDEST_STEP = 0.2  # in m/z; an ion trap samples about every 0.08
 _EVEN = 0.2  # by how much two steps may differ, for m/z values that were rounded
-_FEWEST_POINTS = 20
+_FEWEST_POINTS = 20  # a round choice: a few centroids can be evenly spaced by chance
 
 
 def are_profiles(spectra: Spectra) -> np.ndarray:

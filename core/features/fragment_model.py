@@ -16,19 +16,26 @@ from ..hashing import Stream, assign_folds, hash_composition
 from .context import lead_over_rivals
 from .fragmentation import SERIES, Factor, bond_factors
 from .minor_ions import MinorIons
+from .peptide import USUAL_CHARGE
 
 FRAGMENT_FEATURES = ("intensityMatch", "spectrumMatch", "ionEvidence", "ionLead", "allIons", "allIonsLead")
 
-MOST_PEPTIDES = 800  # more cost time and predict no better
-_HITS_AT_A_TIME = 4_000  # so that their ions stay in the processor's cache
-_PARTS = 3
-_PASSES = 2
-_PRIOR_IONS = 15.0  # k above
-_RUN_STEPS = 4  # of the position along the peptide
-_VISIBILITIES = (0.25, 0.4, 0.6, 0.9, 1.35)  # how readily an ion of average predicted intensity shows
-_USUAL_VISIBILITY = 0.6
-_SUREST_ION = 0.9  # any ion can be missing
-_EVIDENCE_UNIT = 4.0  # the log-likelihood ratio beyond which more matters less
+_HITS_AT_A_TIME = 4_000  # so that their ions stay in the processor's cache; no result depends on it
+
+# Round figures, chosen with the four runs of docs/benchmarks.md ("With spectra") in view. That measures them together.
+MOST_PEPTIDES = 800  # bounds the time of a fit; they have some 8,000 bonds, for under 200 levels
+_PARTS = 3  # with more, each fit would see more than two thirds of the peptides, but there would be more fits
+_PASSES = 2  # over the factors; the second lets each adjust to those that follow it
+_PRIOR_IONS = 15.0  # k above: a level that has so many ions of average intensity moves halfway from chemistry to them
+_RUN_STEPS = 4  # of the position along the peptide, for a run's own factor; coarse, since a run may have few peptides
+_VISIBILITIES = (0.25, 0.4, 0.6, 0.9, 1.35)  # v in `_ion_log_ratios`: an average ion shows in 20 to 67% of spectra
+_USUAL_VISIBILITY = _VISIBILITIES[len(_VISIBILITIES) // 2]  # until confident peptides choose one
+_SUREST_ION = 0.9  # so that a missing ion, however strong its prediction, costs at most ln(10)
+_EVIDENCE_UNIT = 4.0  # the log-likelihood ratio (55 to 1) beyond which a feature grows only as its logarithm
+
+# Calibrated features are not standardised, so these bring them near the size of those that are.
+_MATCH_SCALE = 4
+_LEAD_SCALE = 0.5
 
 
 class FragmentModel:
@@ -54,7 +61,7 @@ class FragmentModel:
         has_counts = self._known & psms[MINOR_IONS].is_not_null().to_numpy() if MINOR_IONS in psms else np.zeros(0)
         self._minor_ions = MinorIons(psms[MINOR_IONS], has_counts) if has_counts.any() else None
 
-        charges = psms["charge"].fill_null(2).to_numpy()
+        charges = psms["charge"].fill_null(USUAL_CHARGE).to_numpy()
         run = psms["run"].rle_id().to_numpy().astype(np.int32)
         step = _RUN_STEPS * (offsets_within(self._bonds) + 1) // np.repeat(lengths, self._bonds)
         levels = (np.repeat(run, self._bonds) * _RUN_STEPS + step).astype(np.int32)
@@ -81,11 +88,11 @@ class FragmentModel:
 
         def lead(values: np.ndarray) -> np.ndarray:
             # Ions that two peptides share add about the same to both, so their difference rests on the other ions.
-            return np.arcsinh(lead_over_rivals(self._candidates, values) / _EVIDENCE_UNIT) / 2
+            return np.arcsinh(lead_over_rivals(self._candidates, values) / _EVIDENCE_UNIT) * _LEAD_SCALE
 
         features = {
-            "intensityMatch": -4 * np.arccos(among_own_ions),
-            "spectrumMatch": 4 * np.sqrt(overlap),  # the whole spectrum has length 1, so unexplained peaks lower this
+            "intensityMatch": -_MATCH_SCALE * np.arccos(among_own_ions),
+            "spectrumMatch": _MATCH_SCALE * np.sqrt(overlap),
             "ionEvidence": np.arcsinh(evidence / _EVIDENCE_UNIT),
             "ionLead": lead(evidence),
             "allIons": np.arcsinh(all_ions / _EVIDENCE_UNIT),

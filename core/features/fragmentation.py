@@ -16,21 +16,24 @@ from ...schemas.peptidoform import ParsedPeptides
 from ...schemas.ragged import offsets_within
 
 SERIES = 4  # N-terminal and C-terminal ions, then both again at 2+
+
+# Round choices: finer levels would describe more, but each would have fewer ions to learn from.
 _STEPS = 6  # of the position along the peptide
 _NEAR_END = 5  # bonds from a terminus that have a level of their own
 _CHARGES = 3  # 1+, 2+, and more
 _MOBILITIES = 3  # no mobile proton; some held by lysine or histidine; mobile
 
-# Logarithms of factors on the root intensity.
+# Logarithms of factors on the root intensity. The signs are from the model above; the sizes are not fitted.
+# by the residue on the N-terminal side
 _AFTER = {"P": -0.9, "G": -0.4, "S": -0.2, "N": -0.1, "V": 0.3, "I": 0.3, "L": 0.2, "H": 0.2}
-_BEFORE = {"P": 0.8, "G": 0.15, "S": 0.1, "H": 0.1}
+_BEFORE = {"P": 0.8, "G": 0.15, "S": 0.1, "H": 0.1}  # and on the C-terminal side
 _AFTER_ACID = {"D": (0.9, 0.4, 0.1), "E": (0.5, 0.2, 0.1)}  # by mobility
-_BEFORE_PROLINE_BY_ELECTRON = -2.0
+_BEFORE_PROLINE_BY_ELECTRON = -2.0  # proline's ring still holds the two halves together
 _N_TERMINAL = -0.4  # the basic residue of a tryptic peptide is at the other end
 _DOUBLY_CHARGED = (-3.0, -1.2, -0.4)  # by the precursor's charge
-_SHORT_AND_DOUBLY_CHARGED = -1.0
-_FIRST_BOND = (-1.5, -0.4, -1.0, 0.0)  # b1 cannot form its ring
-_SECOND_BOND = (0.4, 0.2, 0.0, 0.4)
+_SHORT_AND_DOUBLY_CHARGED = -1.0  # a short fragment has little room for two charges
+_FIRST_BOND = (-1.5, -0.4, -1.0, 0.0)  # by series; b1 cannot form its ring
+_SECOND_BOND = (0.4, 0.2, 0.0, 0.4)  # b2 is the first that can
 
 
 class Factor(NamedTuple):

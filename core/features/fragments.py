@@ -24,11 +24,15 @@ from .ladders import (
 from .minor_ions import count_minor_ions
 
 _USUAL_IONS = ("b", "y", "b-H2O", "y-H2O", "b-NH3", "y-NH3")
+# by peaks kept in a window; the extremes count half
 _DEPTH_WEIGHTS = {2: 0.5, **dict.fromkeys(range(3, 9), 1.0), 9: 0.5}
 _MATCHED_BY = ("run", "spectrum_row", "peptide", "charge", "engine_score")
-_MOST_TRIALS = 200
-LOW_RESOLUTION = Tolerance(0.5, "Da")
-HIGH_RESOLUTION = Tolerance(0.02, "Da")
+_MOST_TRIALS = 200  # bounds the table of tails: the b and y ions of 101 residues
+LOW_RESOLUTION = Tolerance(0.5, "Da")  # customary for an ion trap
+HIGH_RESOLUTION = Tolerance(0.02, "Da")  # and for an Orbitrap
+_LEAST_INTENSITY = 0.1  # added to sums, so that an empty one has a logarithm
+_HIGHEST_CHANCE = 0.99  # of a random match; a wide tolerance would otherwise take it to 1 or beyond
+_DEPTHS = max(_DEPTH_WEIGHTS) + 1
 
 
 def in_daltons(tolerance: Tolerance) -> float:
@@ -73,14 +77,14 @@ def _binomial_score(matches: Matches, settings: MatchSettings) -> np.ndarray:
     """
     is_main = np.array([series.charge == 1 and "-" not in series.ion for series in settings.series])
     trials = np.minimum(matches.count(np.isfinite(matches.mz[is_main])).sum(axis=0), _MOST_TRIALS)
-    depth = np.full(matches.mz.shape, 99)
+    depth = np.full(matches.mz.shape, _DEPTHS)
     np.minimum.at(depth, (matches.pair_series, matches.pair_bond), matches.peaks.depth[matches.pair_peak])
-    series, bond = np.nonzero(depth[is_main] < 10)
-    cells = matches.owner[bond] * 10 + depth[is_main][series, bond]
-    found = np.bincount(cells, minlength=10 * len(matches)).reshape(-1, 10).cumsum(axis=1)
+    series, bond = np.nonzero(depth[is_main] < _DEPTHS)
+    cells = matches.owner[bond] * _DEPTHS + depth[is_main][series, bond]
+    found = np.bincount(cells, minlength=_DEPTHS * len(matches)).reshape(-1, _DEPTHS).cumsum(axis=1)
     width = 2 * in_daltons(settings.tolerance) / WINDOW
     scores = [
-        weight * _binomial_tails(min(j * width, 0.99))[trials, np.minimum(found[:, j], trials)]
+        weight * _binomial_tails(min(j * width, _HIGHEST_CHANCE))[trials, np.minimum(found[:, j], trials)]
         for j, weight in _DEPTH_WEIGHTS.items()
     ]
     return np.sum(scores, axis=0) / sum(_DEPTH_WEIGHTS.values())
@@ -97,13 +101,13 @@ def _sequence_coverage(matches: Matches) -> np.ndarray:
 
 
 def _summarise(matches: Matches, settings: MatchSettings) -> dict[str, np.ndarray]:
-    total = matches.total_intensity() + 0.1
-    explained = matches.matched_intensity(by_series=False) + 0.1
+    total = matches.total_intensity() + _LEAST_INTENSITY
+    explained = matches.matched_intensity(by_series=False) + _LEAST_INTENSITY
     pairs = np.bincount(matches.pair_psm, minlength=len(matches))
     features = {
         "totInt": np.log(total),
         "intMatchedTot": np.log(explained),
-        "relIntMatchedTot": (explained - 0.1) / total,
+        "relIntMatchedTot": (explained - _LEAST_INTENSITY) / total,
         "binom": _binomial_score(matches, settings),
     }
     reach = in_daltons(settings.tolerance)

@@ -18,14 +18,16 @@ from ...schemas.ragged import offsets_within
 from ...schemas.spectra import AnySpectra, Spectra
 from ..parallel import threaded_map
 from ..progress import step
+from .peptide import USUAL_CHARGE
 
 Summary = TypeVar("Summary")
 
-WINDOW = 100.0  # m/z
-PEAKS_PER_WINDOW = 20
+WINDOW = 100.0  # m/z, as in Beausoleil et al. 2006
+PEAKS_PER_WINDOW = 20  # weaker peaks are dropped: more would add faint ions, and chance matches
 _STRIDE = 100_000.0  # room for one spectrum on the shared axis
-_BATCH = 2_000
-_GRID = 4_096  # cells for one spectrum
+_BATCH = 2_000  # hits at a time, which bounds memory; no result depends on it
+_GRID = 4_096  # cells for one spectrum; no result depends on it
+_SAME_MODIFICATION = 0.1  # Da; files round masses, and average ones differ a little
 
 _Y = masses.WATER
 _Z = _Y - masses.AMMONIA
@@ -35,6 +37,7 @@ _OFFSETS = {
     "z": _Z, "z+1": _Z + masses.HYDROGEN, "z+2": _Z + 2 * masses.HYDROGEN,
 }  # fmt: skip
 _SMALL_LOSSES = {"H2O": (masses.WATER, b"STED"), "NH3": (masses.AMMONIA, b"RKNQ")}  # with the residues that can lose it
+# Phosphoserine and phosphothreonine lose phosphoric acid.
 USUAL_LOSSES = tuple(Modification(site, 79.966331, False, 97.976896) for site in "ST")
 
 
@@ -141,7 +144,9 @@ def _losses(peptides: ParsedPeptides, settings: MatchSettings) -> np.ndarray:
     shifts = peptides.shifts()
     lost = np.zeros(len(peptides.rows))
     for modification in settings.losses:
-        lost[(sites == ord(modification.site)) & (np.abs(shifts - modification.mass) < 0.1)] = modification.loss
+        lost[(sites == ord(modification.site)) & (np.abs(shifts - modification.mass) < _SAME_MODIFICATION)] = (
+            modification.loss
+        )
     return lost
 
 
@@ -265,7 +270,7 @@ def match_batches(
 
     PSMs without a ``spectrum_row`` are left out.
     """
-    rows = psms.select("spectrum_row", "peptide", pl.col("charge").fill_null(2).abs()).with_row_index()
+    rows = psms.select("spectrum_row", "peptide", pl.col("charge").fill_null(USUAL_CHARGE).abs()).with_row_index()
     rows = rows.drop_nulls("spectrum_row").sort("spectrum_row", "peptide", "charge")
 
     def run(batch: pl.DataFrame) -> tuple[np.ndarray, Summary]:

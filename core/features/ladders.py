@@ -17,14 +17,19 @@ from .ions import PEAKS_PER_WINDOW, WINDOW, Matches, MatchSettings, Series, matc
 from .regression import robust_ridge, robust_spread
 
 LADDER_SERIES = (Series("b"), Series("y"), Series("b", 2), Series("y", 2))
-TYPICAL_MZ = 700.0
+TYPICAL_MZ = 700.0  # of a fragment, roughly; converts between ppm and Da
 
-_DEPTH_SHARES = (np.arange(PEAKS_PER_WINDOW + 1) + 1.0) ** -1.5  # half of the true fragments are in the top three
+# Assumed shapes and round choices, not fits.
+_DEPTH_SHARES = (np.arange(PEAKS_PER_WINDOW + 1) + 1.0) ** -1.5  # g above: 57% of true fragments in the top three
 _DEPTH_SHARES /= _DEPTH_SHARES[1:].sum()
-_STRAY_SHARE = 0.2  # of true fragments lie anywhere in the tolerance: weak peaks are measured badly
-_STRONG_DEPTH = 3
-_FEWEST_ERRORS = 30
-_HIGH_RESOLUTION = 0.1  # Da; below this, errors grow with m/z
+_STRAY_SHARE = 0.2  # of true fragments are taken to lie anywhere in the tolerance: weak peaks are measured badly
+_BEST_PART = 20  # errors are measured on the best twentieth of the hits, which should be mostly right,
+_BEST_HITS = (20, 500)  # but on enough for a fit, and on no more than is quick
+_STRONG_DEPTH = 3  # and on peaks this strong, which seldom match by chance
+_FEWEST_ERRORS = 30  # their spread is then known to about a fifth; with fewer it is taken as half the tolerance
+_NARROWEST = 20  # the spread is at least the tolerance over this, in case m/z values were rounded
+_PENALTY = 1.0  # on the slope of the error with m/z
+_HIGH_RESOLUTION = 0.1  # Da, between the customary 0.02 and 0.5; below this, errors grow with m/z
 
 
 class FragmentErrors(NamedTuple):
@@ -54,7 +59,8 @@ def main_series(series: Sequence[Series]) -> tuple[Series, ...]:
 
 def best_hits(psms: pl.DataFrame) -> pl.DataFrame:
     """Keep the best twentieth of the hits by the engine's score, from 20 to 500 of them. Labels play no part."""
-    count = max(20, min(500, len(psms) // 20))
+    fewest, most = _BEST_HITS
+    count = max(fewest, min(most, len(psms) // _BEST_PART))
     return psms.filter(pl.col("engine_score") >= pl.col("engine_score").top_k(count).min())
 
 
@@ -73,10 +79,10 @@ def fit_fragment_errors(run: pl.DataFrame, spectra: AnySpectra, settings: MatchS
     if len(errors) < _FEWEST_ERRORS:
         return FragmentErrors(0.0, 0.0, reach / 2, grows)
     line = np.column_stack([np.ones(len(mz)), mz / TYPICAL_MZ])
-    coefficients = robust_ridge(line, errors, penalty=1.0)[0]
+    coefficients = robust_ridge(line, errors, _PENALTY)[0]
     residuals = errors - line @ coefficients
     spread = robust_spread(residuals / line[:, 1] if grows else residuals)
-    return FragmentErrors(coefficients[0], coefficients[1] / TYPICAL_MZ, max(spread, reach / 20), grows)
+    return FragmentErrors(coefficients[0], coefficients[1] / TYPICAL_MZ, max(spread, reach / _NARROWEST), grows)
 
 
 def ladder_columns(matches: Matches, settings: MatchSettings, errors: FragmentErrors) -> dict[str, pl.Series]:

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-_SAMPLE = 20_000
+_SAMPLE = 20_000  # values that the quantiles are taken from, which leaves 400 beyond each
+# Round choices, wide so that only wild values are clipped. One of those would shrink all others to nearly 0.
+_CENTRAL_RANGE = (0.02, 0.98)  # as quantiles
 _FAR = 10  # values further out than this many times the central range are drawn in
-_HUGE = 1e30
+_HUGE = 1e30  # within float32, and its square within float64
 
 
 def finite_column(column: pl.Series) -> np.ndarray:
@@ -36,7 +38,7 @@ class Scaling:
         finite = np.clip(values[np.isfinite(values)], -_HUGE, _HUGE)
         if not len(finite):
             return cls(0.0, 0.0, 0.0, 0.0)
-        low, high = np.quantile(finite[:: len(finite) // _SAMPLE + 1], [0.02, 0.98], method="nearest")
+        low, high = np.quantile(finite[:: len(finite) // _SAMPLE + 1], _CENTRAL_RANGE, method="nearest")
         reach = _FAR * (high - low) or np.inf
         low = max(low - reach, finite.min())
         high = min(high + reach, finite.max())

@@ -20,9 +20,9 @@ _SATELLITES = (
     ("b", -masses.CARBON_MONOXIDE),
     *((ion, shift) for ion in "by" for shift in (-masses.WATER, -masses.AMMONIA, masses.ISOTOPE_STEP)),
 )
-_INTERNAL_LENGTHS = (2, 3, 4)  # longer ones are rare
+_INTERNAL_LENGTHS = (2, 3, 4)  # in residues; a round choice, as each length costs one more ion at every bond
 _STRONG_IMMONIUM = list(b"FHILPWY")
-_PRIOR_IONS = 30.0  # until about so many ions of confident peptides are seen, a class counts as telling little
+_PRIOR_IONS = 30.0  # a round choice: until about so many ions are seen, a class counts as telling little
 
 
 def _ions(matches: Matches, settings: MatchSettings, shows: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -8,6 +8,7 @@ import numpy as np
 from ...schemas.masses import AMINO_ACIDS
 from ...schemas.results import ION_MOBILITY
 from ..candidates import Candidates
+from .peptide import USUAL_CHARGE
 from .regression import robust_spread
 from .residuals import (
     FEWEST_PEPTIDES,
@@ -21,9 +22,10 @@ from .residuals import (
 )
 
 _CHARGES = 4  # higher ones share the last one's line
-_FREE = 30.0  # the scale of a column whose coefficient the penalty should leave alone
-_PENALTIES = (0.03, 0.3, 3.0)
-_LEAST_SPREAD = 0.002  # no instrument is this good, so less is rounding
+_FREE = 30.0  # scaling a column by this divides its penalty by 900, which leaves it free
+_PENALTIES = (0.03, 0.3, 3.0)  # a round grid, from which each fit chooses
+_LEAST_SPREAD = 0.002  # 0.2%; a round floor, so that rounded values do not make every error look huge
+_TYPICAL_MASS = 1500  # Da; only centres the lines
 
 
 class MobilityModel(RunModel):
@@ -35,11 +37,11 @@ class MobilityModel(RunModel):
     def __init__(self, run: Candidates, order: np.ndarray | None) -> None:
         mobility = run.psms[ION_MOBILITY].cast(float).to_numpy()
         mass = run.psms["observed_mass"].fill_null(run.psms["calculated_mass"]).to_numpy()
-        charge = np.abs(run.psms["charge"].fill_null(2).to_numpy())
+        charge = np.abs(run.psms["charge"].fill_null(USUAL_CHARGE).to_numpy())
         is_known = (mobility > 0) & (mass > 0)
         self._run = run
         self._observed = np.log(np.where(is_known, mobility, np.nan))
-        size = np.log(np.where(is_known, mass, np.nan) / 1500)
+        size = np.log(np.where(is_known, mass, np.nan) / _TYPICAL_MASS)
         charges = np.minimum(charge, _CHARGES)[:, None] == np.arange(1, _CHARGES + 1)
         residues = run.parsed.residues
         lines = [size, np.log(np.maximum(charge, 1)), charges]

@@ -7,6 +7,8 @@ from ...schemas.enzymes import Enzyme
 from ...schemas.masses import ISOTOPE_STEP
 from ...schemas.ragged import Letters
 
+USUAL_CHARGE = 2  # taken where a hit has none: a tryptic peptide has two basic sites
+
 Features = dict[str, pl.Expr | pl.Series]
 
 

@@ -5,12 +5,16 @@ import polars as pl
 
 from ...schemas.masses import ISOTOPE_STEP
 from ..candidates import Candidates
+from .peptide import USUAL_CHARGE
 from .regression import hat_basis, quantile_positions, robust_spread
 from .residuals import FEWEST_PEPTIDES, MOSTLY_KNOWN, Columns, Feature, RunModel, leave_one_out_predictions, robust_log
 
 _INDICATOR = np.float32(2)  # gives an indicator about the spread of a standardised feature
-_TIME_KNOTS = 6  # a mass calibration drifts slowly
+# Round choices. More knots would follow a quicker drift, but need more peptides.
+_TIME_KNOTS = 6
 _MZ_KNOTS = 3
+_PENALTY = 1.0  # as if each knot had one more peptide that shows no drift
+_LEAST_SPREAD = 0.1  # ppm; that is the fourth decimal of 1,000 Da, so less is rounding and not accuracy
 _MOST_ISOTOPES = 3  # by so many an engine may correct a precursor; a larger gap is a modification
 _ISOTOPE_MEANING = "Whether the precursor is the first, or the second, isotope peak."
 
@@ -40,7 +44,7 @@ class PrecursorModel(RunModel):
         self._run = run
         self.ppm = (error - steps * ISOTOPE_STEP) / mass * 1e6
         drift = [] if order is None else [hat_basis(order, _TIME_KNOTS)]
-        mz = quantile_positions(mass / run.psms["charge"].fill_null(2).to_numpy())
+        mz = quantile_positions(mass / run.psms["charge"].fill_null(USUAL_CHARGE).to_numpy())
         self._design = np.column_stack([np.ones(len(run)), *drift, hat_basis(mz, _MZ_KNOTS)])
         self._isotopes = {f"isotope{step}": np.where(steps == step, _INDICATOR, np.float32(0)) for step in (0, 1)}
 
@@ -49,11 +53,10 @@ class PrecursorModel(RunModel):
         known = confident[np.isfinite(self.ppm[confident])]
         if len(known) < max(FEWEST_PEPTIDES, MOSTLY_KNOWN * len(confident)):
             return None
-        return self.ppm - leave_one_out_predictions(self._run, self._design, self.ppm, known, penalty=1.0)
+        return self.ppm - leave_one_out_predictions(self._run, self._design, self.ppm, known, _PENALTY)
 
     def __call__(self, confident: np.ndarray) -> Columns:
         if (residual := self.residuals(confident)) is None:
             return {}
-        # Masses are written with few decimals, so a spread below 0.1 ppm is rounding and not accuracy.
-        spread = max(robust_spread(np.nan_to_num(residual[confident])), 0.1)
+        spread = max(robust_spread(np.nan_to_num(residual[confident])), _LEAST_SPREAD)
         return {"massError": robust_log((residual / spread).astype(np.float32)), **self._isotopes}

@@ -3,12 +3,15 @@
 import numpy as np
 import polars as pl
 
-_REWEIGHTINGS = 2
+_DEVIATIONS_PER_MEDIAN = 1.4826  # half of a normal law lies within 1 / 1.4826 standard deviations
+_HALF_WEIGHT = 2  # in spreads; a round value near 2.385, at which Cauchy weights are 95% efficient on normal errors
+_REWEIGHTINGS = 2  # a round choice: each costs one more solve, in every fold and run
+_MOST_LEVERAGE = 0.95  # keeps 1 / (1 - h) at 20 or less for a row that alone decides a coefficient
 
 
 def robust_spread(residuals: np.ndarray) -> float:
     """Estimate the standard deviation, as the median absolute residual implies it."""
-    return 1.4826 * float(np.median(np.abs(residuals))) + 1e-9
+    return _DEVIATIONS_PER_MEDIAN * float(np.median(np.abs(residuals))) + 1e-9
 
 
 def quantile_positions(values: np.ndarray) -> np.ndarray:
@@ -37,7 +40,7 @@ def robust_ridge(design: np.ndarray, response: np.ndarray, penalty: float) -> tu
 
     for _ in range(_REWEIGHTINGS):
         residuals = response - design @ solve()[2]
-        weights = 1 / (1 + (residuals / (2 * robust_spread(residuals))) ** 2)
+        weights = 1 / (1 + (residuals / (_HALF_WEIGHT * robust_spread(residuals))) ** 2)
     rooted, normal, coefficients = solve()
     leverage = np.einsum("ij,ij->i", rooted @ np.linalg.inv(normal), rooted)
-    return coefficients, (response - design @ coefficients) * leverage / (1 - np.minimum(leverage, 0.95))
+    return coefficients, (response - design @ coefficients) * leverage / (1 - np.minimum(leverage, _MOST_LEVERAGE))

@@ -8,8 +8,8 @@ import numpy as np
 from ..candidates import Candidates
 from .regression import robust_ridge
 
-FEWEST_PEPTIDES = 25  # with fewer, a spread cannot be estimated to within a fifth
-MOSTLY_KNOWN = 0.9
+FEWEST_PEPTIDES = 25  # a robust spread of n values is off by about 1.17 / sqrt(n), which is then 23%
+MOSTLY_KNOWN = 0.9  # the share of hits that must have an input for it to be modelled; a round choice
 
 Columns = dict[str, np.ndarray]
 

@@ -9,8 +9,8 @@ import numpy as np
 from ..candidates import Candidates
 
 RUN_SHARE = "runShare"
-_STRONG_SHARE = 0.1
-_PRIOR_SPECTRA = 10  # a tiny run counts as an average one
+_STRONG_SHARE = 0.1  # a round choice: so small that in an ordinary search such hits are mostly right
+_PRIOR_SPECTRA = 10  # average ones added to each run, which bring one strong hit and keep the log-odds finite
 
 
 def strong_score(candidates: Candidates) -> float:

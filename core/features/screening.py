@@ -13,7 +13,7 @@ from ..candidates import Candidates
 from ..confidence.resemblance import Comparison, Leak
 from ..confidence.verdict import Audit
 
-_MOST_HITS = 10_000  # enough to find any leak that matters, in a millisecond
+_MOST_HITS = 10_000  # bounds the time of a test, at the price of missing the faintest leaks
 _ROUTINE_EXCESS = 0.15  # sound decoys have so much: a reversed peptide can start with a proline, a tryptic one cannot
 _REASONS = {
     "excess": "it tells decoys from wrong targets",

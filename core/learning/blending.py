@@ -7,20 +7,26 @@ from typing import Any
 import numpy as np
 
 from ..confidence.selection import confident_targets, winners_among
+from ..features.calibrated import TRAINING_FDR
 from ..hashing import Stream, assign_folds
 from .design import Design
 from .mixture import fit_line
 
+# Round choices, on the side of a small learner. Together they add under 1% of peptides (docs/benchmarks.md, "Yield").
 _SHARES = (0.0, 0.25, 0.5, 0.75)  # never all: the linear score orders the hits that trees tie
-_POSITIVE_FDR = 0.02  # as for the linear model
-_FEWEST_EXAMPLES = 100  # of each class, which is three leaves of a tree
+_TREE_DEPTH = 4  # so at most four features interact
+_LEAF_SIZE = 30
+_FEWEST_EXAMPLES = 100  # of each class, which is three leaves
+_CHECK_PARTS = 3  # one part of the training rows chooses the share, and the others train the learner for that trial
+_QUANTILES = 201  # the two scales are matched at every half per cent,
+_MOST_UNSEEN = 20_000  # on so many rows, which is a hundred for each step
 
 
 def boosting(seed: int) -> Any:
     """Make the gradient-boosted trees of ``learner="boosting"``."""
     from sklearn.ensemble import HistGradientBoostingClassifier
 
-    settings: dict[str, Any] = {"max_depth": 4, "min_samples_leaf": 30, "early_stopping": False}
+    settings: dict[str, Any] = {"max_depth": _TREE_DEPTH, "min_samples_leaf": _LEAF_SIZE, "early_stopping": False}
     return HistGradientBoostingClassifier(**settings, random_state=seed % 2**32)
 
 
@@ -49,7 +55,7 @@ def _fit(
 
     candidates = design.candidates
     rows = np.flatnonzero(training)
-    positives = confident_targets(candidates, linear, rows, _POSITIVE_FDR)
+    positives = confident_targets(candidates, linear, rows, TRAINING_FDR)
     negatives = rows[candidates.is_decoy[rows]]
     if min(len(positives), len(negatives)) < _FEWEST_EXAMPLES:
         return None
@@ -59,8 +65,8 @@ def _fit(
     examples = np.sort(np.r_[positives, negatives])
     with threadpool_limits(1, "openmp"):  # the folds already use the cores
         classifier.fit(features[examples], ~candidates.is_decoy[examples])
-        levels = np.linspace(0, 1, 201)
-        unseen = np.flatnonzero(~training)[:20_000]  # their labels play no part
+        levels = np.linspace(0, 1, _QUANTILES)
+        unseen = np.flatnonzero(~training)[:_MOST_UNSEEN]  # their labels play no part
         return _Blend(
             classifier,
             np.quantile(_decision(classifier, features[unseen]), levels),
@@ -77,7 +83,7 @@ def fit_blend(
     The share is the one with the best likelihood on a third of the training rows, which the classifier never saw.
     """
     candidates = design.candidates
-    checking = training & (assign_folds(design.fold_keys, 3, seed + Stream.BLEND_CHECK) == 0)
+    checking = training & (assign_folds(design.fold_keys, _CHECK_PARTS, seed + Stream.BLEND_CHECK) == 0)
     if (
         training.all()
         or not checking.any()

@@ -20,7 +20,8 @@ from ..features.run_share import RUN_SHARE, run_share, strong_score
 from ..features.screening import Gate, Screening, is_routine
 from ..hashing import assign_folds, hash_composition
 
-_FARTHEST_PART = 10  # of the lower hits beyond the top hits' values; the nearer ones can be of either label
+_FARTHEST_PART = 10  # a round choice: of the values beyond the top hits' range, the farthest tenth is tested
+_MOST_REPEATS = 1000  # room for the partitions of one seed, so that two seeds share none
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class ModelKind:
     folds_by_peptide: bool
 
 
-# Below the engine's third rank, a right hit is too rare to be worth the noise.
+# Three ranks are a round choice: each further one can rescue a right hit, but adds a wrong rival to every spectrum.
 CALIBRATED_MODEL = ModelKind("auto", top_ranks=3, derives_features=True, folds_by_peptide=True)
 PLAIN_MODEL = ModelKind("percolator", top_ranks=None, derives_features=False, folds_by_peptide=False)
 
@@ -56,7 +57,7 @@ class Fold:
 
 def make_folds(seed: int, count: int, repeats: int = 1) -> list[Fold]:
     """List the folds of ``repeats`` independent partitions."""
-    return [Fold(1000 * seed + repeat, count, index) for repeat in range(repeats) for index in range(count)]
+    return [Fold(_MOST_REPEATS * seed + repeat, count, index) for repeat in range(repeats) for index in range(count)]
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-FLAT_PRIOR = 0.01
+FLAT_PRIOR = 0.01  # a precision: a standard deviation of 10 in log-odds, which only keeps a weight finite
+_FAMILY_PRECISIONS = (4.0, 1e4)  # from as free as any other feature (`core.learning.priors`) to weights within 0.01
+_START_SLOPE = 2.0  # log-odds for each deviation of a score; a rough guess that the fit starts from
+
+# When to stop. Round choices that trade time against the last digits of the weights.
 _MOST_STEPS = 12
-_EVIDENCE_ROUNDS = 3
-_FAMILY_PRECISIONS = (4.0, 1e4)  # from as free as any other feature to as good as left out
-_NEGLIGIBLE = 1e-4  # rows with less information than this are left out of the Hessian
+_MOST_HALVINGS = 12  # of a step that overshoots, which leaves 1/4,096 of it
+_LEAST_GAIN = 0.2  # in log-posterior; moving a weight by one standard error changes that by 0.5
+_EVIDENCE_ROUNDS = 3  # of choosing the families' precisions; each costs a whole fit
+_NEGLIGIBLE = 1e-4  # rows with less curvature are left out of the information matrix, though not of the gradient
+_SUREST = 30  # in log-odds; keeps products of the odds within float32
 
 
 class Mixture(NamedTuple):
@@ -41,7 +47,7 @@ def fit_mixture(
     is_target = (~is_decoy).astype(features.dtype)
 
     def evaluate(weights: np.ndarray) -> tuple[np.ndarray, float, float]:
-        odds = np.exp(np.clip(features @ weights.astype(features.dtype), -30, 30))
+        odds = np.exp(np.clip(features @ weights.astype(features.dtype), -_SUREST, _SUREST))
         likelihood = float(np.log((1 + is_target * odds) / (ratio + 1 + odds)).sum(dtype=float))
         return odds, likelihood, likelihood - float(precision @ (weights - mean) ** 2) / 2
 
@@ -57,17 +63,17 @@ def fit_mixture(
         scaled = features.take(rows, axis=0) * np.sqrt(curvature[rows, None])
         information = (scaled.T @ scaled).astype(float)
         step = np.linalg.solve(information + np.diag(precision), gradient)
-        for _ in range(12):
-            trial = evaluate(weights + step)
-            if trial[2] >= posterior:
+        for _ in range(_MOST_HALVINGS):
+            new_odds, new_likelihood, new_posterior = evaluate(weights + step)
+            if new_posterior >= posterior:
                 break
             step /= 2
         else:
             break
-        gain = trial[2] - posterior
+        gain = new_posterior - posterior
         weights = weights + step
-        (odds, likelihood, posterior) = trial
-        if gain < 0.2:
+        odds, likelihood, posterior = new_odds, new_likelihood, new_posterior
+        if gain < _LEAST_GAIN:
             break
     freedom = np.diag(np.linalg.solve(information + np.diag(precision), information))
     return Mixture(weights, likelihood, freedom)
@@ -76,7 +82,7 @@ def fit_mixture(
 def fit_line(scores: np.ndarray, is_decoy: np.ndarray, ratio: float) -> Mixture:
     """Fit the slope and offset that turn one roughly standardised score into log-odds."""
     line = np.stack([scores, np.ones_like(scores)]).T
-    return fit_mixture(line, is_decoy, ratio, np.array([2.0, 0.0]), np.full(2, FLAT_PRIOR))
+    return fit_mixture(line, is_decoy, ratio, np.array([_START_SLOPE, 0.0]), np.full(2, FLAT_PRIOR))
 
 
 def fit_mixture_by_family(

@@ -13,7 +13,7 @@ from ..features.run_share import RUN_SHARE
 from ..parallel import threaded_map
 from .design import PLAIN_MODEL, Design, Fold, Layout, make_folds
 
-_CALIBRATION_FOLDS = 5  # of a saved model, as in training on ordinary data
+_CALIBRATION_FOLDS = 5  # of a saved model, as in training on a search of middling size
 
 
 @dataclass(frozen=True)

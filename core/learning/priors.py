@@ -9,10 +9,14 @@ from ..features.catalogue import weak_family
 from ..features.fragment_model import FRAGMENT_FEATURES
 from .mixture import FLAT_PRIOR
 
-_PRECISION = 4.0  # a standardised feature rarely moves the log-odds by more than 1, which is two deviations
-_WEAK_PRECISION = 50.0  # a start only: the data then decide it, family by family
+# A precision is 1 / variance. This one expects a standardised feature to move the log-odds by under 1, which is two
+# deviations. It is not finely tuned: see the figures on shrinkage in `core.learning.methods.auto`.
+_PRECISION = 4.0
+_WEAK_PRECISION = 50.0  # a round start only: the data then decide it, family by family
 
-# Beside a weight of 1 on the engine's score. The signs are known; the sizes give the features about equal say.
+# Beside a weight of 1 on the engine's score. The signs are known; the sizes are round, and give about equal say.
+# Such weights added 6% and 10% of peptides on the two ion-trap runs that they were chosen with, and 1.4% on another
+# run. Doubling them changed under 3%.
 _EXPECTED = {
     "intensityMatch": 0.25,
     "spectrumMatch": 0.2,

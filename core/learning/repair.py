@@ -11,7 +11,7 @@ from ..confidence.verdict import Audit
 from .methods.interface import Method, Scoring, Training
 from .model import Model
 
-_MOST_REPAIRS = 3  # a leak that is spread over more features is a fault of the search
+_MOST_REPAIRS = 3  # a round choice: each costs a training, and a leak in more features is laid to the search
 
 
 def train_with_repairs(method: Method, candidates: Candidates, training: Training) -> Scoring:

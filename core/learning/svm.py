@@ -6,8 +6,12 @@ ridge regression, so each step solves one small linear system; the solution is e
 
 import numpy as np
 
-_MOST_STEPS = 50
-_BATCH = 8_192
+# The optimum is unique, so these only decide how closely it is approached. They are round choices.
+_MOST_STEPS = 50  # a guard against rows that change sides for ever through rounding
+_LEAST_MOVE = 1e-7  # of a weight; about what float32 features can resolve
+_MOST_LINE_STEPS = 10
+_LINE_TOLERANCE = 1e-3  # relative; the next Newton step makes up for a length that is slightly off
+_BATCH = 8_192  # rows that are copied to float64 at a time, which bounds memory
 
 
 def fit_svm(
@@ -38,7 +42,7 @@ def fit_svm(
             return goal
         near = np.flatnonzero(violating | (goal_margins < 1))
         step = _best_step(weights, goal - weights, 1 - margins[near], goal_margins[near] - margins[near], costs[near])
-        if step * np.abs(goal - weights).max() < 1e-7:
+        if step * np.abs(goal - weights).max() < _LEAST_MOVE:
             break
         weights += step * (goal - weights)
         margins += step * (goal_margins - margins)
@@ -50,12 +54,12 @@ def _best_step(
 ) -> float:
     """Find the step in [0, 1] with the lowest objective, which is piecewise quadratic along the direction."""
     step = 1.0
-    for _ in range(10):
+    for _ in range(_MOST_LINE_STEPS):
         active = np.where(slack > step * gain, costs * gain, 0)
         better = np.clip(
             (active @ slack - weights @ direction) / (active @ gain + direction @ direction + 1e-300), 0, 1
         )
-        if abs(better - step) < 1e-3 * step:
+        if abs(better - step) < _LINE_TOLERANCE * step:
             break
         step = float(better)
     return step

@@ -17,22 +17,32 @@ from ...schemas.ragged import offsets_within
 from ..hashing import mix
 from .grouping import Groups, connected_components
 
-_FOLDS = 3
-_BATCH = 32  # of each label; the original takes one protein a step, but a batch is as good and far quicker in NumPy
+_FOLDS = 3  # as for Percolator's PSMs
+_FEWEST_GROUPS = 20  # of each label, in every training fold; a round floor
+_FEWEST_OWN_PEPTIDES = 2  # one can be a chance match: without this rule, 1.9% of simulated groups were false at 1%
+
+# The inputs and the starting weights, set by hand so that a peptide scores about -log10(PEP). After rescoring they
+# all but decide the result: untrained, four real sets give within 1% as many groups (docs/proteins.md, "Comparison").
+_SUREST = 6  # as -log10(PEP); no search has the decoys to measure a PEP of one in a million
+_EVIDENCE_UNIT = 2  # the first input is -log10(PEP) over this, so 1 at a PEP of 1%; a linear score starts by undoing it
+_OTHER_FEATURES = 0.2  # their scale beside the PEP, which has weighed them already
+_START_SLOPES = (0.3, 0.9)  # of the hidden units on the first input, spread so that they saturate one after another
+_START_CEILING = 4.5  # the sum of their output weights, which is the most that one peptide can score
+_START_NOISE = 0.1  # about the length of a unit's random weights on all other inputs
+_START_THRESHOLD = 2.0  # about what one peptide with a PEP of 1% scores
+
+# The descent. Round choices, none of them measured alone.
+_BATCH = 32  # of each label; the original takes one protein a step, which is slow in NumPy
 _STEPS = 600
-_RATE = 0.1
+_RATE = 0.1  # at first
+_RATE_STEPS = 100  # after t steps the rate is divided by sqrt(1 + t / this)
 _DECOY_COST = 5  # the boundary should lie among the best decoys, where lists are cut, and not in their middle
-_PULL_TO_START = 0.05  # a few hundred decoy groups cannot settle every weight
-_FIRST_THRESHOLD = 2.0  # what one fairly sure peptide scores at the start
-_SUREST = 6  # as -log10(PEP); beyond it PEPs are extrapolated
-_OTHER_FEATURES = 0.2  # their scale beside the PSM model's verdict, which has weighed them already
-_FEWEST_OWN_PEPTIDES = 2  # one can be a chance match
-_FEWEST_GROUPS = 20  # of each label, in every training fold
+_PULL_TO_START = 0.05  # a penalty on leaving the start, since a few hundred decoy groups cannot settle every weight
 
 
 def with_evidence(matrix: np.ndarray, peps: np.ndarray) -> np.ndarray:
     """Put the PSM model's verdict before a design matrix. It is near 0 for every wrong hit, however poor."""
-    evidence = np.minimum(-np.log10(peps), _SUREST) / 2
+    evidence = np.minimum(-np.log10(peps), _SUREST) / _EVIDENCE_UNIT
     return np.column_stack([evidence, matrix[:, :-1] * _OTHER_FEATURES, matrix[:, -1]]).astype(np.float32)
 
 
@@ -47,31 +57,36 @@ class Network:
     def size(self) -> int:
         return self.hidden * (self.inputs + 1) + 1 if self.hidden else self.inputs
 
+    @property
+    def _output(self) -> slice:
+        """Where the output's weights on the hidden units are."""
+        return slice(-self.hidden - 1, -1)
+
     def start(self, rng: np.random.Generator) -> np.ndarray:
         """Draw weights under which a PSM scores by its first feature, and little else."""
-        weights = rng.normal(0, 0.1 / np.sqrt(self.inputs), self.size)
+        weights = rng.normal(0, _START_NOISE / np.sqrt(self.inputs), self.size)
         if not self.hidden:
-            weights[0] = 2
+            weights[0] = _EVIDENCE_UNIT
             return weights
-        weights[: self.hidden] = np.linspace(0.3, 0.9, self.hidden)  # units that saturate at different strengths
-        weights[-self.hidden - 1 : -1] = 4.5 / self.hidden
+        weights[: self.hidden] = np.linspace(*_START_SLOPES, self.hidden)
+        weights[self._output] = _START_CEILING / self.hidden
         return weights
 
     def _activations(self, weights: np.ndarray, features: np.ndarray) -> np.ndarray:
-        return np.tanh(features @ weights[: -self.hidden - 1].reshape(self.inputs, self.hidden))
+        return np.tanh(features @ weights[: self._output.start].reshape(self.inputs, self.hidden))
 
     def scores(self, weights: np.ndarray, features: np.ndarray) -> np.ndarray:
         """Score each row of features."""
         if not self.hidden:
             return features @ weights
-        return self._activations(weights, features) @ weights[-self.hidden - 1 : -1] + weights[-1]
+        return self._activations(weights, features) @ weights[self._output] + weights[-1]
 
     def gradient(self, weights: np.ndarray, features: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """Compute the gradient of the sum of each row's score times its factor."""
         if not self.hidden:
             return factors @ features
         active = self._activations(weights, features)
-        inner = features.T @ (factors[:, None] * (1 - active**2) * weights[-self.hidden - 1 : -1])
+        inner = features.T @ (factors[:, None] * (1 - active**2) * weights[self._output])
         return np.concatenate([inner.ravel(), factors @ active, [factors.sum()]])
 
 
@@ -146,11 +161,11 @@ def _descend(
     """
     start = network.start(rng)
     weights = start.copy()
-    thresholds = np.full(len(tasks), _FIRST_THRESHOLD)
+    thresholds = np.full(len(tasks), _START_THRESHOLD)
     sides = [[usable[examples.labels[usable] == label] for label in (1, -1)] for examples, usable in tasks]
     history = []
     for step in range(_STEPS):
-        rate = _RATE / np.sqrt(1 + step / 100)
+        rate = _RATE / np.sqrt(1 + step / _RATE_STEPS)
         for task, (examples, _) in enumerate(tasks):
             batch = np.concatenate([side[rng.integers(len(side), size=_BATCH)] for side in sides[task]])
             _, by_weights, by_threshold = examples.loss_and_gradient(network, weights, thresholds[task], batch)

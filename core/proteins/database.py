@@ -12,7 +12,7 @@ from ..chemistry.digestion import count_predicted, find_peptides
 from ..confidence.ranking import PEPTIDE
 from .grouping import Groups
 
-_CHECKED_PEPTIDES = 300  # of each input; enough to tell 98% from 100%
+_CHECKED_PEPTIDES = 300  # of each input; if 2% are missing, all 300 are found only once in 400 times
 
 
 def base_names(accessions: pl.Series, decoy_patterns: Iterable[str]) -> pl.Series:

@@ -11,7 +11,7 @@ import polars as pl
 
 from ..hashing import mix
 
-CONFIDENT_FDR = 0.01
+CONFIDENT_FDR = 0.01  # of a confident peptide; the customary level, fixed so that groups do not depend on `fdr`
 
 
 @dataclass(frozen=True)

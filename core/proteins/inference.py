@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 PEPTIDE_COLUMNS = (*PEPTIDE, "proteins", "score", "q_value", "peptide_key")
 _GATE_COLUMNS = ("run", "engine_score", "is_decoy", "peptide_key")
-_PSMS_PER_PEPTIDE = 3
+_PSMS_PER_PEPTIDE = 3  # Barista sees a peptide's best few, which bounds its matrix; a round choice
 _NON_PARSIMONIOUS_FALSE = 2.6  # per cent, from benchmarks/proteins.py
 _DECOY_PEPTIDE = "decoy_peptide_"
 _UNPAIRED = "No decoy protein could be paired with its target, so proteins get plain target-decoy counting."
@@ -190,7 +190,6 @@ class Inference:
         """Score the groups with Barista. If it cannot be trained, or fails the audit, the picked groups stand."""
         log.info("Training Barista")
         groups = picks.groups
-        # A peptide's best PSM is nearly always among these, and they bound the matrix.
         among_best = pl.int_range(pl.len()).over("peptide_key") < _PSMS_PER_PEPTIDE
         best = replace(psms, hits=psms.hits.with_columns(peptide=psm_peptides).filter(among_best).drop_nulls("peptide"))
         table = best.collect([*_GATE_COLUMNS, "peptide", "score", "pep", *(FEATURE + name for name in self.features)])

@@ -23,6 +23,7 @@ from ....schemas.errors import TooWeakError
 from ...candidates import Candidates
 from ...confidence.levels import first_of_each
 from ...confidence.selection import confident_targets, winners_among
+from ...features.calibrated import TRAINING_FDR
 from ...features.catalogue import weak_family
 from ...features.context import ENGINE_SCORE
 from ..cross_validation import FittedFold, cross_validate
@@ -33,33 +34,43 @@ from ..priors import expected_weights, precisions, weak_families
 from ..svm import fit_svm
 from .interface import Method, Scoring, Training
 
-_MOST_ROWS = 250_000  # keeps training under 1 GiB
-_MANY_SPECTRA = 15_000  # from here on, more folds and repeats cost time and gain nothing
-_UNSPECIFIC_RANKS = 10  # without an enzyme, many more wrong candidates can outscore the right one
-_FEW_PEPTIDES = 500  # right ones; with fewer, the deal of the folds would move the result by several per cent
-_MANY_FOLDS = 20  # their training rows are so alike that the models are too
-_MOST_REPEATS = 3
-_AFFORDABLE_ROWS = 20_000  # times those folds, which take about three seconds
+_MOST_ROWS = 250_000  # a million rows then take 909 MiB, and lose no peptides (docs/benchmarks.md, "Large inputs")
+_UNSPECIFIC_RANKS = 10  # a round choice: without an enzyme, many more wrong candidates can outscore the right one
 
-# The SVM only has to find the confident peptides, so it is short, small and not tuned.
-_TRAINING_FDRS = (0.02, 0.05, 0.1)  # the first that gives enough positives is used
+# Folds. More of them, and more repeats, steady the scores and cost time in proportion. The bounds are round choices;
+# docs/benchmarks.md ("Small and hard searches") shows how much the seed still matters.
+_MANY_SPECTRA = 15_000
+_LARGE_FOLDS, _LARGE_REPEATS = 3, 2  # from so many spectra on
+_FOLDS, _REPEATS = 5, 3
+_FEW_PEPTIDES = 500  # right ones; a search with fewer counts as small
+_SMALL_FOLDS = 20  # any two share 18 of their 19 parts of training rows, so their models are alike
+_AFFORDABLE_ROWS = 20_000  # rows times repeats, which bounds the time of so many folds
+
+# Step 1. The SVM only has to find the confident peptides, so it is short and small, and its numbers are not tuned.
+_TRAINING_FDRS = (TRAINING_FDR, 0.05, 0.1)  # the first that gives the wanted positives is used
 _WANTED_POSITIVES = 30
-_FEWEST_POSITIVES = 5
+_FEWEST_POSITIVES = 5  # with fewer even at the last FDR, the start is kept
 _SVM_ROUNDS = 2
-_SVM_TOLERANCE = 0.02
-_POSITIVE_COST = 0.1  # the cautious corner of Percolator's grid
-_NEGATIVE_COST = 0.3
-_MOST_EXAMPLES = 4_000  # of each class
+_SVM_TOLERANCE = 0.02  # as in `fit_svm`
+_POSITIVE_COST = 0.1  # the lowest of Percolator's grid, which keeps the weights small
+_NEGATIVE_COST = 0.3  # its middle ratio, 3
+_MOST_EXAMPLES = 4_000  # of each class, which bounds the time
 
-_FEWEST_PEPTIDES = 15  # with fewer confident peptides or decoys, the mixture fit is noise
+# Step 3. Round floors: a fold with fewer confident peptides or decoys keeps the engine's score.
+_FEWEST_PEPTIDES = 15
 _FEWEST_DECOYS = 10
+
+# Step 4. Simpler rules found as much in large searches, but 1 to 4% less in small ones (docs/methods.md). The values
+# are not finely tuned: halving or doubling the first two, together with the prior's precision, moved the peptides of
+# six searches by -5 to +7%.
 _PRICE_OF_A_PARAMETER = 1.25  # in log-likelihood; at 1 a model just breaks even on new data (Akaike 1974)
+_HALF_TRUST = 40  # the number of confident peptides at which the fitted weights get half their say
+_HALF_BASELINE = 150  # the same for the expected weights, where they show no clear gain
 _CLEAR_GAIN = 5.0  # in log-likelihood: 150 times as likely
 _CLEAR_LOSS = 3.0  # twenty times less likely
 _EARNED_TRUST = 0.5  # the least in a fit whose prior is centred on weights that the data clearly bear out
-_HALF_TRUST = 40  # the number of confident peptides at which the model gets half its say
-_HALF_BASELINE = 150  # the same for the expected weights, where they show no clear gain
-_LEAST_DECOY_SPREAD = 0.05  # an engine's score may give most decoys one value
+_DECOY_QUANTILES = (0.5, 0.9)  # that scales are matched at: the upper one is nearer the threshold, yet has many decoys
+_LEAST_DECOY_SPREAD = 0.05  # between the two, in deviations; an engine's score may give most decoys one value
 
 
 def train(candidates: Candidates, training: Training) -> Scoring:
@@ -78,14 +89,14 @@ def _folds(candidates: Candidates, training: Training) -> list[Fold]:
     """Deal the folds. A small search is cheap and unsteady, so it gets many, and its scores are averaged over them."""
     seed = training.seed
     if candidates.spectrum[-1] >= _MANY_SPECTRA:
-        return make_folds(seed, 3, repeats=2)
+        return make_folds(seed, _LARGE_FOLDS, _LARGE_REPEATS)
     won = candidates.engine_winners
     is_decoy = candidates.is_decoy[won[first_of_each(candidates.peptide[won])]]
     right = np.count_nonzero(~is_decoy) - np.count_nonzero(is_decoy) / candidates.decoy_ratio
-    repeats = min(_AFFORDABLE_ROWS // len(candidates), _MOST_REPEATS)
+    repeats = min(_AFFORDABLE_ROWS // len(candidates), _REPEATS)
     if _FEWEST_PEPTIDES <= right < _FEW_PEPTIDES and repeats and training.learner is None:  # trees are not cheap
-        return make_folds(seed, _MANY_FOLDS, repeats)
-    return make_folds(seed, 5, repeats=3)
+        return make_folds(seed, _SMALL_FOLDS, repeats)
+    return make_folds(seed, _FOLDS, _REPEATS)
 
 
 class _Examples(NamedTuple):
@@ -107,8 +118,8 @@ class _Examples(NamedTuple):
         All folds then share one scale, however much each is trusted.
         """
         decoys = self.features[self.is_decoy]
-        middle, high = np.quantile(decoys @ weights, [0.5, 0.9])
-        engine_middle, engine_high = np.quantile(decoys @ engine, [0.5, 0.9])
+        middle, high = np.quantile(decoys @ weights, _DECOY_QUANTILES)
+        engine_middle, engine_high = np.quantile(decoys @ engine, _DECOY_QUANTILES)
         if high <= middle:
             return engine
         stretch = max(engine_high - engine_middle, _LEAST_DECOY_SPREAD) / (high - middle)

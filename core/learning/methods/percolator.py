@@ -25,20 +25,24 @@ from ..model import FoldModel, Model
 from ..svm import fit_svm
 from .interface import Method, Scoring, SvmSettings, Training
 
-_MOST_ROWS = 400_000  # keeps training under 1 GiB
-FOLDS = 3
+_MOST_ROWS = 400_000  # a million rows then take 897 MiB (docs/benchmarks.md, "Large inputs")
+FOLDS = 3  # as in Percolator
 _USUAL = SvmSettings()
 ITERATIONS = _USUAL.iterations
 TRAINING_FDRS = (_USUAL.fdr, 0.05)  # the second is for data with too few positives at the first
-FEWEST_POSITIVES = 40  # about two for each feature
-GRID = tuple(product((0.1, 1.0, 10.0), (1.0, 3.0, 10.0)))  # C+, and C-/C+
+FEWEST_POSITIVES = 40  # a round floor, about two for each feature
+GRID = tuple(product((0.1, 1.0, 10.0), (1.0, 3.0, 10.0)))  # Percolator's: C+, and C-/C+
 _GRID_PATH = sorted(GRID, key=lambda costs: costs[1])  # a fit starts from the last, and C+ alone moves it little
 _FIRST_COSTS = (1.0, 3.0)  # the middle of the grid
-_FEWEST_NEAR_DECOYS = 2_000  # so few cost no time, so none need be left out
-_TOLERANCE = 0.01
+_TOLERANCE = 0.01  # as in `fit_svm`; a round choice that saves the last Newton steps
 _POSITIVES_PER_WEIGHT = 8  # with so few, the fit and its start have equal say; alone it lost 5 to 14% on small searches
 _LEAST_HEADROOM = 0.25  # of the median accepted hit above the threshold; ordinary scores have 0.5 to 2
-_TYPICAL_MARGINS = 4  # a fitted SVM puts the median decoy about this far below the threshold
+_TYPICAL_MARGINS = 4  # a guess at how far below the threshold a fit puts the median decoy; only a start
+
+# The middle rounds keep the most decoys that any of these asks for. That moved six real sets' counts by 0.2% at most.
+_NEAR_PART = 4  # the best quarter
+_NEAR_MULTIPLE = 3  # of those within the margin, which leaves it room to move
+_FEWEST_NEAR_DECOYS = 2_000  # so few are quick anyway
 
 
 Costs = tuple[float, float]  # of a positive, and of a negative in proportion
@@ -98,7 +102,7 @@ class TrainingSet:
     def near_margin(self, weights: np.ndarray) -> "TrainingSet":
         """Leave out the rows far beyond the margin, which are most rows and add nothing to the loss or the count."""
         targets, decoys = self.scores(weights)
-        wanted = max(len(decoys) // 4, 3 * np.count_nonzero(decoys > -1), _FEWEST_NEAR_DECOYS)
+        wanted = max(len(decoys) // _NEAR_PART, _NEAR_MULTIPLE * np.count_nonzero(decoys > -1), _FEWEST_NEAR_DECOYS)
         if wanted >= len(decoys):
             return self
         cut = np.partition(decoys, -wanted)[-wanted]
