@@ -15,7 +15,12 @@ _CLEAR_LEAD = 1.2  # another enzyme must explain the termini this much better th
 
 
 def infer_enzyme(psms: pl.DataFrame) -> Enzyme:
-    """Find the enzyme that best explains the termini of the best tenth of the hits. Labels play no part."""
+    """Find the enzyme that best explains the termini of the best tenth of the hits. Labels play no part.
+
+    If a share s of n termini are an enzyme's sites, and a share c of all residues, its evidence is the log-likelihood
+    ratio n (s ln(s / c) + (1 - s) ln((1 - s) / (1 - c))). Without enough for any enzyme, the digest counts as
+    unspecific.
+    """
     if psms.is_empty():
         return NO_ENZYME
     best = psms.select("sequence", "before", "after", "engine_score").filter(

@@ -1,5 +1,8 @@
 """Features fitted to confident peptides: retention time, precursor error, ion mobility and fragment intensities.
 
+A search engine does not know how this run's column and instrument behaved, but its best hits show it. A model that is
+fitted to them predicts what any peptide would look like, and a wrong hit tends to miss that prediction.
+
 Each model is refitted inside every training fold, and none predicts a peptide from a fit that it took part in. So
 training sees residuals as large as those of the peptides that it will score.
 """
@@ -34,7 +37,7 @@ CHEMISTRY = "ionChemistry"
 TRAINING_FDR = 0.02  # at which a target counts as confident
 _POOLED_FDR = 0.1  # over all runs; loose, since it only has to stop a run that lacks decoys
 _MOST_PEPTIDES = 3_000  # bounds the time, and leaves some 50 for each term of the widest model, that of retention
-_FEWEST_TIMES = 11  # distinct values; ten or fewer are taken for placeholders or fraction numbers
+_FEWEST_TIMES = 11  # distinct values; fewer are too coarse to be an order of elution
 _BEST_PART = 10  # scan order is tested on the best tenth of the hits,
 _FEWEST_BEST = 4 * FEWEST_PEPTIDES  # but on enough of them to leave a fit once repeated peptides are gone
 _CLEAR_CORRELATION = 3  # in standard deviations of a chance correlation, which exceeds it once in 700 times
@@ -49,7 +52,10 @@ def _positions(values: pl.Series) -> np.ndarray | None:
 
 
 def _follows_composition(retention: RetentionModel, run: Candidates, order: np.ndarray) -> bool:
-    """Tell whether the composition of the best hits predicts this order, as it does an order of elution."""
+    """Tell whether scan numbers are an order of elution, by whether the best hits' composition predicts them.
+
+    By chance, the correlation of n predictions with the order has a standard deviation of about 1 / sqrt(n).
+    """
     ranked = ranked_winners(run, run.engine_score)
     best = ranked[: max(len(ranked) // _BEST_PART, _FEWEST_BEST)]
     best = best[first_of_each(run.peptide[best])][:_MOST_PEPTIDES]
@@ -68,7 +74,7 @@ def elution_order(run: Candidates) -> np.ndarray | None:
 
 
 def gated_inputs(run: Candidates) -> dict[str, np.ndarray]:
-    """Collect what the calibrated features are computed from, apart from the peptide."""
+    """Collect what the models read, apart from the peptide, so that the gate can test each for a leak of labels."""
     columns = run.psms.select(
         "retention_time",
         "scan",

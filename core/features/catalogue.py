@@ -21,7 +21,10 @@ _WEAK_FAMILIES = {
 
 
 def weak_family(name: str) -> str | None:
-    """Name the family of a feature that must earn its weight together with others; None for any other feature."""
+    """Name a feature's weak family, if it has one.
+
+    Such a family has many columns that each say little, so they share one prior and earn their weights together.
+    """
     return next((family for family, pattern in _WEAK_FAMILIES.items() if pattern.fullmatch(name)), None)
 
 

@@ -1,7 +1,10 @@
 """Predict each hit's fragment intensities, and measure in several ways how well its spectrum agrees.
 
-The prediction starts from chemistry (`core.features.fragmentation`), so it needs no confident peptide. Those that there
-are refine it, pooled over all runs, with one factor of each run's own. A level's effect is multiplied by
+A bond is described by *factors*, such as the residue before it, and has one *level* of each, such as proline. Each
+level has an *effect*. The predicted root intensity of an ion is the product of its bond's effects.
+
+The effects start from chemistry (`core.features.fragmentation`), so no confident peptide is needed. Those that there
+are refine them, pooled over all runs, with one factor of each run's own. A level's effect is multiplied by
 (observed + k) / (expected + k), summed over its ions, which is a Poisson fit under a gamma prior worth k ions.
 
 A peptide is never predicted by a model that was fitted to it or to an anagram of it.
@@ -39,7 +42,21 @@ _LEAD_SCALE = 0.5
 
 
 class FragmentModel:
-    """The ions of some candidates, prepared once and fitted many times. Hits not marked ``usable`` get NaN."""
+    """The ions of some candidates, prepared once and fitted many times. Hits not marked ``usable`` get NaN.
+
+    Example:
+        With no confident peptide, chemistry alone expects the strongest ion from the bond before proline.
+
+        >>> import polars as pl
+        >>> from psmsift.schemas.results import conform
+        >>> table = conform(pl.DataFrame({"peptide": ["AAAAPAAK"], "sequence": ["AAAAPAAK"], "spectrum_id": ["1"]}))
+        >>> ions = pl.Series([[1.0] * 7 * SERIES], dtype=pl.List(pl.Float32))
+        >>> hits = Candidates(table.with_columns(**{LADDER: ions, ION_EVIDENCE: ions}))
+        >>> predicted = FragmentModel(hits, usable=np.array([True])).predict(confident=np.empty(0, int))
+        >>> bond = int(predicted.max(axis=1).argmax()) + 1
+        >>> "AAAAPAAK"[:bond], "AAAAPAAK"[bond:]
+        ('AAAA', 'PAAK')
+    """
 
     def __init__(self, candidates: Candidates, usable: np.ndarray) -> None:
         psms = candidates.psms
@@ -69,7 +86,14 @@ class FragmentModel:
         self._factors = [*bond_factors(candidates.parsed, charges, self._bonds, by_electron), own]
 
     def __call__(self, confident: np.ndarray) -> dict[str, np.ndarray]:
-        """Compute `FRAGMENT_FEATURES` for all hits, given the rows of the confident peptides, which may be none."""
+        """Compute `FRAGMENT_FEATURES` for all hits, given the rows of the confident peptides, which may be none.
+
+        - ``intensityMatch``: minus the angle between predicted and observed root intensities, on the hit's own ions.
+        - ``spectrumMatch``: the root of their cosine over the whole spectrum, so unexplained peaks lower it.
+        - ``ionEvidence``: the sum of `_ion_log_ratios`, compressed by arcsinh.
+        - ``allIons``: the same, with the evidence of the minor ions added to the sum.
+        - ``ionLead`` and ``allIonsLead``: the same sums, less those of the spectrum's best other sequence.
+        """
         confident = confident[self._known[confident]]
         confident = confident[:: len(confident) // MOST_PEPTIDES + 1]
         effects = self._effects(confident)
@@ -105,11 +129,17 @@ class FragmentModel:
         return self._predicted(self._effects(confident), slice(None), slice(None))
 
     def _effects(self, confident: np.ndarray) -> list[np.ndarray]:
-        """Fit each factor once for each part, without that part's peptides, and stack the parts' effects."""
+        """Fit the effects so that no peptide need be predicted by a fit that saw it.
+
+        Peptides are dealt to three parts by composition, and each part gets a fit to the confident peptides of the
+        other two. The result has a table for each factor, in which the three fits follow one another: the effects of a
+        level for a peptide of some part are in row ``part * number of levels + level``.
+        """
         by_part = [self._fit(confident[self._part[confident] != part]) for part in range(_PARTS)]
         return [np.concatenate(effects) for effects in zip(*by_part, strict=True)]
 
     def _predicted(self, effects: list[np.ndarray], rows: np.ndarray | slice, bonds: np.ndarray | slice) -> np.ndarray:
+        """Multiply the effects at each bond of these hits, and scale each hit's visible ions to a mean of 1."""
         counts = self._bonds[rows]
         part = np.repeat(self._part[rows].astype(np.int32), counts)
         predicted = self._is_visible[bonds].astype(np.float32)
@@ -123,7 +153,11 @@ class FragmentModel:
         return np.repeat(self._starts[rows], self._bonds[rows]) + offsets_within(self._bonds[rows])
 
     def _fit(self, rows: np.ndarray) -> list[np.ndarray]:
-        """Fit each factor's effects to these hits, one factor after another."""
+        """Fit the effects to the spectra of these hits, and return a table of (levels, SERIES) for each factor.
+
+        The factors take turns. Each is set by the module's formula while the others are held still, so it explains only
+        what they have left. Every hit is scaled to a mean of 1, so that an intense spectrum counts no more than others.
+        """
         effects = [np.exp(factor.prior) for factor in self._factors]
         bonds = self._bonds_of(rows)
         owner = np.repeat(np.arange(len(rows)), self._bonds[rows])
@@ -167,6 +201,18 @@ def _per_psm(values: np.ndarray, bonds: np.ndarray) -> np.ndarray:
 
 
 def _ion_log_ratios(predicted: np.ndarray, evidence: np.ndarray, visibility: float) -> np.ndarray:
-    """Compute log(1 - p + p e) for each ion, which shows with probability p and has the evidence e."""
+    """Compute for each ion the log-likelihood ratio of a right hit against a wrong one: ln(1 - p + p e).
+
+    In a right hit the ion shows with probability p = 0.9 (1 - exp(-v predicted)), where v is the visibility. Its
+    evidence e is how much likelier the nearby peaks are if it shows than by chance (`core.features.ladders`), and 0
+    with no peak.
+
+    Example:
+        A missing ion costs more if it was predicted to be strong, and one that shows then gains more.
+
+        >>> predicted, evidence = np.array([0.2, 3, 0.2, 3]), np.array([0, 0, 20, 20])
+        >>> _ion_log_ratios(predicted, evidence, visibility=0.6).round(1).tolist()
+        [-0.1, -1.4, 1.1, 2.7]
+    """
     shows = np.float32(_SUREST_ION) * -np.expm1(np.float32(-visibility) * predicted)
     return np.log1p(shows * (evidence - 1))

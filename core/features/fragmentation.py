@@ -23,7 +23,7 @@ _NEAR_END = 5  # bonds from a terminus that have a level of their own
 _CHARGES = 3  # 1+, 2+, and more
 _MOBILITIES = 3  # no mobile proton; some held by lysine or histidine; mobile
 
-# Logarithms of factors on the root intensity. The signs are from the model above; the sizes are not fitted.
+# Logarithms of factors on the root intensity. They are round figures, which confident peptides then correct.
 # by the residue on the N-terminal side
 _AFTER = {"P": -0.9, "G": -0.4, "S": -0.2, "N": -0.1, "V": 0.3, "I": 0.3, "L": 0.2, "H": 0.2}
 _BEFORE = {"P": 0.8, "G": 0.15, "S": 0.1, "H": 0.1}  # and on the C-terminal side

@@ -19,7 +19,7 @@ from .regression import robust_ridge, robust_spread
 LADDER_SERIES = (Series("b"), Series("y"), Series("b", 2), Series("y", 2))
 TYPICAL_MZ = 700.0  # of a fragment, roughly; converts between ppm and Da
 
-# Assumed shapes and round choices, not fits.
+# Assumed shapes and round choices.
 _DEPTH_SHARES = (np.arange(PEAKS_PER_WINDOW + 1) + 1.0) ** -1.5  # g above: 57% of true fragments in the top three
 _DEPTH_SHARES /= _DEPTH_SHARES[1:].sum()
 _STRAY_SHARE = 0.2  # of true fragments are taken to lie anywhere in the tolerance: weak peaks are measured badly

@@ -29,7 +29,10 @@ _TYPICAL_MASS = 1500  # Da; only centres the lines
 
 
 class MobilityModel(RunModel):
-    """A line in log mass for each charge, and a term for each residue's share of the peptide."""
+    """Fits ln(mobility) as a line in ln(mass) for each charge, plus a term for each residue's share of the peptide.
+
+    ``mobilityError`` is ln(1 + z^2) for the residual z in units of its spread.
+    """
 
     FEATURES = (Feature("mobilityError", "How far the ion mobility is from the predicted one.", expected_weight=-0.1),)
     INPUTS = ("ion_mobility", "charge")

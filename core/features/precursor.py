@@ -28,7 +28,12 @@ def mass_error_ppm() -> pl.Expr:
 
 
 class PrecursorModel(RunModel):
-    """The precursor's error in ppm, less whole isotope steps and its drift with time and m/z."""
+    """Measures how far a precursor's mass is off, once the instrument's own error is taken out.
+
+    Right hits share that error, while wrong ones scatter over the whole tolerance. The error in ppm, less whole isotope
+    steps, is fitted as a + f(time) + g(m/z), with f and g piecewise linear. ``massError`` is ln(1 + z^2) for the
+    residual z in units of its spread. ``isotope0`` and ``isotope1`` mark the hits that are off by no step, and by one.
+    """
 
     FEATURES = (
         Feature("massError", "The precursor's mass error once the run's drift is taken out.", expected_weight=-0.1),

@@ -20,14 +20,34 @@ def quantile_positions(values: np.ndarray) -> np.ndarray:
 
 
 def hat_basis(positions: np.ndarray, knots: int) -> np.ndarray:
-    """Build columns whose weighted sums are the piecewise linear functions on [0, 1]."""
+    """Build columns whose weighted sums are the piecewise linear functions on [0, 1], with evenly spaced knots.
+
+    Example:
+        >>> hat_basis(np.array([0.0, 0.25, 1.0]), knots=3).tolist()
+        [[1.0, 0.0, 0.0], [0.5, 0.5, 0.0], [0.0, 0.0, 1.0]]
+    """
     return np.maximum(0, 1 - np.abs(positions[:, None] * (knots - 1) - np.arange(knots)))
 
 
 def robust_ridge(design: np.ndarray, response: np.ndarray, penalty: float) -> tuple[np.ndarray, np.ndarray]:
-    """Fit coefficients that outliers hardly move, and how much each row pulled its own prediction towards itself.
+    """Fit a linear model that outliers hardly move, since some confident peptides are wrong.
 
-    Taking that pull back off gives the leave-one-out prediction. The first column, a constant, is not penalised.
+    It minimises sum(weight r^2) + penalty |b|^2 over the coefficients b, where r are the residuals. The first column, a
+    constant, is not penalised. The weights start at 1, and are then set twice to 1 / (1 + (r / 2 s)^2), with s the
+    `robust_spread` of the last fit.
+
+    Returns the coefficients, and each row's *pull*: how far it drew its own prediction towards itself. That is
+    r h / (1 - h) for a row of leverage h. Prediction less pull is what a fit without the row would predict,
+    given the same weights.
+
+    Example:
+        The line y = 2 x has one wild point. Least squares would give a slope of 3.5.
+
+        >>> x = np.arange(20.0)
+        >>> y = np.where(x == 19, 143, 2 * x)
+        >>> coefficients, pull = robust_ridge(np.column_stack([np.ones(20), x]), y, penalty=0.01)
+        >>> round(float(coefficients[1]), 1)
+        2.0
     """
     design = design.astype(float)
     weights = np.ones(len(response))

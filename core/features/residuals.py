@@ -1,4 +1,4 @@
-"""What the models of a run share: how few peptides they take, and how they predict a peptide without itself."""
+"""What the models of a run share: their interface, and how they predict a peptide without a fit to itself."""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
@@ -58,14 +58,26 @@ class RunModel(ABC):
 
 
 def robust_log(scaled: np.ndarray) -> np.ndarray:
-    """Turn residuals, in units of their spread, into a penalty that grows slowly, as under a Cauchy law."""
+    """Turn residuals z, in units of their spread, into the penalty ln(1 + z^2).
+
+    Up to a constant that is minus the log-density of a Cauchy law. It grows slowly, so one wild value cannot sink a
+    hit.
+
+    Example:
+        >>> robust_log(np.array([0, 1, -3, 30])).round(1).tolist()
+        [0.0, 0.7, 2.3, 6.8]
+    """
     return np.log1p(np.square(scaled))
 
 
 def leave_one_out_predictions(
     run: Candidates, design: np.ndarray, response: np.ndarray, confident: np.ndarray, penalty: float
 ) -> np.ndarray:
-    """Predict every row from a fit to the confident ones. A confident peptide gets its leave-one-out prediction."""
+    """Predict the response of every row, by a `robust_ridge` fit to the ``confident`` rows.
+
+    A peptide in the fit would look better than a new one, and a learner would overrate the feature. So the pull of each
+    confident row is taken off the predictions for all rows of its peptide. ``confident`` has one row for each peptide.
+    """
     coefficients, pull = robust_ridge(design[confident], response[confident], penalty)
     pulls = np.zeros(run.peptide_count)
     pulls[run.peptide[confident]] = pull

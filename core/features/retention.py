@@ -40,7 +40,7 @@ _MEANING = "How far the peptide eluted from its predicted time, and in which dir
 
 
 def _composition_terms(run: Candidates) -> np.ndarray:
-    """Build a constant and the columns of the residues, modifications, length, termini and hydrophobicity index."""
+    """Build the columns: a constant, residues, modifications, length, first and last residue, and the index."""
     residues = run.parsed.residues
     damping = (residues.lengths / _TYPICAL_LENGTH).astype(np.float32) ** _LENGTH_POWER
     counts = [*residues.counts(AMINO_ACIDS).T, *modification_counts(run).values()]
@@ -66,7 +66,31 @@ class Predictions(NamedTuple):
 
 
 class RetentionModel(RunModel):
-    """The place of a peptide in the run's order of elution."""
+    """Predicts when a peptide elutes. A wrong hit's peptide has no reason to fit the time of its spectrum.
+
+    Times are replaced by their ranks, from 0 to 1, so the shape of the gradient does not matter. The prediction is
+
+        linear = a + sum(b[residue or modification] count) sqrt(12 / length) + c ln(length) + d[first] + e[last]
+        curved = clip(linear, 0, 1) + bend(linear)
+
+    The bend is piecewise linear, since elution saturates at both ends of the gradient. With few confident peptides, a
+    published hydrophobicity index joins the terms, and the others only correct it. If z is the observed less the
+    predicted place, in units of its spread, ``timeError`` is ln(1 + z^2), and ``timeShift`` is z, clipped and halved.
+
+    Example:
+        Each leucine makes these peptides elute later. One is given the time of another, and so has the largest error.
+
+        >>> import polars as pl
+        >>> from psmsift.schemas.results import conform
+        >>> peptides = ["G" * (30 - n) + "L" * n + "K" for n in range(30)]
+        >>> table = pl.DataFrame({"peptide": peptides, "sequence": peptides, "spectrum_id": peptides})
+        >>> run = Candidates.arrange(conform(table.with_columns(is_decoy=False)), decoy_ratio=1, seed=0)
+        >>> leucines = run.psms["sequence"].str.count_matches("L").to_numpy()
+        >>> order = np.where(leucines == 5, 25, leucines) / 30
+        >>> features = RetentionModel(run, order)(confident=np.arange(30))
+        >>> int(leucines[features["timeError"].argmax()])
+        5
+    """
 
     FEATURES = (Feature("timeError", _MEANING, expected_weight=-0.15), Feature("timeShift", _MEANING))
 
@@ -80,9 +104,7 @@ class RetentionModel(RunModel):
         return peptides < _MANY_PEPTIDES
 
     def predictions(self, confident: np.ndarray) -> Predictions:
-        """Predict each row's place by the linear model, and again after a free curve, since elution saturates at both
-        ends of the gradient.
-        """
+        """Fit to the rows of the confident peptides, and predict the place of every row."""
         if self.needs_index(len(confident)):
             design, penalty = self._design, best_penalty(self._design[confident], self._order[confident], _PENALTIES)
         else:

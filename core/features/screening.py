@@ -45,7 +45,7 @@ class Screening:
         return Screening(leaks, {**other.scan_order, **self.scan_order}, self.joint_mark or other.joint_mark)
 
     def audit(self, learner: str = "") -> Audit:
-        """Give the verdict on the features, and say which were left out and why. ``learner`` goes before each."""
+        """Give the verdict on the features, and say which were left out and why, each prefixed with ``learner``."""
         notable = {name: leak for name, leak in self.leaks.items() if not is_routine(leak)}
         findings = tuple(
             f"{learner}The feature {name} is left out: {_REASONS[leak.kind]}, and would make q-values too low."

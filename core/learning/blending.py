@@ -12,7 +12,7 @@ from ..hashing import Stream, assign_folds
 from .design import Design
 from .mixture import fit_line
 
-# Round choices, on the side of a small learner. Together they add under 1% of peptides (docs/benchmarks.md, "Yield").
+# Round choices, for a small learner. With them, boosting adds under 1% of peptides on average (docs/benchmarks.md).
 _SHARES = (0.0, 0.25, 0.5, 0.75)  # never all: the linear score orders the hits that trees tie
 _TREE_DEPTH = 4  # so at most four features interact
 _LEAF_SIZE = 30
@@ -50,6 +50,10 @@ class _Blend:
 def _fit(
     learner: Any, design: Design, features: np.ndarray, linear: np.ndarray, training: np.ndarray, seed: int
 ) -> _Blend | None:
+    """Train the learner on the confident targets and the decoys among the ``training`` rows; None if they are few.
+
+    The result has the share 1. Its scale is matched to the linear score's on rows that it was not trained on.
+    """
     from sklearn.base import clone
     from threadpoolctl import threadpool_limits
 
@@ -80,7 +84,9 @@ def fit_blend(
 ) -> Callable[[np.ndarray, np.ndarray], np.ndarray] | None:
     """Fit the learner to a fold's training rows, and return how to blend it in; None if it gains nothing.
 
-    The share is the one with the best likelihood on a third of the training rows, which the classifier never saw.
+    The blend is linear + share (learner - linear), once the learner's output is mapped to the linear score's quantiles.
+    To choose the share, a trial learner is fitted to two thirds of the training rows, and the mixture's likelihood is
+    compared on the other third. The final learner is then fitted to all of them.
     """
     candidates = design.candidates
     checking = training & (assign_folds(design.fold_keys, _CHECK_PARTS, seed + Stream.BLEND_CHECK) == 0)

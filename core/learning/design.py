@@ -105,10 +105,11 @@ def _wanted(columns: Mapping[str, np.ndarray], without: Collection[str]) -> list
 
 
 def _within(scaling: Scaling, values: np.ndarray, candidates: Candidates) -> Scaling:
-    """Bound a feature by the values of the engine's top hits, at an end where those beyond reveal the label.
+    """Narrow a feature's range to that of the engine's top hits, at an end where the values beyond reveal the label.
 
-    The gate has seen only the top hits. But a gap to the list's best score is hugely negative only beside a right hit,
-    and in a separate search only targets are listed there.
+    The gate tests only top hits, so it misses a leak among lower ones. For example, a gap to the list's best score is
+    hugely negative only beside a right hit, and in a separate search only targets are listed there. So if the farthest
+    values beyond the top hits' range are unevenly targets or decoys, the feature is clipped to that range.
     """
     of_top_hits = values[candidates.engine_winners]
     of_top_hits = of_top_hits[np.isfinite(of_top_hits)]
@@ -185,7 +186,7 @@ class Design:
         )
 
     def held_out(self, fold: Fold) -> np.ndarray:
-        """Tell for each row whether it is in this fold."""
+        """Return the mask of the rows that this fold scores, and that its model is therefore not trained on."""
         return assign_folds(self.fold_keys, fold.count, fold.seed) == fold.index
 
     def calibrate(self, preliminary: np.ndarray, fold: Fold) -> np.ndarray:

@@ -21,7 +21,7 @@ _MOST_HALVINGS = 12  # of a step that overshoots, which leaves 1/4,096 of it
 _LEAST_GAIN = 0.2  # in log-posterior; moving a weight by one standard error changes that by 0.5
 _EVIDENCE_ROUNDS = 3  # of choosing the families' precisions; each costs a whole fit
 _NEGLIGIBLE = 1e-4  # rows with less curvature are left out of the information matrix, though not of the gradient
-_SUREST = 30  # in log-odds; keeps products of the odds within float32
+_SUREST = 30  # in log-odds; keeps the odds far from overflowing float32
 
 
 class Mixture(NamedTuple):
@@ -40,9 +40,30 @@ def fit_mixture(
     precision: np.ndarray,
     mean: np.ndarray | float = 0.0,
 ) -> Mixture:
-    """Fit the weights by Fisher scoring from ``start``.
+    """Find the weights under which the winners' labels are likeliest, given a Gaussian prior.
 
-    Each has a prior with its entries of ``mean`` and ``precision``.
+    With o = exp(w.x), a target has the likelihood (1 + o) / (r + 1 + o), and a decoy r / (r + 1 + o). This maximises
+
+        sum(ln likelihood) - sum(precision (w - mean)^2) / 2
+
+    by Fisher scoring: Newton steps with the expected curvature, each halved until it gains. The log-likelihood that it
+    returns lacks the decoys' constant ln r.
+
+    Args:
+        features: A row for each winner, with a column of ones for the intercept.
+        is_decoy: For each winner.
+        ratio: r, the decoys per target in the database.
+        start: The weights to start from.
+        precision: For each weight, 1 / the variance of its prior.
+        mean: For each weight, the centre of its prior.
+
+    Example:
+        Among 100 targets and 10 decoys that look alike, about 10 targets are wrong. So the odds are 9 to 1.
+
+        >>> is_decoy = np.repeat([False, True], [100, 10])
+        >>> fitted = fit_mixture(np.ones((110, 1)), is_decoy, 1, np.array([2.0]), np.full(1, FLAT_PRIOR))
+        >>> round(float(np.exp(fitted.weights[0])))
+        9
     """
     is_target = (~is_decoy).astype(features.dtype)
 
@@ -80,7 +101,10 @@ def fit_mixture(
 
 
 def fit_line(scores: np.ndarray, is_decoy: np.ndarray, ratio: float) -> Mixture:
-    """Fit the slope and offset that turn one roughly standardised score into log-odds."""
+    """Fit the slope and offset that turn one roughly standardised score into log-odds.
+
+    Its log-likelihood says how well that score separates right from wrong hits, and so serves to compare scores.
+    """
     line = np.stack([scores, np.ones_like(scores)]).T
     return fit_mixture(line, is_decoy, ratio, np.array([_START_SLOPE, 0.0]), np.full(2, FLAT_PRIOR))
 
@@ -96,8 +120,12 @@ def fit_mixture_by_family(
 ) -> Mixture:
     """Fit the mixture, and let the data decide how tight the prior of each family of columns is.
 
-    A family's precision becomes its effective number of parameters over the sum of its squared weights, which maximises
-    the evidence (MacKay 1992). A family that adds nothing is shrunk away, and then costs the others nothing.
+    A family is a set of columns, given by position, that share one precision. After each fit that becomes
+
+        sum(freedom) / sum((w - mean)^2)
+
+    over the family, which maximises the evidence (MacKay 1992). A family that adds nothing gets small weights, hence a
+    tighter prior and smaller weights still, and then costs the others nothing. The other arguments are `fit_mixture`'s.
     """
     precision = precision.copy()
     fitted = fit_mixture(features, is_decoy, ratio, start, precision, mean)

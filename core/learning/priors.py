@@ -41,9 +41,9 @@ def weak_families(names: Sequence[str]) -> list[np.ndarray]:
 
 
 def expected_weights(names: Sequence[str], varies: np.ndarray) -> np.ndarray:
-    """Give the features of known sign their expected weights, if the fragment model's are among those that vary.
+    """Give the features of known sign their expected weights, and all others 0. ``varies`` marks the usable ones.
 
-    Without those, the rest are too weak to be worth a weight that the data have not asked for.
+    Without spectra all are 0: time, mass and mobility alone get only the weight that the data ask for.
     """
     present = {name for name, is_present in zip(names, varies, strict=True) if is_present}
     if present.isdisjoint(FRAGMENT_FEATURES):

@@ -34,7 +34,10 @@ def train_with_repairs(method: Method, candidates: Candidates, training: Trainin
 
 
 def _likeliest_cause(candidates: Candidates, model: Model) -> str:
-    """Name the feature without which the same model comes closest to passing."""
+    """Name the feature that most likely made the audit fail.
+
+    Each in turn is set to 0, without training again. The cause is the one whose absence leaves the weakest alarm.
+    """
     design = model.design(candidates)
     folds = model.folds[: model.folds[0].fold.count]  # one partition
     held_out = [design.held_out(each.fold) for each in folds]

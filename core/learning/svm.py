@@ -17,9 +17,20 @@ _BATCH = 8_192  # rows that are copied to float64 at a time, which bounds memory
 def fit_svm(
     signed: np.ndarray, costs: np.ndarray, start: np.ndarray | None = None, tolerance: float = 0.0
 ) -> np.ndarray:
-    """Fit the weights, given each example's features times its label (+1 or -1). Add a constant column for a bias.
+    """Find the weights that score positive examples above 1 and negative ones below -1, as far as that pays.
 
-    With a tolerance it stops once at most that share of the violating rows would change sides.
+    Args:
+        signed: Each example's features times its label, +1 or -1. Add a constant column for a bias.
+        costs: For each example, the price of falling short of its margin.
+        start: Weights near the answer, which save steps.
+        tolerance: Stop once at most this share of the rows that violate the margin would change sides.
+
+    Example:
+        A positive at x = 1 and a negative at x = -1 give w^2 / 2 + 2 (1 - w)^2, which is least at w = 0.8.
+
+        >>> features, labels = np.array([[1.0], [-1.0]]), np.array([1, -1])
+        >>> fit_svm(features * labels[:, None], costs=np.array([2.0, 2.0])).round(3).tolist()
+        [0.8]
     """
     weights = np.zeros(signed.shape[1]) if start is None else start.astype(float)
     margins = signed @ weights.astype(signed.dtype)

@@ -1,8 +1,14 @@
 """Barista (Spivak et al. 2012): a PSM score trained directly for ranking proteins.
 
-A PSM scores f(x), linear or a small tanh network; a peptide scores as its best PSM; a protein group R scores
-``F(R) = sum of its peptides' scores / N ** alpha``. Training minimises the hinge loss max(0, 1 - y (F - b)) by
-stochastic gradient descent. docs/proteins.md says where this departs from the original, and why.
+A PSM scores f(x), linear or a small tanh network; a peptide scores as its best PSM; and a protein group R scores
+
+    F(R) = sum of its peptides' scores / N ** alpha          (equation 1)
+
+N is the protein's number of peptides, since a long protein collects more chance matches. With y = +1 for a target
+group and -1 for a decoy, training minimises the hinge loss max(0, 1 - y (F - b)) over f and the threshold b, by
+stochastic gradient descent. A *link* is one peptide of one group.
+
+This variant starts from f = about -log10(PEP). docs/proteins.md says where else it departs from the original, and why.
 """
 
 from dataclasses import dataclass
@@ -19,11 +25,11 @@ from .grouping import Groups, connected_components
 
 _FOLDS = 3  # as for Percolator's PSMs
 _FEWEST_GROUPS = 20  # of each label, in every training fold; a round floor
-_FEWEST_OWN_PEPTIDES = 2  # one can be a chance match: without this rule, 1.9% of simulated groups were false at 1%
+_FEWEST_OWN_PEPTIDES = 2  # one can be a chance match; with no rule, 2.6% of simulated groups are false at 1%
 
 # The inputs and the starting weights, set by hand so that a peptide scores about -log10(PEP). After rescoring they
 # all but decide the result: untrained, four real sets give within 1% as many groups (docs/proteins.md, "Comparison").
-_SUREST = 6  # as -log10(PEP); no search has the decoys to measure a PEP of one in a million
+_SUREST = 6  # as -log10(PEP); smaller PEPs are extrapolated, not counted
 _EVIDENCE_UNIT = 2  # the first input is -log10(PEP) over this, so 1 at a PEP of 1%; a linear score starts by undoing it
 _OTHER_FEATURES = 0.2  # their scale beside the PEP, which has weighed them already
 _START_SLOPES = (0.3, 0.9)  # of the hidden units on the first input, spread so that they saturate one after another
@@ -31,7 +37,7 @@ _START_CEILING = 4.5  # the sum of their output weights, which is the most that 
 _START_NOISE = 0.1  # about the length of a unit's random weights on all other inputs
 _START_THRESHOLD = 2.0  # about what one peptide with a PEP of 1% scores
 
-# The descent. Round choices, none of them measured alone.
+# The descent. Round choices: more or larger steps move further from the start, and fit more noise.
 _BATCH = 32  # of each label; the original takes one protein a step, which is slow in NumPy
 _STEPS = 600
 _RATE = 0.1  # at first
@@ -41,7 +47,10 @@ _PULL_TO_START = 0.05  # a penalty on leaving the start, since a few hundred dec
 
 
 def with_evidence(matrix: np.ndarray, peps: np.ndarray) -> np.ndarray:
-    """Put the PSM model's verdict before a design matrix. It is near 0 for every wrong hit, however poor."""
+    """Make the network's inputs: -log10(PEP) of each PSM, the design matrix's features scaled down, and its constant.
+
+    The first is near 0 for every wrong hit, however poor, so wrong peptides do not drag a right protein down.
+    """
     evidence = np.minimum(-np.log10(peps), _SUREST) / _EVIDENCE_UNIT
     return np.column_stack([evidence, matrix[:, :-1] * _OTHER_FEATURES, matrix[:, -1]]).astype(np.float32)
 
@@ -92,7 +101,10 @@ class Network:
 
 @dataclass(frozen=True)
 class Examples:
-    """Things to rank, each with some peptides, each with some PSMs. A peptide is an example with itself alone."""
+    """What a training task ranks: protein groups, each with its peptides, each with its PSMs.
+
+    In the second task of multi-task training, every example is a single peptide.
+    """
 
     features: np.ndarray  # of the PSMs, sorted by peptide
     psm_counts: np.ndarray  # by peptide
@@ -177,9 +189,10 @@ def _descend(
 
 
 def assign_components(groups: Groups, seed: int) -> np.ndarray:
-    """Choose a fold for each group.
+    """Choose a fold for each group, so that no peptide is on both sides of a split.
 
-    Connected groups stay together; the largest components are dealt first, for balance.
+    Groups that a chain of shared peptides connects go together. The largest such sets go first, each to the emptiest
+    fold.
     """
     components = connected_components(groups)
     sizes = np.bincount(components)
@@ -250,7 +263,18 @@ def train(
     settings: Barista,
     seed: int,
 ) -> Trained:
-    """Train a network for each fold. ``predicted`` is N by group; without it, N is the number of observed peptides."""
+    """Train a network for each fold, and score each group with the one that did not see it.
+
+    Raises `TooWeakError` if a fold would have too few target or decoy groups to train on.
+
+    Args:
+        groups: The protein groups.
+        features: From `with_evidence`, a row for each PSM, sorted by peptide.
+        psm_peptides: The peptide of each of those rows.
+        predicted: N for each group; with None, N is the number of its observed peptides.
+        settings: The network's size, alpha, and whether peptides are a second task.
+        seed: For the folds, the start and the batches.
+    """
     peptides = groups.links["peptide"].to_numpy()
     owners = groups.links["group"].to_numpy()
     labels = np.where(groups.is_decoy, -1.0, 1.0)

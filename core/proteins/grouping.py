@@ -53,8 +53,21 @@ def _supersets(peptide: np.ndarray, owner: np.ndarray, count: int) -> np.ndarray
 
 
 def group_proteins(peptides: pl.DataFrame) -> Groups:
-    """Group the proteins of a table with one row per distinct peptide, and ``proteins``, ``is_decoy`` and
-    ``confident``.
+    """Group the proteins that the peptides cannot tell apart, so that one piece of evidence is not reported twice.
+
+    Proteins with the same set of peptides merge, and *lead* their group. A protein whose set lies within another's
+    joins the largest such, without leading it. Targets and decoys never share a group.
+
+    Args:
+        peptides: One row for each distinct peptide, with ``proteins``, ``is_decoy`` and ``confident``.
+
+    Example:
+        A and B have the same peptides, C has only one of them, and D has one of its own.
+
+        >>> table = pl.DataFrame({"proteins": [["A", "B", "C"], ["A", "B", "D"], ["D"]]})
+        >>> groups = group_proteins(table.with_columns(is_decoy=False, confident=True))
+        >>> groups.members.select("accession", "group", "leading").rows()
+        [('A', 0, True), ('B', 0, True), ('C', 0, False), ('D', 1, True)]
     """
     links = (
         peptides.select("is_decoy", accession="proteins").with_row_index("peptide").explode("accession").drop_nulls()
@@ -66,6 +79,7 @@ def group_proteins(peptides: pl.DataFrame) -> Groups:
     supported = np.bincount(protein[confident], minlength=len(members)) > 0
     counted = confident | ~supported[protein]
 
+    # A sum of hashes is the same for equal sets of peptides, in whatever order.
     signatures = np.zeros(len(members), np.uint64)
     np.add.at(signatures, protein[counted], mix(peptide[counted]))
     _, first, same_set = np.unique(signatures, return_index=True, return_inverse=True)

@@ -33,9 +33,22 @@ def pair_names(members: pl.DataFrame, base_names: pl.Series, targets: pl.Series,
 
 
 def pick(groups: Groups, pairs: pl.Series) -> pl.DataFrame:
-    """Keep the better group of each pair. Returns each ``group`` with its best ``peptide``, best first.
+    """Keep the better group of each target-decoy pair. Returns each ``group`` with its best ``peptide``, best first.
+
+    In a large search, the decoys of present proteins collect chance matches too, and would overstate the false targets.
+    Picking removes them, while an absent protein and its decoy are equally likely to stay.
 
     The peptides must have been grouped best first. ``pairs`` is as from `pair_names`.
+
+    Example:
+        A beats its decoy, and B loses to its own.
+
+        >>> from psmsift.core.proteins.grouping import group_proteins
+        >>> best_first = {"proteins": [["A"], ["rev_B"], ["B"], ["rev_A"]], "is_decoy": [False, True, False, True]}
+        >>> groups = group_proteins(pl.DataFrame(best_first).with_columns(confident=True))
+        >>> kept = pick(groups, pairs=groups.members["accession"].str.strip_prefix("rev_"))
+        >>> [best_first["proteins"][peptide] for peptide in kept["peptide"]]
+        [['A'], ['rev_B']]
     """
     best = groups.links.filter("unique").group_by("group").agg(pl.col("peptide").min())
     return better_of_pairs(groups, pairs, best, "peptide")

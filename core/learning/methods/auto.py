@@ -1,17 +1,29 @@
 """The default method: a cross-validated linear model with features that are calibrated on each run.
 
-Folds go by peptide composition, so no model scores a peptide that it has seen, or an anagram of one. In each fold:
+A hit's new score is a weighted sum of its features. No hit is known to be right, so the weights are learned from the
+decoys, which show what wrong hits look like. A *winner* is the best candidate of its spectrum, and a *confident* target
+is a winner that passes a training FDR, usually 2%.
 
-1. An SVM, started from the engine's score, finds confident targets among the training rows.
-2. The calibrated features are fitted to those (`core.features.calibrated`).
-3. The mixture model (`core.learning.mixture`) gives weights to all features, under `core.learning.priors`.
-4. The weights are drawn towards a baseline, the more so the less the model gains on it:
+Rows are dealt to folds by peptide composition, and each fold is scored by a model fitted to the others. So no model
+scores a peptide that it has seen, or an anagram of one. `train_fold` fits one such model:
+
+1. Find confident targets. An SVM starts from the engine's score, and is twice fitted to its own confident targets
+   against the decoys. Its weights are only preliminary.
+2. Fit the calibrated features to those targets (`core.features.calibrated`): how far each hit is from its predicted
+   retention time, precursor mass, ion mobility and fragment intensities.
+3. Fit the weights of all features to the labels of all winners, by the mixture model (`core.learning.mixture`) under
+   the priors of `core.learning.priors`.
+4. Draw those weights towards a safe baseline, since in a small search they are partly noise:
 
        baseline = engine + s (informed - engine)
        weights  = baseline + t (fitted - baseline)
 
-   ``informed`` is the engine's score plus the features whose sign is known; without spectra it is the engine's score.
-   `_baseline` gives s, and `_trust` gives t.
+   Each name is a vector of weights. ``engine`` gives the engine's score alone. ``informed`` adds fixed *expected*
+   weights on the features whose sign is known; without spectra it is ``engine``. The shares s (`_baseline`) and t
+   (`_trust`) lie between 0 and 1, and rise with the gain in likelihood and the number of confident peptides. A large
+   search thus gets about the fitted weights, and a tiny one keeps the engine's order.
+
+The deal is repeated, and a row's scores are averaged. The best candidate of each spectrum by that score is its hit.
 """
 
 from dataclasses import replace
@@ -60,8 +72,8 @@ _MOST_EXAMPLES = 4_000  # of each class, which bounds the time
 _FEWEST_PEPTIDES = 15
 _FEWEST_DECOYS = 10
 
-# Step 4. Simpler rules found as much in large searches, but 1 to 4% less in small ones (docs/methods.md). The values
-# are not finely tuned: halving or doubling the first two, together with the prior's precision, moved the peptides of
+# Step 4. Simpler rules found as much in large searches, but 1 to 4% less in small ones. The values are not
+# finely tuned: halving or doubling the first two, together with the prior's precision, moved the peptides of
 # six searches by -5 to +7%.
 _PRICE_OF_A_PARAMETER = 1.25  # in log-likelihood; at 1 a model just breaks even on new data (Akaike 1974)
 _HALF_TRUST = 40  # the number of confident peptides at which the fitted weights get half their say
@@ -74,11 +86,14 @@ _LEAST_DECOY_SPREAD = 0.05  # between the two, in deviations; an engine's score 
 
 
 def train(candidates: Candidates, training: Training) -> Scoring:
-    """Train the default method, and score each candidate with the folds that held it out."""
+    """Train the default method, and score each candidate with the folds that held it out.
+
+    Raises `TooWeakError` if no fold learned anything; the caller then ranks by the engine's score.
+    """
     design = Design(candidates, CALIBRATED_MODEL, without=training.without)
     folds = _folds(candidates, training)
     model, scores = cross_validate(design, folds, train_fold, training.learner)
-    has_learned = model.is_blended or any(fold.weights[1:].any() for fold in model.folds)
+    has_learned = model.is_blended or any(fold.weights[1:].any() for fold in model.folds)  # 0 is the engine's
     if ENGINE_SCORE in design.layout.scalings and not has_learned:
         raise TooWeakError  # every fold shrank all the way to the engine's score
     scoring = Scoring.by_competition(candidates, scores, training)
@@ -86,7 +101,10 @@ def train(candidates: Candidates, training: Training) -> Scoring:
 
 
 def _folds(candidates: Candidates, training: Training) -> list[Fold]:
-    """Deal the folds. A small search is cheap and unsteady, so it gets many, and its scores are averaged over them."""
+    """Choose the number of folds and repeats. A small search is cheap and unsteady, so it gets many.
+
+    Its size is the number of right peptides, estimated as the target peptides less the decoy peptides per decoy ratio.
+    """
     seed = training.seed
     if candidates.spectrum[-1] >= _MANY_SPECTRA:
         return make_folds(seed, _LARGE_FOLDS, _LARGE_REPEATS)
@@ -113,9 +131,10 @@ class _Examples(NamedTuple):
         return fit_line(self.features @ weights.astype(np.float32), self.is_decoy, self.decoy_ratio)
 
     def on_scale_of(self, engine: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Rescale weights so that the decoys have the median and upper tail that the engine's score gives them.
+        """Stretch and shift weights so that the decoys get the median and upper tail of the ``engine`` weights.
 
-        All folds then share one scale, however much each is trusted.
+        That changes no order. It lets the two be averaged, and puts all folds on one scale, however much each is
+        trusted.
         """
         decoys = self.features[self.is_decoy]
         middle, high = np.quantile(decoys @ weights, _DECOY_QUANTILES)
@@ -132,8 +151,9 @@ class _Baseline(NamedTuple):
     """The score that the fitted model has to beat.
 
     Attributes:
-        line: The fit that the model's gain is measured from.
-        prior_mean: Where the model's weights are expected.
+        weights: ``baseline`` in the module's formula.
+        line: The fit of ``informed``, or else ``engine``, to the labels. The model's gain is measured from it.
+        prior_mean: The centre of the mixture's prior: the expected weights in log-odds, and 0 for all others.
         belief: From 0 to 1, how clearly the data bear the expected weights out.
     """
 
@@ -149,13 +169,17 @@ def train_fold(design: Design, fold: Fold) -> FittedFold:
     rows = np.flatnonzero(~design.held_out(fold))
     engine = _engine_direction(design, rows)
 
+    # 1. Weights that find confident targets.
     preliminary = _self_train(design, rows, engine)
+
+    # 2. The calibrated features, which join the matrix as further columns.
     calibrated = design.calibrate(preliminary, fold)
     calibration = Calibration(preliminary, _typical_of_decoys(calibrated[rows[candidates.is_decoy[rows]]]))
     features = design.with_calibrated(calibrated, calibration.fill_values)
     added = np.zeros(features.shape[1] - len(engine))
     engine = np.r_[engine, added]
 
+    # 3. The mixture, started from the preliminary score in log-odds. The baseline gives its prior a centre.
     scores = design.matrix @ preliminary.astype(np.float32)
     won = winners_among(candidates, scores, rows)
     peptides = int(np.count_nonzero(np.bincount(candidates.peptide[_positives(candidates, scores, rows)])))
@@ -174,15 +198,19 @@ def train_fold(design: Design, fold: Fold) -> FittedFold:
     fitted = fit_mixture_by_family(
         examples.features, is_decoy, ratio, start, precisions(names), baseline.prior_mean, weak_families(names)
     )
+
+    # 4. Between the baseline and the fit.
     trust = _trust(fitted, baseline, peptides, has_spectra=bool(expected.any()))
     weights = baseline.weights + trust * (examples.on_scale_of(engine, fitted.weights) - baseline.weights)
     return FittedFold(FoldModel(fold, weights, calibration), features)
 
 
 def _baseline(examples: _Examples, engine: np.ndarray, expected: np.ndarray) -> _Baseline:
-    """Add the expected weights to the engine's score, by the share s = max(1 - (5 / G)^2, n^2 / (n^2 + 150^2)).
+    """Add the expected weights to the engine's score, as far as the data allow.
 
-    G is what they gain in log-likelihood, and n the number of confident peptides. If they clearly lose, s is 0.
+    Their share is s = max(1 - (5 / G)^2, n^2 / (n^2 + 150^2)), where G is what they gain in log-likelihood and n is the
+    number of confident peptides. So they count if they clearly gain, or if the search is large enough to have shown a
+    loss. The first term is the *belief*, and is 0 unless G > 5. If they clearly lose, s is 0.
     """
     plain = _Baseline(engine, examples.line(engine), np.zeros(len(engine)))
     if not expected.any():
@@ -199,10 +227,12 @@ def _baseline(examples: _Examples, engine: np.ndarray, expected: np.ndarray) -> 
 
 
 def _trust(fitted: Mixture, baseline: _Baseline, peptides: int, has_spectra: bool) -> float:
-    """Give the fitted model its share against the baseline: t = (1 - (1.25 k / G)^2) n^2 / (n^2 + 40^2).
+    """Give the fitted weights their share against the baseline: t = (1 - (1.25 k / G)^2) n^2 / (n^2 + 40^2).
 
-    G is its gain in log-likelihood, k its number of further parameters, and n the number of confident peptides. A model
-    whose prior the data clearly bear out gets at least half.
+    G is their gain in log-likelihood, and k the effective number of parameters that they add. Parameters gain something
+    on the training rows even by chance, so the first factor is 0 until G exceeds their price. The second holds back a
+    model of few confident peptides, n. With spectra, k is first multiplied by n / (n - 2 k). And t is at least half the
+    baseline's belief, since the fit is then drawn towards weights that are known to be good.
     """
     parameters = max(fitted.freedom.sum() - baseline.line.freedom.sum(), 0)
     if has_spectra:  # they bring many columns, and among few peptides each parameter costs more than its count
@@ -233,8 +263,10 @@ def _positives(candidates: Candidates, scores: np.ndarray, rows: np.ndarray) -> 
 
 
 def _self_train(design: Design, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Improve the weights by fitting an SVM to their own confident targets against the decoys."""
-    # The many weak columns would only add noise here.
+    """Improve the weights by fitting an SVM to their own confident targets against the decoys.
+
+    Each round's weights choose the next round's targets. Features of a weak family keep the weight 0.
+    """
     strong = np.flatnonzero([not weak_family(name) for name in (*design.layout.scalings, "intercept")])
     matrix = design.matrix if len(strong) == len(weights) else design.matrix[:, strong]
     all_weights = np.zeros(len(weights))
@@ -260,12 +292,22 @@ def _typical_of_decoys(calibrated: np.ndarray) -> np.ndarray:
 
 
 def _share_by_size(peptides: int, half: int) -> float:
-    """Rise from 0 towards 1 with the number of confident peptides."""
+    """Rise from 0 towards 1 with the number of confident peptides, passing one half at ``half``.
+
+    Example:
+        >>> [_share_by_size(peptides, half=40) for peptides in (20, 40, 120)]
+        [0.2, 0.5, 0.9]
+    """
     return peptides**2 / (peptides**2 + half**2)
 
 
 def _share_beyond(gain: float, price: float) -> float:
-    """Rise from 0 towards 1 as a gain outgrows its price."""
+    """Rise from 0 towards 1 as a gain outgrows its price.
+
+    Example:
+        >>> [_share_beyond(gain, price=5) for gain in (4, 10, 50)]
+        [0.0, 0.75, 0.99]
+    """
     return 1 - (price / gain) ** 2 if gain > price else 0.0
 
 

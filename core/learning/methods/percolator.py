@@ -134,7 +134,11 @@ def starting_direction(
 
 
 def fit_weights(data: TrainingSet, start: np.ndarray, fdr: float, settings: SvmSettings = _USUAL) -> np.ndarray:
-    """Self-train from the starting direction at this FDR, and return aligned weights."""
+    """Self-train: fit the SVM to the targets that the weights accept at this FDR against all decoys, and repeat.
+
+    The result is mixed with the start, which keeps the share 1 / (1 + (n / 8 k)^2) for n positives and k weights. If it
+    accepts fewer targets than the start did, the start is returned. Either is scaled by `TrainingSet.aligned`.
+    """
     weights = start
     at_start = data.accepted(start, fdr)
     first_positives = data.accepted(start, settings.first_fdr) if settings.first_fdr else at_start
