@@ -9,7 +9,6 @@ from ...schemas.masses import residue_mass
 from ...schemas.results import DISSOCIATION, ION_MOBILITY, VOLTAGE
 from ..parsing.fields import (
     UNDAMAGED,
-    detached,
     parse_integers,
     refuse_crosslinks,
     refuse_many_features,
@@ -18,20 +17,8 @@ from ..parsing.fields import (
 )
 from ..parsing.notation import modified_peptides
 from ..parsing.scores import RAW
-from ..parsing.xml_tags import (
-    Block,
-    attribute,
-    content,
-    numbers,
-    only,
-    read_blocks,
-    record_blocks,
-    tags_of,
-    text_attribute,
-    unescaped,
-    with_plain_attributes,
-    within,
-)
+from ..parsing.xml_blocks import Block, Content, owners_of, read_blocks, values_of
+from ..parsing.xml_input import Element, Handlers
 from .terms import DISSOCIATION_NAME
 
 UNPLACED = "?"  # in the place of a peptide that has a modification without a position or a mass
@@ -50,6 +37,7 @@ _SPECTRUM_TERMS = {
     "MS:1001371": RAW + "MS:1001371",
 }
 _ALWAYS = ("title", "scan", "retention_time", "unit", ION_MOBILITY)
+_DESCRIPTION = "MS:1001088"
 _CROSSLINK_TERMS = ["MS:1002509", "MS:1002510", "MS:1002511"]
 
 
@@ -62,12 +50,18 @@ class Bulk(NamedTuple):
     rows: pl.DataFrame  # hit, hit_list, line, peptide_ref, the attributes and the terms
     links: pl.DataFrame  # hit, line, evidence_ref
     term_names: pl.DataFrame  # key, name
-    others: pl.DataFrame  # the remaining tags
 
 
-def _either(*names: str) -> pl.Expr:
-    """Read the first of these attributes that is not empty. Version 1.0 capitalises references differently."""
-    return unescaped(pl.coalesce(attribute(name).replace("", None) for name in names))
+def _either(elements: list[Element], name: str, other: str = "") -> pl.Series:
+    """Read the first of two attributes that is not empty. Version 1.0 capitalises references differently."""
+    values = values_of(elements, name).replace("", None)
+    return values.fill_null(values_of(elements, other).replace("", None)) if other and values.has_nulls() else values
+
+
+def _inside(owners: list[Element], *names: str) -> list[Element]:
+    """List the elements with these names that lie in the owners."""
+    tags = [f"{{*}}{name}" for name in names]
+    return [element for owner in owners if len(owner) for element in owner.iter(tags)]
 
 
 def require(table: pl.DataFrame, found: str, element: str, path: Path, reference: str | None = None) -> None:
@@ -83,20 +77,22 @@ def require(table: pl.DataFrame, found: str, element: str, path: Path, reference
     )
 
 
-def _proteins(tags: pl.DataFrame, path: Path) -> pl.DataFrame:
-    tags = tags.with_columns(number=numbers(tags, "DBSequence"))
-    accession = pl.coalesce(text_attribute("accession").replace("", None), text_attribute("id"))
-    proteins = only(tags, "DBSequence").select("number", "line", id=text_attribute("id"), protein=accession)
+def _proteins(block: Block, path: Path) -> pl.DataFrame:
+    elements = block.find("DBSequence")
+    proteins = block.table(elements, id="id").with_columns(protein=_either(elements, "accession"))
     require(proteins, "id", "DBSequence", path)
-    described = only(tags, "cvParam").filter(attribute("accession") == "MS:1001088")
-    described = described.select("number", description=text_attribute("value")).unique("number", keep="last")
-    proteins = proteins.join(described, "number", how="left", maintain_order="left")
-    return proteins.select("protein", "description", protein_ref="id")
+    terms = [term for term in _inside(elements, "cvParam") if term.get("accession") == _DESCRIPTION]
+    descriptions = pl.repeat(None, len(elements), dtype=pl.String, eager=True)
+    descriptions.scatter(owners_of(terms, elements) - 1, values_of(terms, "value"))
+    return proteins.select(pl.coalesce("protein", "id"), description=descriptions, protein_ref="id")
 
 
-def _with_substitutions(sequences: pl.Series, tags: pl.DataFrame, path: Path) -> pl.Series:
-    swaps = only(tags, "SubstitutionModification")
-    swaps = swaps.select("row", "line", location=_either("location"), residue=attribute("replacementResidue"))
+def _substituted(sequences: pl.Series, block: Block, peptides: list[Element], path: Path) -> pl.Series:
+    elements = block.find("SubstitutionModification")
+    swaps = block.table(elements, residue="replacementResidue")
+    swaps = swaps.select(
+        owners_of(elements, peptides) - 1, "line", location=_either(elements, "location"), residue="residue"
+    )
     swaps = parse_integers(swaps.drop_nulls("location"), {"location": "location"}, path, required=True)
     require(swaps, "residue", "Peptide", path)
     changed: dict[int, str] = {}
@@ -107,30 +103,35 @@ def _with_substitutions(sequences: pl.Series, tags: pl.DataFrame, path: Path) ->
     return sequences.scatter(list(changed), list(changed.values())) if changed else sequences
 
 
-def _shifts(tags: pl.DataFrame, path: Path) -> pl.DataFrame:
+def _shifts(block: Block, peptides: list[Element], path: Path) -> pl.DataFrame:
     """List the modifications as `modified_peptides` takes them."""
-    tags = tags.filter(within(tags, "Modification"))
-    tags = tags.with_columns(number=numbers(tags, "Modification"))
-    terms = only(tags, "cvParam").select("number", "line", name=attribute("accession"))
+    elements = block.find("Modification")
+    found = _inside(elements, "cvParam")
+    terms = block.table(found, name="accession").with_columns(number=owners_of(found, elements))
     refuse_crosslinks(terms.filter(pl.col("name").is_in(_CROSSLINK_TERMS)), path)
     names = terms.filter(pl.col("name").str.starts_with("UNIMOD:")).unique("number", keep="first").drop("line")
-    mass = _either("monoisotopicMassDelta", "avgMassDelta").str.strip_chars().cast(pl.Float64, strict=False)
-    shifts = only(tags, "Modification").select("row", "number", "line", position=attribute("location"), mass=mass)
-    shifts = parse_integers(shifts, {"position": "location"}, path).join(names, "number", "left", maintain_order="left")
-    return shifts.select(
+    shifts = block.table(elements, position="location").with_columns(
+        row=owners_of(elements, peptides) - 1,
+        number=pl.int_range(1, len(elements) + 1),
+        mass=_either(elements, "monoisotopicMassDelta", "avgMassDelta")
+        .str.strip_chars()
+        .cast(pl.Float64, strict=False),
+    )
+    shifts = parse_integers(shifts.drop_nulls("row"), {"position": "location"}, path)
+    return shifts.join(names, "number", "left", maintain_order="left").select(
         "row", "position", pl.when(pl.col("mass").is_finite()).then("mass"), pl.col("name").fill_null("")
     )
 
 
-def _peptides(tags: pl.DataFrame, path: Path) -> pl.DataFrame:
-    tags = tags.with_columns(row=numbers(tags, "Peptide") - 1)
-    peptides = only(tags, "Peptide").select("line", id=text_attribute("id"))
+def _peptides(block: Block, path: Path) -> pl.DataFrame:
+    elements = block.find("Peptide")
+    peptides = block.table(elements, id="id")
     require(peptides, "id", "Peptide", path)
-    written = pl.concat([only(tags, "PeptideSequence"), only(tags, "peptideSequence")])
-    written = written.select("row", content().str.replace_all(r"\s", "").alias("sequence"))
-    sequences = pl.repeat("", len(peptides), dtype=pl.String, eager=True).scatter(written["row"], written["sequence"])
-    sequences = _with_substitutions(sequences, tags, path)
-    shifts = _shifts(tags, path)
+    written = _inside(elements, "PeptideSequence", "peptideSequence")
+    letters = pl.Series([each.text or "" for each in written], dtype=pl.String).str.replace_all(r"\s", "")
+    sequences = pl.repeat("", len(peptides), dtype=pl.String, eager=True).alias("sequence")
+    sequences = _substituted(sequences.scatter(owners_of(written, elements) - 1, letters), block, elements, path)
+    shifts = _shifts(block, elements, path)
     is_inside = pl.col("position").is_between(0, pl.lit(sequences.str.len_chars().gather(shifts["row"])) + 1)
     is_placed = is_inside.fill_null(False) & (pl.col("mass").is_not_null() | (pl.col("name") != ""))
     texts = modified_peptides(sequences, shifts.filter(is_placed))
@@ -138,39 +139,53 @@ def _peptides(tags: pl.DataFrame, path: Path) -> pl.DataFrame:
     return pl.DataFrame({"peptide_ref": peptides["id"], "peptide": texts})
 
 
-def _evidence(tags: pl.DataFrame, path: Path) -> pl.DataFrame:
-    evidence = tags.select(
-        "line",
-        evidence_ref=text_attribute("id"),
-        protein_ref=_either("dBSequence_ref", "DBSequence_Ref"),
-        peptide_ref=pl.coalesce(text_attribute("peptide_ref"), "peptide_ref"),
-        is_decoy=attribute("isDecoy").is_in(["true", "1"]).fill_null(False),
-        start=attribute("start"),
-        before=attribute("pre"),
-        after=attribute("post"),
+def _evidence(block: Block, items: list[Element], rows: pl.DataFrame, path: Path) -> pl.DataFrame:
+    """List the evidence. Version 1.0 keeps it inside its ``hit``, and takes the peptide from there."""
+    elements = block.find("PeptideEvidence")
+    hits = owners_of(elements, items)
+    evidence = block.table(elements, evidence_ref="id", start="start", before="pre", after="post").with_columns(
+        hit=hits,
+        protein_ref=_either(elements, "dBSequence_ref", "DBSequence_Ref"),
+        peptide_ref=values_of(elements, "peptide_ref").fill_null(rows["peptide_ref"].gather(hits - 1)),
+        is_decoy=values_of(elements, "isDecoy").is_in(["true", "1"]).fill_null(False),
     )
     require(evidence, "evidence_ref", "PeptideEvidence", path)
     return evidence
 
 
-def _terms(tags: pl.DataFrame) -> pl.DataFrame:
-    """List the terms that have a value, each with the ``column`` that it fills."""
-    terms = tags.filter(tags["text"].str.starts_with("cvParam") | tags["text"].str.starts_with("userParam"))
-    terms = terms.with_columns(value=text_attribute("value")).filter(pl.col("value") != "")
-    terms = terms.with_columns(key=_either("accession"))
-    named = pl.when(pl.col("key").is_null()).then("text").alias("text")
-    terms = terms.with_columns(pl.col("key").fill_null(terms.select(named).select(text_attribute("name")).to_series()))
-    terms = terms.filter(pl.col("in_item") | pl.col("key").is_in(list(_SPECTRUM_TERMS)), pl.col("key").is_not_null())
-    return terms.with_columns(column=pl.col("key").replace_strict(_SPECTRUM_TERMS, default=RAW + pl.col("key")))
+def _links(block: Block, items: list[Element], evidence: pl.DataFrame) -> pl.DataFrame:
+    elements = block.find("PeptideEvidenceRef")
+    references = block.table(elements, evidence_ref="peptideEvidence_ref").with_columns(hit=owners_of(elements, items))
+    return pl.concat([evidence.select(references.columns), references]).drop_nulls("hit")
+
+
+def _terms(block: Block, results: list[Element], items: list[Element]) -> pl.DataFrame:
+    """List the terms of hits and spectra that have a value, each with the ``column`` that it fills."""
+    of_others = set(_inside(block.find("Fragmentation", "PeptideEvidence"), "cvParam", "userParam"))
+    elements = [
+        term for term in _inside(results, "cvParam", "userParam") if term not in of_others and term.get("value")
+    ]
+    hits = owners_of(elements, items)
+    terms = block.table(elements, value="value", name="name").with_columns(
+        key=pl.coalesce(_either(elements, "accession"), "name"),
+        hit=hits,
+        hit_list=owners_of(elements, results),
+        in_item=hits.is_not_null(),
+    )
+    terms = terms.with_row_index().filter(
+        pl.col("in_item") | pl.col("key").is_in(list(_SPECTRUM_TERMS)), pl.col("key").is_not_null()
+    )
+    terms = terms.with_columns(column=pl.col("key").replace_strict(_SPECTRUM_TERMS, default=RAW + pl.col("key")))
+    times = terms.filter(column="retention_time")
+    units = [elements[at].get("unitAccession", "") + elements[at].get("unitName", "") for at in times["index"]]
+    return pl.concat([terms, times.with_columns(column=pl.lit("unit"), value=pl.Series(units, dtype=pl.String))])
 
 
 def _with_terms(rows: pl.DataFrame, terms: pl.DataFrame, path: Path) -> pl.DataFrame:
     """Give each hit its own terms, and those of its spectrum that it lacks."""
-    units = pl.concat_str(attribute("unitAccession"), attribute("unitName"), ignore_nulls=True)
-    times = terms.filter(column="retention_time").with_columns(column=pl.lit("unit"), value=units)
     refuse_many_features(terms["column"].n_unique(), path)
     columns = {name: pl.repeat(None, len(rows), dtype=pl.String, eager=True) for name in _ALWAYS}
-    groups = pl.concat([terms, times]).drop("text").partition_by("in_item", "column", as_dict=True)
+    groups = terms.partition_by("in_item", "column", as_dict=True)
     for (in_item, name), values in sorted(groups.items(), key=lambda group: group[0]):
         key = "hit" if in_item else "hit_list"
         values = values.unique(key, keep="last")
@@ -180,62 +195,46 @@ def _with_terms(rows: pl.DataFrame, terms: pl.DataFrame, path: Path) -> pl.DataF
     return rows.with_columns(**columns)
 
 
-def _rows(tags: pl.DataFrame, path: Path) -> pl.DataFrame:
-    spectra = only(tags, _RESULT).select(
-        "line",
-        source=_either("spectraData_ref", "SpectraData_ref").fill_null(""),
-        spectrumID=text_attribute("spectrumID"),
-    )
+def _rows(block: Block, results: list[Element], items: list[Element], path: Path) -> pl.DataFrame:
+    spectra = block.table(results, spectrumID="spectrumID")
     require(spectra, "spectrumID", _RESULT, path)
-    rows = only(tags, _ITEM).select(
-        "hit",
-        "hit_list",
-        "line",
-        charge=attribute("chargeState"),
-        engine_rank=attribute("rank"),
-        observed_mz=attribute("experimentalMassToCharge"),
-        calculated_mz=attribute("calculatedMassToCharge"),
-        peptide_ref=_either("peptide_ref", "Peptide_ref"),
-        mass_table=_either("massTable_ref", "MassTable_ref"),
+    sources = _either(results, "spectraData_ref", "SpectraData_ref").fill_null("")
+    lists = owners_of(items, results)
+    return block.table(
+        items,
+        charge="chargeState",
+        engine_rank="rank",
+        observed_mz="experimentalMassToCharge",
+        calculated_mz="calculatedMassToCharge",
+    ).with_columns(
+        hit=pl.int_range(1, len(items) + 1),
+        hit_list=lists,
+        peptide_ref=_either(items, "peptide_ref", "Peptide_ref"),
+        mass_table=_either(items, "massTable_ref", "MassTable_ref"),
+        source=sources.gather(lists - 1),
+        native_id=spectra["spectrumID"].gather(lists - 1),
     )
-    return rows.hstack(spectra.select("source", native_id="spectrumID")[rows["hit_list"] - 1])
 
 
-def _read_block(block: Block, path: Path) -> tuple[Bulk, dict[str, int]]:
-    """Read a block with numbers that start anew, and count its hits and their lists."""
-    tags = tags_of(block)
-    parts = {}
-    for name in _RECORDS:
-        is_part = within(tags, name)
-        parts[name], tags = tags.filter(is_part), tags.filter(~is_part)
-    results = parts[_RESULT]
-    is_nested = within(results, "Fragmentation") | within(results, "PeptideEvidence")
-    results = results.with_columns(in_item=within(results, _ITEM), is_nested=is_nested)
-    results = with_plain_attributes(results.filter(~results["text"].str.starts_with("/")))
-    results = results.with_columns(hit=numbers(results, _ITEM), hit_list=numbers(results, _RESULT))
-    rows = _rows(results, path)
-    terms = _terms(results.filter(~pl.col("is_nested")))
-    inner = only(results, "PeptideEvidence")  # version 1.0 keeps the evidence inside the hit
-    outer = with_plain_attributes(only(parts["PeptideEvidence"], "PeptideEvidence"))
-    evidence = pl.concat([outer, inner.with_columns(rows["peptide_ref"].gather(inner["hit"] - 1))], how="diagonal")
-    references = only(results, "PeptideEvidenceRef").select(
-        "hit", "line", evidence_ref=text_attribute("peptideEvidence_ref")
-    )
+def _read_block(block: Block, path: Path) -> Content:
+    results = block.find(_RESULT)
+    items = _inside(results, _ITEM)
+    rows = _rows(block, results, items, path)
+    terms = _terms(block, results, items)
+    evidence = _evidence(block, items, rows, path)
+    names = terms.unique("key", keep="first").select("key", name=pl.coalesce(pl.col("name").replace("", None), "key"))
     bulk = Bulk(
-        _proteins(with_plain_attributes(parts["DBSequence"]), path),
-        _peptides(with_plain_attributes(parts["Peptide"]), path),
-        _evidence(evidence, path),
+        _proteins(block, path),
+        _peptides(block, path),
+        evidence.drop("hit"),
         _with_terms(rows, terms, path),
-        pl.concat([inner.select("hit", "line", evidence_ref=text_attribute("id")), references]),
-        terms.unique("key", keep="first").select(
-            "key", name=pl.coalesce(text_attribute("name").replace("", None), "key")
-        ),
-        detached(tags),
+        _links(block, items, evidence),
+        names,
     )
-    return bulk, {"hit": len(rows), "hit_list": len(only(results, _RESULT))}
+    return bulk, {"hit": len(items), "hit_list": len(results)}
 
 
-def read_bulk(path: Path) -> Bulk:
-    """Read the bulky elements of a file, and set its other tags aside."""
-    bulk = Bulk(*read_blocks(lambda block: _read_block(block, path), record_blocks(path, *_RECORDS)))
+def read_bulk(path: Path, handlers: Handlers) -> Bulk:
+    """Read the bulky elements of a file, and give the elements around them to their handlers."""
+    bulk = Bulk(*read_blocks(path, _RECORDS, lambda block: _read_block(block, path), handlers))
     return bulk._replace(rows=bulk.rows.select(sorted(bulk.rows.columns)))

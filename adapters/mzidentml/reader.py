@@ -23,8 +23,7 @@ from ..parsing.notation import flank, with_proforma
 from ..parsing.scores import with_scores
 from ..parsing.settings import OWN_GUESSED_IDS
 from ..parsing.titles import first_number, midpoint, scan_in, seconds_in
-from ..parsing.xml_input import Element, handle_elements
-from ..parsing.xml_tags import as_document
+from ..parsing.xml_input import Element
 from .bulk import UNPLACED, Bulk, read_bulk, require
 from .settings import mass_tables, read_protocol
 from .terms import RESULT_FORMATS
@@ -197,8 +196,7 @@ def parse(path: Path) -> SearchResults:
         "SearchDatabase": document.on_database,
         "SpectraData": document.on_spectra,
     }
-    bulk = read_bulk(path)
-    handle_elements(as_document(bulk.others), handlers, path)
+    bulk = read_bulk(path, handlers)
     rows, evidence = _resolved(bulk, path)
     rows = parse_numbers(rows, {**_NUMBERS, ION_MOBILITY: "ion mobility"}, path)
     rows = rows.with_columns(pl.col(f"^{VOLTAGE}$").cast(pl.Float64, strict=False))

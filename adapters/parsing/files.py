@@ -119,9 +119,10 @@ def _encoding(start: bytes, path: Path) -> str:
     return "utf-8-sig"
 
 
-def count_lines(text: str) -> int:
+def count_lines(text: str | memoryview) -> int:
     """Count the line feeds of a text, several times faster than ``str.count``."""
-    return int(np.count_nonzero(np.frombuffer(text.encode(errors="replace"), np.uint8) == ord("\n")))
+    data = text.encode(errors="replace") if isinstance(text, str) else text
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
 
 
 def text_chunks(path: Path, size: int = _BLOCK) -> Iterator[str]:

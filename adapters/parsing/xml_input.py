@@ -1,7 +1,8 @@
 """Reading XML in bounded memory. No entity is expanded and no connection is opened."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,16 @@ Element = Any  # lxml ships no types
 Handlers = Mapping[str, Callable[[Element], None]]
 DEEPEST_XML = 256  # libxml2's own limit
 _BATCH = 20_000
-_CHECKED_CHUNK = 4 * 2**20
 _ASIDES = r"(?s:\s|<!--.*?-->|<\?.*?\?>)*+"
 _PLAIN_DOCTYPE = r"""<!DOCTYPE(?:[^\["'>]|"[^"]*"|'[^']*')*+>"""
-_SAFE = {"resolve_entities": False, "no_network": True, "load_dtd": False}
+PARSER_OPTIONS = {
+    "resolve_entities": False,
+    "no_network": True,
+    "load_dtd": False,
+    "remove_comments": True,
+    "remove_pis": True,
+    "collect_ids": False,
+}
 
 
 def local_name(element: Element) -> str:
@@ -40,68 +47,56 @@ def _without_declarations(text: str, path: Path) -> str:
     return text
 
 
-def _parsed(parser: Any, chunks: Iterable[str], path: Path) -> Iterator[str]:
-    """Feed decoded text to a parser, and yield each chunk after it has been parsed."""
+def xml_chunks(path: Path, size: int) -> Iterator[bytes]:
+    """Yield a file's content as UTF-8, without its declarations."""
+    for number, text in enumerate(text_chunks(path, size)):
+        yield (text if number else _without_declarations(text, path)).encode(errors="replace")
+
+
+@contextmanager
+def refusing_bad_xml(path: Path, first_line: int = 1) -> Iterator[None]:
+    """Turn lxml's errors into ours, for a text that starts on this line of the file."""
     try:
-        for number, text in enumerate(chunks):
-            if not number:
-                text = _without_declarations(text, path)
-            parser.feed(text.encode(errors="replace"))
-            yield text
-        parser.close()
-        yield ""
+        yield
     except etree.XMLSyntaxError as error:
         reason = re.sub(r",? (line \d+|use XML_PARSE_HUGE).*", "", error.msg or "", flags=re.DOTALL).strip()
         problem = (
             f"is nested over {DEEPEST_XML} levels deep" if "depth" in reason else f"is not well-formed XML ({reason})"
         )
         remedy = "The file is truncated or damaged; copy it again, or repeat the step that wrote it."
-        raise InputError(problem, remedy, path, error.lineno) from None
+        raise InputError(problem, remedy, path, first_line - 1 + (error.lineno or 1)) from None
 
 
-class _NoTree:
-    """A parser's target that wants no event, so that parsing needs neither memory nor the interpreter lock."""
-
-    def close(self) -> None:
-        """Return no result."""
-
-
-def checked_chunks(path: Path) -> Iterator[str]:
-    """Yield a file's text without its declaration, as far as it is well-formed."""
-    return _parsed(etree.XMLParser(target=_NoTree(), **_SAFE), text_chunks(path, _CHECKED_CHUNK), path)
-
-
-def handle_elements(chunks: Iterable[str], handlers: Handlers, path: Path) -> None:
-    """Give each element with one of these local names to its handler once it is complete, and then free it."""
-    tags = [f"{{*}}{name}" for name in handlers]
-    parser = etree.XMLPullParser(tag=tags, remove_comments=True, remove_pis=True, collect_ids=False, **_SAFE)
-    for _ in _parsed(parser, chunks, path):
-        _handle(parser, handlers, path)
+def handle(element: Element, handlers: Handlers, path: Path, line: int) -> None:
+    """Give an element to its handler, and name the file and the line if that fails."""
+    name = local_name(element)
+    try:
+        handlers[name](element)
+    except (KeyError, ValueError, IndexError, OverflowError) as error:
+        detail = f"lacks or refers to an unknown {error}" if isinstance(error, KeyError) else f"is malformed ({error})"
+        raise InputError(f"the {name} element {detail}", "Check that the file is undamaged.", path, line) from None
+    except InputError as error:
+        raise InputError(error.problem, error.remedy, path, line) from None
 
 
 def read_elements(path: Path, handlers: Handlers) -> None:
-    """Take a whole file through `handle_elements`."""
-    handle_elements(text_chunks(path, 2**18), handlers, path)
+    """Give each element with one of these local names to its handler once it is complete, and then free it."""
+    parser = etree.XMLPullParser(tag=[f"{{*}}{name}" for name in handlers], **PARSER_OPTIONS)
 
+    def handle_complete() -> None:
+        for _, element in parser.read_events():
+            handle(element, handlers, path, element.sourceline)
+            element.clear()
+            previous = element.getprevious()
+            if previous is not None and previous.tag == element.tag:
+                element.getparent().remove(previous)
 
-def _handle(parser: Any, handlers: Handlers, path: Path) -> None:
-    for _, element in parser.read_events():
-        name = local_name(element)
-        try:
-            handlers[name](element)
-        except (KeyError, ValueError, IndexError, OverflowError) as error:
-            detail = (
-                f"lacks or refers to an unknown {error}" if isinstance(error, KeyError) else f"is malformed ({error})"
-            )
-            raise InputError(
-                f"the {name} element {detail}", "Check that the file is undamaged.", path, element.sourceline
-            ) from None
-        except InputError as error:
-            raise InputError(error.problem, error.remedy, path, element.sourceline) from None
-        element.clear()
-        previous = element.getprevious()
-        if previous is not None and previous.tag == element.tag:
-            element.getparent().remove(previous)
+    with refusing_bad_xml(path):
+        for chunk in xml_chunks(path, 2**18):
+            parser.feed(chunk)
+            handle_complete()
+        parser.close()
+        handle_complete()
 
 
 class Rows:

@@ -16,8 +16,7 @@ from ..parsing.notation import flank, with_proforma
 from ..parsing.scores import OWN_NATIVE_ID, OWN_SCORE, RAW, with_scores
 from ..parsing.settings import OWN_ORIGIN, OWN_RUN, specific_termini, with_settings
 from ..parsing.titles import NATIVE_ID, scan_in, seconds_in, shortened_id
-from ..parsing.xml_input import Element, handle_elements
-from ..parsing.xml_tags import as_document
+from ..parsing.xml_input import Element
 from .hits import HIT_ATTRIBUTES, QUERY_ATTRIBUTES, Hits, read_hits
 from .peptides import Declared, declared_in, peptides_of
 
@@ -151,14 +150,13 @@ def _spectrum_columns(rows: pl.DataFrame) -> pl.DataFrame:
 
 def parse(path: Path) -> SearchResults:
     """Read a pepXML file into the PSM table."""
-    hits = read_hits(path)
     document = _Document(path)
     handlers = {
         "peptideprophet_summary": document.on_prophet,
         "sample_enzyme": document.on_enzyme,
         "search_summary": document.on_search,
     }
-    handle_elements(as_document(hits.others), handlers, path)
+    hits = read_hits(path, handlers)
     searches = document.searches
     rows = hits.rows.with_columns(
         run=pl.Series([search.run for search in searches]).gather(hits.rows["search"]),

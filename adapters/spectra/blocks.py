@@ -1,12 +1,13 @@
 """What the readers of mzML and mzXML share. Only the MS/MS spectra are kept, and none is decoded on the way."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import polars as pl
 
 from ...schemas.spectra import SPECTRUM_COLUMNS
-from ..parsing.xml_tags import Block, read_blocks
+from ..parsing.xml_blocks import Block, Content, read_blocks
+from ..parsing.xml_input import Handlers
 from .arrays import EncodedPeaks
 from .spool import Spool
 
@@ -14,19 +15,16 @@ Tables = tuple[pl.DataFrame, pl.DataFrame]  # all spectra of a block, and the ar
 
 
 def collected(
-    read: Callable[[Block, Spool], Tables], blocks: Iterable[Block], path: Path
+    path: Path, records: Sequence[str], read: Callable[[Block, Spool], Tables], handlers: Handlers
 ) -> tuple[pl.DataFrame, EncodedPeaks]:
-    """Read the blocks on all threads. A block numbers its spectra from 1, as ``position``, and marks ``is_kept``."""
+    """Read the blocks on all threads. A block numbers its spectra from 0, as ``position``, and marks ``is_kept``."""
     spool = Spool()
 
-    def kept(block: Block) -> tuple[Tables, dict[str, int]]:
+    def kept(block: Block) -> Content:
         spectra, arrays = read(block, spool)
-        position = pl.col("position").cast(pl.Int64) - 1
-        return (spectra.filter("is_kept").with_columns(position), arrays.with_columns(position)), {
-            "position": len(spectra)
-        }
+        return (spectra.filter("is_kept"), arrays), {"position": len(spectra)}
 
-    table, arrays = read_blocks(kept, blocks)
+    table, arrays = read_blocks(path, records, kept, handlers)
     arrays = arrays.with_columns(spectrum=table["position"].search_sorted(arrays["position"]).cast(pl.Int64))
     return table, EncodedPeaks(arrays, spool, path)
 

@@ -183,7 +183,7 @@ GOOD = pepxml([("AAK", 0, scores(xcorr=1))])
         (GOOD.replace("<search_score", "<xlink/><search_score"), "crosslinked"),
         (GOOD.replace('value="1"', 'value="1,5"'), "xcorr is '1,5'"),
         ('<!DOCTYPE x [<!ENTITY a "AAK">]>' + GOOD.replace("AAK", "&a;"), "has a DOCTYPE"),
-        (GOOD.replace("<spectrum_query", "<a>" * 300 + "</a>" * 300 + "<spectrum_query"), "nested over 256 levels"),
+        ("<IdXML>" + "<a>" * 300 + "</a>" * 300 + "</IdXML>", "nested over 256 levels"),
         (gzip.compress(GOOD.encode())[:-20], "gzip data is truncated"),
         (gzip.compress(b"<msms_pipeline_analysis>" + (b"<a/>" + b" " * 5000) * 12_000), "unpacks to over 300 times"),
         (b"H\tSQTGenerator\n" + b"x" * (17 * 2**20), "line 2: the line is over 16 MiB"),

@@ -13,7 +13,7 @@ from support import SAMPLES
 
 import psmsift
 from psmsift import PsmsiftError
-from psmsift.adapters.parsing import xml_input
+from psmsift.adapters.parsing import xml_blocks
 from psmsift.adapters.spectra import linking, spool
 from psmsift.adapters.spectra.reader import read_spectra
 
@@ -72,7 +72,7 @@ def assert_as_openms_reads(spectra, path):
 @pytest.mark.parametrize("suffix", ["mzML", "mzXML"])
 @pytest.mark.parametrize("seed", range(4))
 def test_every_encoding_and_block_size_gives_what_openms_reads(tmp_path, monkeypatch, suffix, seed):
-    monkeypatch.setattr(xml_input, "_CHECKED_CHUNK", [2**22, 20_000, 9_001, 7_000][seed])
+    monkeypatch.setattr(xml_blocks, "_BLOCK_SIZE", [2**22, 20_000, 9_001, 7_000][seed])
     monkeypatch.setattr(spool, "_MOST_IN_MEMORY", 1_000)
     path = stored(tmp_path / f"run.{suffix}", seed, zipped=seed % 2 == 1, single=seed == 2, numpress=seed == 3)
     assert ("Numpress" in path.read_text()) == (suffix == "mzML" and seed == 3)
@@ -107,7 +107,7 @@ SPELLINGS = {
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_the_spelling_of_the_xml_changes_nothing(tmp_path, write, monkeypatch, spelling):
-    monkeypatch.setattr(xml_input, "_CHECKED_CHUNK", 30_000)
+    monkeypatch.setattr(xml_blocks, "_BLOCK_SIZE", 30_000)
     path = stored(tmp_path / "run.mzML")
     text = SPELLINGS[spelling](path.read_text())
     assert text != path.read_text()

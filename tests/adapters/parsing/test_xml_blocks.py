@@ -1,4 +1,4 @@
-"""Tables of tags must say what lxml says, however the XML is spelled and wherever it is cut."""
+"""Blocks must say what lxml says of the whole file, however the XML is spelled and wherever it is cut."""
 
 import random
 import re
@@ -11,7 +11,7 @@ from polars.testing import assert_frame_equal
 from support import SAMPLES, text_of
 
 import psmsift
-from psmsift.adapters.parsing import xml_input, xml_tags
+from psmsift.adapters.parsing import xml_blocks
 from psmsift.adapters.parsing.notation import modified_peptide, modified_peptides
 
 PIECES = [*"ab =>/'\"&<\t\né", ' b="', " b=", "&amp;", "-->"]
@@ -35,12 +35,31 @@ def random_document(rng):
 @pytest.mark.parametrize("seed", range(15))
 def test_attributes_are_those_that_lxml_reads(write, monkeypatch, seed):
     rng = random.Random(seed)
-    monkeypatch.setattr(xml_input, "_CHECKED_CHUNK", rng.randrange(60, 900))
+    monkeypatch.setattr(xml_blocks, "_BLOCK_SIZE", rng.randrange(60, 900))
     path = write("a.xml", random_document(rng))
-    tags = pl.concat(xml_tags.tags_of(block) for block in xml_tags.record_blocks(path, "hit"))
-    hits = xml_tags.with_plain_attributes(xml_tags.only(tags, "hit"))
-    found = hits.select(a=xml_tags.text_attribute("a"), b=xml_tags.text_attribute("b"))
-    assert found.rows() == [(each.get("a"), each.get("b")) for each in etree.parse(path).iter("{*}hit")]
+
+    def read(block):
+        hits = block.find("hit")
+        return [block.table(hits, a="a", b="b").with_columns(hit=pl.int_range(len(hits)))], {"hit": len(hits)}
+
+    (found,) = xml_blocks.read_blocks(path, ["hit"], read, {})
+    whole = enumerate(etree.parse(path).iter("{*}hit"))
+    assert found.rows() == [(each.sourceline, each.get("a"), each.get("b"), at) for at, each in whole]
+
+
+def test_records_in_a_long_comment_are_not_read_and_a_late_fault_names_its_line(write, monkeypatch):
+    monkeypatch.setattr(xml_blocks, "_BLOCK_SIZE", 64)
+    hits = '<hit a="yes"/>\n' * 50
+    text = f"<root>{hits}<!-- {hits.replace('yes', 'no')} --><list>{hits}</list>{hits}</root>"
+
+    def read(text):
+        return xml_blocks.read_blocks(
+            write("a.xml", text), ["hit"], lambda block: ([block.table(block.find("hit"), a="a")], {}), {}
+        )[0]
+
+    assert read(text)["a"].to_list() == ["yes"] * 150
+    with pytest.raises(psmsift.PsmsiftError, match="line 151: is not well-formed"):
+        read(text.replace("</list>", "</other>"))
 
 
 @pytest.mark.parametrize("name", ["run.pep.xml.gz", "run.mzid.gz"])
@@ -49,7 +68,7 @@ def test_blocks_and_spelling_change_no_hit(write, monkeypatch, name):
     usual = psmsift.read(write("a/run.xml", text)).psms
     opening = "<search_hit " if "pep" in name else "<SpectrumIdentificationItem "
     assert usual["line"].to_list() == [at for at, line in enumerate(text.splitlines(), 1) if opening in line]
-    monkeypatch.setattr(xml_input, "_CHECKED_CHUNK", 700_001)
+    monkeypatch.setattr(xml_blocks, "_BLOCK_SIZE", 700_001)
     respelled = re.sub(r"<(/?)(?=\w)", r"<\1p:", text).replace("xmlns=", "xmlns:p=").replace(' value="', ' value = "')
     assert_frame_equal(psmsift.read(write("b/run.xml", respelled)).psms, usual)
 
