@@ -19,6 +19,7 @@ from .spectra.reader import read_spectra
 from .steps import labels, masses
 from .steps.checks import with_standard_columns
 from .steps.decoy_ratio import with_ratio
+from .steps.engine_features import format_features
 from .steps.features import with_enzyme, with_features, with_ion_features, with_missing_enzyme_features
 from .steps.isotope_labels import with_isobaric_label
 from .steps.main_score import with_checked_score
@@ -97,7 +98,7 @@ def completed(results: SearchResults, options: ReadOptions, peak_lists: PeakList
         results = masses.with_unstated_fixed(results)
     results = with_enzyme(masses.checked(with_ion_mobility(results)), options.enzyme)
 
-    results = with_features(results, file_format.features(results))
+    results = with_features(results, format_features(results, file_format))
     if file_format.name == "pin":
         results = with_missing_enzyme_features(results)
     if options.decoy:

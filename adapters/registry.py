@@ -1,9 +1,12 @@
 """The table of formats. docs/architecture.md lists the steps of adding one.
 
-A folder that reads has ``reader.parse(path) -> SearchResults`` and ``features.features(results) -> Features``.
-A folder that writes has ``writer.write(parts, export, path)``, and an XML one also ``TITLE`` and ``NEEDS_PRECURSOR``.
-One that cannot hold a negative charge has ``DROPS_SIGN``, and one that places peptides ``NEEDS_POSITIONS``.
-An engine whose scores also come in mzIdentML or pepXML can have ``scores.derived_features(columns) -> Features``.
+A simple format is one module. A larger one is a folder, with the same functions in the modules named in brackets:
+
+- ``parse(path) -> SearchResults`` (``reader``), and ``features(results) -> Features`` (``features``) if it has its own.
+- ``write(parts, export, path)`` (``writer``) if it is written. An XML writer also has ``TITLE`` and
+  ``NEEDS_PRECURSOR``, one that cannot hold a negative charge ``DROPS_SIGN``, and one that places peptides
+  ``NEEDS_POSITIONS``.
+- ``derived_features(columns) -> Features`` (``scores``), for an engine whose scores also come in mzIdentML or pepXML.
 """
 
 import re
@@ -12,9 +15,8 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, Literal
 
-from ..core.features.peptide import Features
 from ..schemas.errors import InputError, PsmsiftError, UsageError
 from ..schemas.results import SearchResults
 from .parsing.files import is_parquet, opening_text, read_parquet
@@ -31,7 +33,7 @@ class Format:
     package: str
     signature: str = ""  # a pattern found in the opening text of the files it reads
     suffixes: tuple[str, ...] = ()  # of the files it writes
-    computes_features: bool = True  # False where the file brings its own
+    features: Literal["by engine", "by format", "in the file"] = "by engine"  # where they come from
     reads_in_python: bool = False  # rather than in Polars, so that threads cannot share the work
     ends_in_accession: bool = False  # so that a cut in its last line does not show
     mixes_precursors: bool = False  # one spectrum id may stand for several precursors
@@ -39,15 +41,17 @@ class Format:
 
     def module(self, part: str) -> ModuleType:
         """Import the format's reader, features or writer."""
-        return import_module(f"{self.package}.{part}", __package__)
+        return _module(self.package, part)
 
     def parse(self, path: Path) -> SearchResults:
         """Read a file of this format into the PSM table."""
         return self.module("reader").parse(path)
 
-    def features(self, results: SearchResults) -> Features:
-        """Compute this format's features; none if its files bring their own."""
-        return self.module("features").features(results) if self.computes_features else {}
+
+def _module(package: str, part: str) -> ModuleType:
+    """Import a part of an adapter's folder, or the whole adapter if it is one module."""
+    adapter = import_module(package, __package__)
+    return import_module(f"{package}.{part}", __package__) if hasattr(adapter, "__path__") else adapter
 
 
 def _columns(*names: str) -> str:
@@ -58,7 +62,7 @@ def _columns(*names: str) -> str:
 _INSPECT_ROW = r"(?m:^[^\t]+\t\d+\t[A-Z*-]\.[^\t]+\.[A-Z*-]\t[^\t]*\t\d+(?:\t[-+.\de]+){11})"
 
 FORMATS = (
-    Format("dat", ".mascot", r"(?m)^Content-Type: *application/x-Mascot", reads_in_python=True),
+    Format("dat", ".mascot", r"(?m)^Content-Type: *application/x-Mascot", features="by format", reads_in_python=True),
     Format("mzid", ".mzidentml", r"<(?:[\w.-]+:)?[Mm]zIdentML[\s>]", (".mzid",), mixes_precursors=True),
     Format(
         "pepxml",
@@ -68,7 +72,9 @@ FORMATS = (
         mixes_precursors=True,
     ),
     Format("xtandem", ".xtandem", r"<(?:[\w.-]+:)?bioml[^>]*(?:GAML|models from)", reads_in_python=True),
-    Format("table", ".tables", _columns("spectrum_id", "is_decoy", "engine_score"), (".tsv", ".parquet"), False),
+    Format(
+        "table", ".tables", _columns("spectrum_id", "is_decoy", "engine_score"), (".tsv", ".parquet"), "in the file"
+    ),
     Format("idxml", ".idxml", r"<(?:[\w.-]+:)?IdXML[\s>]", reads_in_python=True, mixes_precursors=True),
     Format(
         "sage",
@@ -93,15 +99,16 @@ FORMATS = (
         ".pin",
         _columns("label", "peptide|proteins|scannr|specid"),
         (".pin",),
-        False,
+        "in the file",
         ends_in_accession=True,
         ranks_ties=False,
     ),
-    Format("inspect", ".inspect", f"{_columns('annotation', 'mqscore')}|{_INSPECT_ROW}"),
+    Format("inspect", ".inspect", f"{_columns('annotation', 'mqscore')}|{_INSPECT_ROW}", features="by format"),
     Format(
         "sqt",
         ".sequest",
         r'(?m)^(?:"?H"?[\t ]+"?SQTGenerator|"?S"?\t[ "]*\d+"?\t[ "]*\d+"?\t[ "]*\d+"?\t)',
+        features="by format",
         ends_in_accession=True,
         mixes_precursors=True,
     ),
@@ -152,7 +159,7 @@ def known_formats() -> Iterator[Format]:
     for point in entry_points(group=ENTRY_POINT_GROUP):
         try:
             adapter = point.load()
-            yield _Plugin(point.name, "", adapter.SIGNATURE, (), False, adapter=adapter)
+            yield _Plugin(point.name, "", adapter.SIGNATURE, (), "in the file", adapter=adapter)
         except (ImportError, AttributeError) as error:
             raise PsmsiftError(
                 f"The adapter {point.value} cannot be loaded ({error})", "Repair or uninstall its package."
@@ -161,7 +168,7 @@ def known_formats() -> Iterator[Format]:
 
 def engine_score_modules() -> list[ModuleType]:
     """Import the ``scores`` module of every engine that has one. Each acts only on the columns that it knows."""
-    return [import_module(f"{package}.scores", __package__) for package in _ENGINES_WITH_DERIVED_SCORES]
+    return [_module(package, "scores") for package in _ENGINES_WITH_DERIVED_SCORES]
 
 
 def format_named(name: str) -> Format:

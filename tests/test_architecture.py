@@ -10,15 +10,16 @@ from pathlib import Path
 import pytest
 from support import ROOT, SAMPLES
 
+from psmsift.adapters.registry import FORMATS
 from psmsift.cli.main import main
 from psmsift.core.learning.methods import METHODS
 from psmsift.schemas import options
 
 LAYERS = {"cli": 4, "workflows": 3, "adapters": 2, "report": 2, "core": 1, "schemas": 0}
 SOURCES = sorted(path for layer in LAYERS for path in (ROOT / layer).rglob("*.py"))
-FORMAT_FOLDERS = {path.parent.name for path in (ROOT / "adapters").glob("*/__init__.py")}
+ADAPTERS = {path.stem for path in (ROOT / "adapters").iterdir() if not path.name.startswith("__")}
 # Peak lists, databases, our own tables and the shared code belong to no engine, so any adapter may use them.
-ENGINE_FOLDERS = FORMAT_FOLDERS - {"spectra", "fasta", "tables", "parsing", "steps", "writing", "stored"}
+ENGINES = ADAPTERS - {"spectra", "fasta", "tables", "parsing", "steps", "writing", "stored", "registry", "loading"}
 
 
 def imports(path):
@@ -39,13 +40,13 @@ def test_imports_run_one_way_and_no_adapter_imports_another():
             if name[0] == "psmsift" and name[1] in LAYERS:
                 checked += 1
                 assert name[1] == layer or LAYERS[name[1]] < LAYERS[layer], f"{path} imports {name}"
-                if layer == name[1] == "adapters" and name[2] in ENGINE_FOLDERS:
-                    assert name[2] == folder, f"{path} imports {name}"
+                if layer == name[1] == "adapters" and name[2] in ENGINES:
+                    assert name[2] == folder.removesuffix(".py"), f"{path} imports {name}"
     assert checked > 100
 
 
-def test_adapters_has_no_loose_modules_but_the_registry_and_loading():
-    assert {path.stem for path in (ROOT / "adapters").glob("*.py")} == {"__init__", "registry", "loading"}
+def test_adapters_holds_only_formats_and_what_they_share():
+    assert {entry.package.lstrip(".") for entry in FORMATS} ^ ENGINES == {"tables", "msgf"}
 
 
 def test_workflows_holds_only_jobs_and_where_they_run():

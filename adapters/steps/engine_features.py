@@ -8,7 +8,7 @@ from ...core.features.gaps import best_of_other_sequences, folded_sequence
 from ...core.features.peptide import Features, charge_features, enzyme_features, mass_error_features
 from ...schemas.results import SCORE, SearchResults, prefixed
 from ..parsing.scores import oriented
-from ..registry import engine_score_modules
+from ..registry import Format, engine_score_modules
 
 
 def _from_counts(scores: Mapping[str, pl.Expr]) -> Features:
@@ -45,3 +45,10 @@ def engine_features(results: SearchResults) -> Features:
         "PepLen": pl.col("sequence").str.len_bytes(),
         **charge_features(psms),
     }
+
+
+def format_features(results: SearchResults, file_format: Format) -> Features:
+    """Compute the features that this format's hits get; none if its files bring their own."""
+    if file_format.features == "by format":
+        return file_format.module("features").features(results)
+    return engine_features(results) if file_format.features == "by engine" else {}

@@ -1,19 +1,21 @@
 """Read MaxQuant's msms.txt. It omits fixed modifications and labels, which its masses or the spectra then show."""
 
+from functools import partial
 from pathlib import Path
 
 import polars as pl
 
-from ...schemas.engines import ANDROMEDA
-from ...schemas.results import SearchResults
-from ..parsing.delimited import read_columns
-from ..parsing.fields import parse_integers, parse_numbers
-from ..parsing.files import run_name
-from ..parsing.notation import with_proforma
-from ..parsing.scores import raw_columns, with_scores
-from ..parsing.titles import named_by_scan
-from ..parsing.unknown_modifications import with_shifts_for_unknown_names
-from ..steps.isotope_labels import with_metabolic_labels
+from ..schemas.engines import ANDROMEDA
+from ..schemas.results import SearchResults
+from . import loading
+from .parsing.delimited import read_columns
+from .parsing.fields import parse_integers, parse_numbers
+from .parsing.files import run_name
+from .parsing.notation import with_proforma
+from .parsing.scores import raw_columns, with_scores
+from .parsing.titles import named_by_scan
+from .parsing.unknown_modifications import with_shifts_for_unknown_names
+from .steps.isotope_labels import with_metabolic_labels
 
 _NUMBERS = ("mass", "mass error [ppm]", "retention time")
 _NEEDED = ("raw file", "scan number", "charge", *_NUMBERS, "modified sequence", "proteins", "score", "reverse")
@@ -66,3 +68,6 @@ def parse(path: Path) -> SearchResults:
             results, is_heavy=rows["labeling state"].str.contains("^[1-9]").fill_null(False)
         )
     return with_scores(results, ANDROMEDA.name)
+
+
+read = partial(loading.read, format="maxquant")

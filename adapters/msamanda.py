@@ -1,19 +1,21 @@
 """Read MS Amanda's table. A spectrum is a title within a file, so its charges compete."""
 
+from functools import partial
 from pathlib import Path
 
 import polars as pl
 
-from ...schemas.engines import MSAMANDA
-from ...schemas.masses import PROTON
-from ...schemas.peptidoform import peptide_masses
-from ...schemas.results import SPECTRUM_KEY, SearchResults
-from ..parsing.delimited import read_columns
-from ..parsing.fields import accession, parse_integers, parse_numbers
-from ..parsing.files import run_name, run_names
-from ..parsing.listed_sites import with_listed_sites
-from ..parsing.notation import with_proforma
-from ..parsing.scores import raw_columns, with_scores
+from ..schemas.engines import MSAMANDA
+from ..schemas.masses import PROTON
+from ..schemas.peptidoform import peptide_masses
+from ..schemas.results import SPECTRUM_KEY, SearchResults
+from . import loading
+from .parsing.delimited import read_columns
+from .parsing.fields import accession, parse_integers, parse_numbers
+from .parsing.files import run_name, run_names
+from .parsing.listed_sites import with_listed_sites
+from .parsing.notation import with_proforma
+from .parsing.scores import raw_columns, with_scores
 
 _WHOLE = ("scan number", "rank", "charge")
 _NEEDED = (*_WHOLE, "title", "sequence", "modifications", "protein accessions", "amanda score", "m/z", "rt", "filename")
@@ -45,3 +47,6 @@ def parse(path: Path) -> SearchResults:
     ).with_columns(hit_list=pl.col("line").min().over(*SPECTRUM_KEY, "charge"))
     files = {run: name for name, run in runs.items()}
     return with_scores(SearchResults(rows, path, "msamanda", "", spectra_files=files), MSAMANDA.name)
+
+
+read = partial(loading.read, format="msamanda")

@@ -5,26 +5,27 @@ OpenMS reads the peptides, whose notation is its own. The XML goes the way of al
 
 import re
 from collections import Counter
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import zip_longest
 from pathlib import Path
 
 import polars as pl
 
-from ...schemas.engines import ENGINES, XTANDEM, engine_named
-from ...schemas.enzymes import find_enzyme
-from ...schemas.masses import PROTON
-from ...schemas.parameters import SearchParameters
-from ...schemas.peptidoform import peptide_masses, with_shifts
-from ...schemas.results import SearchResults
-from ..parsing.fields import count_in, parse_integers, parse_numbers, refuse_crosslinks
-from ..parsing.files import run_name
-from ..parsing.loci import with_descriptions, with_loci
-from ..parsing.notation import flank, with_proforma
-from ..parsing.scores import RAW, with_scores
-from ..parsing.settings import tolerance
-from ..parsing.titles import scan_in, shortened_id
-from ..parsing.xml_input import Element, Rows, read_elements
+from ..schemas.engines import ENGINES, XTANDEM, engine_named
+from ..schemas.enzymes import find_enzyme
+from ..schemas.masses import PROTON
+from ..schemas.parameters import SearchParameters
+from ..schemas.peptidoform import peptide_masses, with_shifts
+from ..schemas.results import SearchResults
+from . import loading
+from .parsing.fields import count_in, parse_integers, parse_numbers, refuse_crosslinks
+from .parsing.files import run_name
+from .parsing.loci import with_descriptions, with_loci
+from .parsing.notation import flank, with_proforma
+from .parsing.scores import RAW, with_scores
+from .parsing.settings import tolerance
+from .parsing.titles import scan_in, shortened_id
+from .parsing.xml_input import Element, Rows, read_elements
 
 
 @lru_cache(maxsize=100_000)
@@ -199,3 +200,6 @@ def parse(path: Path) -> SearchResults:
         "\n".join(sorted(document.software)),
         declared=max(document.declared, key=document.declared.__getitem__, default=None),
     )
+
+
+read = partial(loading.read, format="idxml")

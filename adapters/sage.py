@@ -1,19 +1,21 @@
 """Read Sage's main table. A spectrum is an id within a file, so its charges compete."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import polars as pl
 
-from ...schemas.engines import SAGE
-from ...schemas.errors import InputError
-from ...schemas.results import ION_MOBILITY, SPECTRUM_KEY, SearchResults
-from ..parsing.delimited import read_columns
-from ..parsing.fields import parse_integers, parse_numbers, refuse_rows
-from ..parsing.files import is_parquet, read_parquet, run_names
-from ..parsing.notation import bracketed, with_proforma
-from ..parsing.scores import raw_columns, with_scores
-from ..parsing.titles import scan_in, shortened_id
+from ..schemas.engines import SAGE
+from ..schemas.errors import InputError
+from ..schemas.results import ION_MOBILITY, SPECTRUM_KEY, SearchResults
+from . import loading
+from .parsing.delimited import read_columns
+from .parsing.fields import parse_integers, parse_numbers, refuse_rows
+from .parsing.files import is_parquet, read_parquet, run_names
+from .parsing.notation import bracketed, with_proforma
+from .parsing.scores import raw_columns, with_scores
+from .parsing.titles import scan_in, shortened_id
 
 _NEEDED = ("peptide", "proteins", "filename", "scannr", "rank", "expmass", "calcmass", "charge", "rt", "hyperscore")
 _ROUNDING = 0.02  # in a score, or in Da
@@ -89,3 +91,6 @@ def parse(path: Path) -> SearchResults:
     files = {run: name for name, run in runs.items()}
     results = SearchResults(with_proforma(rows, path), path, "sage", "", spectra_files=files, decoy_rule="Sage's label")
     return with_scores(replace(results, states_native_ids=True).with_note(note), SAGE.name)
+
+
+read = partial(loading.read, format="sage")

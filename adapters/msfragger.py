@@ -1,18 +1,20 @@
 """Read MSFragger's tsv. A spectrum is a scan at one charge, and the file's name is its run."""
 
+from functools import partial
 from pathlib import Path
 
 import polars as pl
 
-from ...schemas.engines import MSFRAGGER
-from ...schemas.results import ION_MOBILITY, SPECTRUM_KEY, SearchResults
-from ..parsing.delimited import read_columns
-from ..parsing.fields import parse_integers, parse_numbers
-from ..parsing.files import run_name
-from ..parsing.listed_sites import with_listed_sites
-from ..parsing.notation import flank, with_proforma
-from ..parsing.scores import raw_columns, with_scores
-from ..parsing.titles import named_by_scan
+from ..schemas.engines import MSFRAGGER
+from ..schemas.results import ION_MOBILITY, SPECTRUM_KEY, SearchResults
+from . import loading
+from .parsing.delimited import read_columns
+from .parsing.fields import parse_integers, parse_numbers
+from .parsing.files import run_name
+from .parsing.listed_sites import with_listed_sites
+from .parsing.notation import flank, with_proforma
+from .parsing.scores import raw_columns, with_scores
+from .parsing.titles import named_by_scan
 
 _WHOLE = ("scannum", "charge", "hit_rank")
 _NUMBERS = ("precursor_neutral_mass", "calc_neutral_pep_mass", "retention_time")
@@ -61,3 +63,6 @@ def parse(path: Path) -> SearchResults:
     )
     rows = rows.with_columns(hit_list=pl.col("line").min().over(*SPECTRUM_KEY, "observed_mass"))
     return with_scores(SearchResults(with_proforma(rows, path), path, "msfragger", ""), MSFRAGGER.name)
+
+
+read = partial(loading.read, format="msfragger")

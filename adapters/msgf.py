@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from ...core.features.peptide import Features
+from ..core.features.peptide import Features
 
 
 def derived_features(scores: Mapping[str, pl.Expr]) -> Features:

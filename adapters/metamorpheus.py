@@ -1,20 +1,22 @@
 """Read MetaMorpheus's psmtsv. Of several tied peptides one is taken, with its own proteins and label."""
 
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from ...schemas.engines import METAMORPHEUS
-from ...schemas.results import ION_MOBILITY, SearchResults
-from ..parsing.delimited import read_columns
-from ..parsing.fields import parse_integers, parse_numbers, refuse_crosslinks
-from ..parsing.files import run_name
-from ..parsing.notation import flank, with_proforma
-from ..parsing.scores import raw_columns, with_scores
-from ..parsing.titles import named_by_scan
-from ..parsing.unknown_modifications import with_shifts_for_unknown_names
+from ..schemas.engines import METAMORPHEUS
+from ..schemas.results import ION_MOBILITY, SearchResults
+from . import loading
+from .parsing.delimited import read_columns
+from .parsing.fields import parse_integers, parse_numbers, refuse_crosslinks
+from .parsing.files import run_name
+from .parsing.notation import flank, with_proforma
+from .parsing.scores import raw_columns, with_scores
+from .parsing.titles import named_by_scan
+from .parsing.unknown_modifications import with_shifts_for_unknown_names
 
 _WHOLE = ("scan number", "precursor charge")
 _NUMBERS = ("scan retention time", "precursor mass", "monoisotopic mass", "1/k0")
@@ -107,3 +109,6 @@ def parse(path: Path) -> SearchResults:
     if ambiguous:
         results = results.with_note(f"{ambiguous:,} hits name several peptides, and get the first, or a tied decoy")
     return with_scores(results.with_note(note), METAMORPHEUS.name)
+
+
+read = partial(loading.read, format="metamorpheus")

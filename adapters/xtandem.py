@@ -1,26 +1,30 @@
 """Read X!Tandem's XML. A spectrum is a position in the peak list, so its charges compete."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from ...schemas.engines import XTANDEM
-from ...schemas.enzymes import enzyme_with_rule
-from ...schemas.masses import PROTON
-from ...schemas.parameters import Modification, SearchParameters
-from ...schemas.results import SearchResults
-from ...schemas.spectra import Spectra
-from ..parsing.fields import count_in, number_in, parse_integers, parse_numbers
-from ..parsing.files import run_name
-from ..parsing.loci import with_descriptions, with_loci
-from ..parsing.notation import flank, modified_peptide, with_proforma
-from ..parsing.scores import RAW, with_scores
-from ..parsing.settings import with_settings
-from ..parsing.titles import midpoint, scan_in, seconds_in
-from ..parsing.xml_input import Element, Rows, read_elements
+from ..core.features.peptide import Features
+from ..schemas.engines import XTANDEM
+from ..schemas.enzymes import enzyme_with_rule
+from ..schemas.masses import PROTON
+from ..schemas.parameters import Modification, SearchParameters
+from ..schemas.results import SearchResults
+from ..schemas.spectra import Spectra
+from . import loading
+from .parsing.fields import count_in, number_in, parse_integers, parse_numbers
+from .parsing.files import run_name
+from .parsing.loci import with_descriptions, with_loci
+from .parsing.notation import flank, modified_peptide, with_proforma
+from .parsing.scores import RAW, with_scores
+from .parsing.settings import with_settings
+from .parsing.titles import midpoint, scan_in, seconds_in
+from .parsing.xml_input import Element, Rows, read_elements
 
 _SCORES = {re.sub(r"^(.)(score|ions)$", r"\1_\2", score.name): score.name for score in XTANDEM.scores}
 _NO_PEAKS = np.empty((0, 2))
@@ -197,3 +201,17 @@ def parse(path: Path) -> SearchResults:
             f"Only hits with expect below {limit:g} were written. Search with 'output, results' = all.", "inconclusive"
         )
     return with_scores(results, XTANDEM.name)
+
+
+def derived_features(scores: Mapping[str, pl.Expr]) -> Features:
+    """Combine the scores of X!Tandem or MSFragger, in whichever format they come."""
+    features: Features = {}
+    if "hyperscore" in scores and "nextscore" in scores:
+        features["deltaScore"] = scores["hyperscore"] - scores["nextscore"]
+    for series in "abcxyz":
+        if f"{series}ions" in scores:
+            features[f"frac_ion_{series}"] = scores[f"{series}ions"] / pl.col("sequence").str.len_bytes()
+    return features
+
+
+read = partial(loading.read, format="xtandem")

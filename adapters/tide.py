@@ -1,22 +1,24 @@
 """Read Crux's tab-separated results. A spectrum is a scan at one charge, so the charges of a scan do not compete."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import polars as pl
 
-from ...core.features.gaps import ranks_in_lists
-from ...schemas.engines import COMET, TIDE
-from ...schemas.enzymes import find_enzyme
-from ...schemas.parameters import SearchParameters
-from ...schemas.results import SPECTRUM_KEY, SearchResults
-from ..parsing.delimited import read_columns
-from ..parsing.fields import parse_integers, parse_numbers
-from ..parsing.files import run_name, run_names
-from ..parsing.listed_sites import COMET_ENTRY, with_listed_sites
-from ..parsing.notation import bracketed, flank, with_proforma
-from ..parsing.scores import raw_columns, with_scores
-from ..parsing.titles import named_by_scan
+from ..core.features.gaps import ranks_in_lists
+from ..schemas.engines import COMET, TIDE
+from ..schemas.enzymes import find_enzyme
+from ..schemas.parameters import SearchParameters
+from ..schemas.results import SPECTRUM_KEY, SearchResults
+from . import loading
+from .parsing.delimited import read_columns
+from .parsing.fields import parse_integers, parse_numbers
+from .parsing.files import run_name, run_names
+from .parsing.listed_sites import COMET_ENTRY, with_listed_sites
+from .parsing.notation import bracketed, flank, with_proforma
+from .parsing.scores import raw_columns, with_scores
+from .parsing.titles import named_by_scan
 
 _NEEDED = ("scan", "charge", "spectrum neutral mass", "peptide mass", "sequence", "protein id")
 _OPTIONAL = ("file", "retention time", "flanking aa", "target/decoy", "cleavage type", "decoy index")
@@ -80,3 +82,6 @@ def parse(path: Path) -> SearchResults:
     results = with_scores(replace(results, spectra_files={run: name for name, run in runs.items()}), engine.name)
     scores = results.psms["engine_score"].cast(pl.Float64).fill_null(float("-inf"))
     return results.with_columns(engine_rank=pl.Series(ranks_in_lists(scores.to_numpy(), rows["hit_list"].to_numpy())))
+
+
+read = partial(loading.read, format="tide")

@@ -1,24 +1,28 @@
 """Read InsPecT's results in all their layouts. A spectrum is a Scan# within a file, so its charges compete."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
 import polars as pl
 
-from ...core.features.gaps import ranks_in_lists
-from ...schemas.engines import INSPECT
-from ...schemas.errors import InputError
-from ...schemas.masses import PROTON
-from ...schemas.parameters import SearchParameters
-from ...schemas.results import SCORE, SPECTRUM_KEY, SearchResults
-from ...schemas.unimod import N_TERM, fitting
-from ..parsing.delimited import read_delimited
-from ..parsing.fields import accession, parse_integers, parse_numbers, refuse_rows, split_fields
-from ..parsing.files import run_name, run_names
-from ..parsing.loci import split_headers, with_descriptions
-from ..parsing.notation import SYMBOLS, bracketed, split_flanks, with_proforma
-from ..parsing.symbols import infer_symbols
+from ..core.features.gaps import ranks_in_lists
+from ..core.features.peptide import Features, charge_features, enzyme_features, mass_error_features
+from ..schemas.engines import INSPECT
+from ..schemas.errors import InputError
+from ..schemas.masses import PROTON
+from ..schemas.parameters import SearchParameters
+from ..schemas.results import SCORE, SPECTRUM_KEY, SearchResults
+from ..schemas.unimod import N_TERM, fitting
+from . import loading
+from .parsing.delimited import read_delimited
+from .parsing.fields import accession, parse_integers, parse_numbers, refuse_rows, split_fields
+from .parsing.files import run_name, run_names
+from .parsing.loci import split_headers, with_descriptions
+from .parsing.notation import SYMBOLS, bracketed, split_flanks, with_proforma
+from .parsing.scores import oriented
+from .parsing.symbols import infer_symbols
 
 _START = ["spectrumfile", "scan#", "annotation", "protein", "charge", "mqscore"]
 _END = ["deltascore", "deltascoreother", "recordnumber", "dbfilepos", "specfilepos"]
@@ -141,3 +145,19 @@ def parse(path: Path) -> SearchResults:
             "The file has no header, so it was post-processed and may have been filtered.", "inconclusive"
         )
     return replace(results, omits_fixed_modifications=not precursor)
+
+
+def features(results: SearchResults) -> Features:
+    """Compute the features of Käll et al. 2007, supplement section 1.2, and the mass error where it is known."""
+    psms = results.psms
+    scores = (oriented(score) for score in INSPECT.scores if SCORE + score.name in psms)
+    return {
+        **{name: values for values, name in scores},
+        "PepLen": pl.col("sequence").str.len_bytes(),
+        **charge_features(psms),
+        **enzyme_features(psms, results.parameters.enzyme),
+        **(mass_error_features() if psms["observed_mass"].count() and psms["calculated_mass"].count() else {}),
+    }
+
+
+read = partial(loading.read, format="inspect")

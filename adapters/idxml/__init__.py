@@ -1,7 +1,0 @@
-"""OpenMS's idXML."""
-
-from functools import partial
-
-from .. import loading
-
-read = partial(loading.read, format="idxml")

@@ -1,7 +1,0 @@
-"""InsPecT's tab-separated results."""
-
-from functools import partial
-
-from .. import loading
-
-read = partial(loading.read, format="inspect")

@@ -1,7 +1,0 @@
-"""MaxQuant's msms.txt."""
-
-from functools import partial
-
-from .. import loading
-
-read = partial(loading.read, format="maxquant")

@@ -1,7 +1,0 @@
-"""MetaMorpheus's psmtsv."""
-
-from functools import partial
-
-from .. import loading
-
-read = partial(loading.read, format="metamorpheus")

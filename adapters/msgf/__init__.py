@@ -1,1 +1,0 @@
-"""MS-GF+, which has no format of its own: it writes mzIdentML."""

@@ -1,7 +1,0 @@
-"""Tide's tab-separated results, and those of Comet when Crux runs it."""
-
-from functools import partial
-
-from .. import loading
-
-read = partial(loading.read, format="tide")
