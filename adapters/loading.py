@@ -105,7 +105,7 @@ def completed(results: SearchResults, options: ReadOptions, peak_lists: PeakList
         results = without_unequal_features(results)
     results = with_ion_features(results, options)
     if options.unique_peps:
-        results = with_features(results, {"uniquePeps": unique_peptides(results.psms)})
+        results = with_features(results, {"uniquePeps": unique_peptides(results.psms, results.has_decoy_files)})
         results = results.with_warning(
             "uniquePeps counts other hits of a protein, which can make q-values too low.", "inconclusive"
         )

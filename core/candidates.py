@@ -1,6 +1,6 @@
 """The rows to rescore, in an order that depends on their content and the seed alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 
@@ -47,10 +47,17 @@ class Candidates:
     The rows of a spectrum are adjacent, and ordered by a ``tie_breaker``: a hash that cannot see the label. The table
     also has ``spectrum``, which numbers the spectra, their ``spectrum_hash``, and a ``peptide_key`` for each modified
     peptide and label.
+
+    Attributes:
+        decoy_ratio: Decoys per target in the databases.
+        is_training_decoy: For a method that sets decoys aside to train on, which rows those are. They are not counted.
+        are_separate: Whether such a method found that targets and decoys were searched apart.
     """
 
     psms: pl.DataFrame
     decoy_ratio: float = 1.0
+    is_training_decoy: np.ndarray | None = None
+    are_separate: bool = False
 
     @classmethod
     def arrange(cls, psms: pl.DataFrame, decoy_ratio: float, seed: int) -> "Candidates":
@@ -113,7 +120,10 @@ class Candidates:
         """Keep these rows, which must be in ascending order."""
         if len(rows) == len(self):
             return self
-        return Candidates(self.psms[rows].with_columns(pl.col("spectrum").rle_id()), self.decoy_ratio)
+        set_aside = None if self.is_training_decoy is None else self.is_training_decoy[rows]
+        return replace(
+            self, psms=self.psms[rows].with_columns(pl.col("spectrum").rle_id()), is_training_decoy=set_aside
+        )
 
     def runs(self) -> list[tuple[slice, "Candidates"]]:
         """Split the candidates by run, and give each part's place among all rows."""

@@ -122,6 +122,8 @@ class SearchResults:
     )  # it says which score ranks its hits, and in which direction
     decoy_prefix: str = field(default="", repr=False)  # how the decoys' accessions start, if that is their mark
     risks: tuple[tuple[Risk, str], ...] = field(default=(), repr=False)  # the warnings that bear on the error rate
+    has_decoy_files: bool = field(default=False, repr=False)  # several, which the column decoy_file numbers
+    has_guessed_charges: bool = field(default=False, repr=False)  # rows with one guessed_precursor compete at the end
 
     def with_columns(self, *columns: pl.Expr | pl.Series, **named: pl.Expr | pl.Series) -> "SearchResults":
         """Return a copy whose table has these columns added or replaced."""

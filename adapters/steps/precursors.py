@@ -1,5 +1,7 @@
 """Decide which hits compete: those of one precursor. A scan may hold several, and an engine may guess their charges."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from ...schemas.masses import ISOTOPE_STEP
@@ -60,6 +62,7 @@ def with_guessed_charges(results: SearchResults) -> SearchResults:
     if guesses.is_empty():
         return results
     keys = results.psms.select(SPECTRUM_KEY).join(guesses, SPECTRUM_KEY, how="left", maintain_order="left")
-    return results.with_columns(guessed_precursor=keys["precursor"]).with_note(
+    results = replace(results.with_columns(guessed_precursor=keys["precursor"]), has_guessed_charges=True)
+    return results.with_note(
         f"{guesses['precursor'].n_unique():,} precursors were searched at several charges, which compete"
     )

@@ -122,7 +122,9 @@ def join_halves(target: SearchResults, halves: Sequence[SearchResults]) -> Searc
             origins=(*origins_of(joined), *origins_of(half)),
         )
     copies = sum(round(half.decoy_ratio) for half in halves)
-    joined = replace(joined, psms=pl.concat(tables, how="diagonal"), decoy_ratio=copies)
+    joined = replace(
+        joined, psms=pl.concat(tables, how="diagonal"), decoy_ratio=copies, has_decoy_files=len(halves) > 1
+    )
     joined = labels.label_by_flags(joined, "separate search in " + ", ".join(half.path.name for half in halves))
     if not joined.decoy_pattern:
         joined = replace(labels.prefix_decoys(joined), decoy_pattern="^" + labels.ADDED_PREFIX)

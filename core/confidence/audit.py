@@ -48,8 +48,8 @@ class AuditSample:
         """Collect the engine's winners with their new scores. Decoys that were set aside to train on are left out."""
         rows = candidates.engine_winners
         ratio = candidates.decoy_ratio
-        if "is_training_decoy" in candidates.psms:  # such methods hold no new competition
-            is_counted = ~candidates.psms["is_training_decoy"].to_numpy()
+        if candidates.is_training_decoy is not None:  # such methods hold no new competition
+            is_counted = ~candidates.is_training_decoy
             ratio *= max(np.count_nonzero(candidates.is_decoy & is_counted), 1) / max(candidates.is_decoy.sum(), 1)
             new_winners = rows = rows[is_counted[rows]]
         else:

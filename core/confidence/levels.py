@@ -43,19 +43,19 @@ def with_confidence(hits: pl.DataFrame, estimator: Estimator, by_group: bool = F
 
 
 def psms_and_peptides(ranking: Ranking) -> dict[str, Ranking]:
-    """Give confidence values to the PSMs of a ranking, and to the best PSM of each peptide.
-
-    A method may mark other PSMs to stand for their peptides, as ``is_representative``, and may mark which hits are
-    reported after all have been counted, as ``is_listed``.
-    """
-    hits = ranking.hits.drop("tie_breaker")
-    is_best = hits["is_representative"] if "is_representative" in hits else hits["peptide_key"].is_first_distinct()
-    psms, peptides = (
-        replace(ranking, hits=with_confidence(rows, ranking.estimator, ranking.by_group))
-        for rows in (hits, hits.filter(is_best))
+    """Give q-values and PEPs to the PSMs of a ranking, and to its peptides. A peptide is ranked by one of its PSMs."""
+    hits = ranking.hits.drop("tie_breaker", strict=False)
+    stands_for_peptide = (
+        hits["is_representative"] if ranking.has_representatives else hits["peptide_key"].is_first_distinct()
     )
+
+    def level(rows: pl.DataFrame) -> Ranking:
+        estimator = ranking.estimator.fitted_to(rows["score"].to_numpy(), rows["is_decoy"].to_numpy())
+        return replace(ranking, hits=with_confidence(rows, estimator, ranking.by_group), estimator=estimator)
+
+    psms, peptides = level(hits), level(hits.filter(stands_for_peptide))
     levels = {"psms": with_peptide_q_values(psms, peptides), "peptides": peptides}
-    return {level: each.where(pl.col("is_listed")) if "is_listed" in hits else each for level, each in levels.items()}
+    return {name: each.where(pl.col("is_listed")) for name, each in levels.items()} if ranking.has_unlisted else levels
 
 
 def with_new_scores(peptides: Ranking, scores: pl.DataFrame) -> Ranking:

@@ -5,7 +5,7 @@ right peptide. A decoy with score z stands for pi0 of the first kind, and for (1
 estimates the share of the right peptides that score at most z. The paper is doi:10.1021/acs.jproteome.5b00081.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,10 +17,11 @@ from .separate_search import estimate_pi0
 class MixMax(Estimator):
     """The mix-max estimate, with Percolator's one added decoy."""
 
-    @classmethod
-    def fit(cls, scores: np.ndarray, is_decoy: np.ndarray) -> "MixMax":
+    decoy_ratio: float = 1.0
+
+    def fitted_to(self, scores: np.ndarray, is_decoy: np.ndarray) -> "MixMax":
         """Estimate pi0 from these hits."""
-        return cls(1.0, pi0=estimate_pi0(scores[~is_decoy], scores[is_decoy]))
+        return replace(self, pi0=estimate_pi0(scores[~is_decoy], scores[is_decoy]))
 
     @property
     def scale(self) -> float:

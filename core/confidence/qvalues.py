@@ -43,6 +43,10 @@ class Estimator:
         """Compute the PEP of every hit."""
         return posterior_error_probabilities(scores, is_decoy, self.scale)
 
+    def fitted_to(self, scores: np.ndarray, is_decoy: np.ndarray) -> "Estimator":
+        """Return the estimator for one level's hits. Only mix-max takes anything from them."""
+        return self
+
     def within(self, group: str) -> "Estimator":
         """Return the estimator for one group's hits."""
         return self

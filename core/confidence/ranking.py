@@ -40,6 +40,9 @@ class Ranking:
         mapping: Some peptides' ``mapped`` proteins, from a FASTA file or their I/L twins, which replace the engine's.
         by_group: Whether the error rate is held within each ``group`` of the hits.
         barred: The groups that lack their decoys, so that none of their hits may be accepted or support a protein.
+        has_representatives: Whether the method has chosen the PSM that stands for each peptide, and marked it in
+            ``is_representative``. Otherwise it is the peptide's best.
+        has_unlisted: Whether some hits count for the q-values but are not reported. The others are ``is_listed``.
     """
 
     parts: Sequence[Table]
@@ -48,6 +51,8 @@ class Ranking:
     mapping: pl.DataFrame | None = None
     by_group: bool = False
     barred: tuple[str, ...] = ()
+    has_representatives: bool = False
+    has_unlisted: bool = False
 
     @classmethod
     def of(cls, table: pl.DataFrame, estimator: Estimator) -> "Ranking":
@@ -63,7 +68,7 @@ class Ranking:
             return rankings[0]
         hits = pl.concat(each.hits.with_columns(part=pl.lit(at, pl.Int32)) for at, each in enumerate(rankings))
         hits = hits.sort("score", "tie_breaker", descending=True, maintain_order=True)
-        return cls([each.parts[0] for each in rankings], hits, rankings[0].estimator)
+        return replace(rankings[0], parts=[each.parts[0] for each in rankings], hits=hits)
 
     def where(self, condition: pl.Expr) -> "Ranking":
         """Keep the hits that meet a condition on the narrow columns."""

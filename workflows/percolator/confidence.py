@@ -34,14 +34,14 @@ def _level(hits: pl.DataFrame, estimator: Estimator, mix_max: bool) -> Level:
     if hits["is_decoy"].n_unique() < 2:  # without decoys, nothing is known to be right
         return Level(hits.with_columns(q_value=pl.lit(1.0), pep=pl.lit(1.0)), estimator)
     if mix_max:
-        estimator = MixMax.fit(hits["score"].to_numpy(), hits["is_decoy"].to_numpy())
+        estimator = MixMax().fitted_to(hits["score"].to_numpy(), hits["is_decoy"].to_numpy())
     return Level(with_confidence(hits, estimator), estimator)
 
 
 def hit_levels(search: Search, ranking: Ranking, job: Job, mix_max: bool, rivals: Sequence[str]) -> dict[str, Level]:
     """Give confidence values to the PSMs and, if they are needed, to the best PSM of each peptide as it is spelled."""
     scored = ranking.collect([ROW, "score", "sequence", "is_representative"])
-    if job.reset_algorithm and "is_representative" in scored:
+    if ranking.has_representatives:
         scored = scored.filter("is_representative")
     elif job.competes:  # ties are in an order that says nothing of the labels
         scored = scored.filter(search.rows["key"].gather(scored[ROW]).is_first_distinct())

@@ -22,7 +22,7 @@ from .summary import method_used
 
 _MOST_CONFLICTS = 0.1  # of the decoys; short peptides and I/L twins make up to 0.03
 _FEWEST_SHARED = 20
-_OWN_TO_AN_ENGINE = ("is_representative", "is_training_decoy", "guessed_precursor", "peptide_q_value")
+_OWN_TO_AN_ENGINE = ("is_representative", "guessed_precursor", "peptide_q_value")
 
 
 def require_combinable(searches: Searches, options: RescoreOptions) -> None:

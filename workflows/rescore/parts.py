@@ -14,7 +14,7 @@ from .inputs import IS_SCORED, Input, charge_indicators, unshared_features
 _ROWS_IN_A_SLICE = 100_000
 _WORKING_COLUMNS = (
     "spectrum", "spectrum_hash", "peptide_key", "tie_breaker", "decoy_file", "guessed_precursor",
-    "is_representative", "is_listed", "is_training_decoy",
+    "is_representative", "is_listed",
 )  # fmt: skip
 
 

@@ -58,7 +58,8 @@ def training_settings(options: RescoreOptions, inputs: Sequence[Input]) -> Train
         learner = boosting(options.seed) if learner == "boosting" else None
     own_features = [name for entry in inputs for name in prefixed(entry.search.psms, FEATURE)]
     without = spelled_as_known(options.without_features, own_features)
-    return Training(options.seed, learner, without, inputs[0].search.start_weights, options.rerank)
+    has_decoy_files = any(entry.search.has_decoy_files for entry in inputs)
+    return Training(options.seed, learner, without, inputs[0].search.start_weights, options.rerank, has_decoy_files)
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ class Scorer:
             scoring = replace(self._apply(None), screening=screening, audit=audit)
         else:
             scoring = replace(scoring, audit=audit | scoring.audit)
-        if not any("guessed_precursor" in entry.search.psms for entry in self.inputs):
+        if not any(entry.search.has_guessed_charges for entry in self.inputs):
             return scoring
         levels, baseline = ({"psms": _best_charges(each["psms"])} for each in (scoring.levels, scoring.baseline))
         return replace(scoring, levels=levels, baseline=baseline)
@@ -169,8 +170,7 @@ def _best_charges(psms: Ranking) -> Ranking:
     The charges compete only now, because training gains much from the wrong ones as examples.
     """
     keys = psms.collect(["search", "guessed_precursor"])
-    if "guessed_precursor" not in keys:
-        return psms
+    keys = keys.with_columns(guessed_precursor=keys.get_column("guessed_precursor", default=None))
     is_best = pl.col("guessed_precursor").is_null() | pl.struct(pl.all()).is_first_distinct()
     return psms.where(pl.lit(keys.select(is_best).to_series()))
 

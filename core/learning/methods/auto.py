@@ -311,4 +311,10 @@ def _share_beyond(gain: float, price: float) -> float:
     return 1 - (price / gain) ** 2 if gain > price else 0.0
 
 
-METHOD = Method(train, top_ranks=CALIBRATED_MODEL.top_ranks, unspecific_ranks=_UNSPECIFIC_RANKS, most_rows=_MOST_ROWS)
+METHOD = Method(
+    train,
+    top_ranks=CALIBRATED_MODEL.top_ranks,
+    unspecific_ranks=_UNSPECIFIC_RANKS,
+    most_rows=_MOST_ROWS,
+    takes_teacher=True,
+)

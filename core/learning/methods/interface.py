@@ -45,6 +45,7 @@ class Training:
         without: Names of features to leave out.
         start_weights: A direction that the input suggests to start from, by feature.
         rerank: For kall2007: rescore the top five hits.
+        has_decoy_files: For kall2007: several decoy files were joined, and ``decoy_file`` numbers them.
         keeps_losers: Rank every scored candidate, for a caller that holds its own competition.
         most_rows: Train on a sample beyond this many rows, if that is below the method's own bound.
     """
@@ -54,6 +55,7 @@ class Training:
     without: Sequence[str] = ()
     start_weights: Mapping[str, float] = field(default_factory=dict)
     rerank: bool = False
+    has_decoy_files: bool = False
     keeps_losers: bool = False
     most_rows: int | None = None
     svm: SvmSettings = SvmSettings()  # noqa: RUF009 (it is a tuple)
@@ -88,6 +90,10 @@ class Scoring:
         """Rank these rows of the candidates, which are given best first. There is a score for every candidate."""
         table = candidates.psms[hits].with_columns(score=scores[hits])
         return cls({"psms": Ranking.of(table, estimator)}, AuditSample.of(candidates, scores))
+
+    def with_psms(self, **changes: Any) -> "Scoring":
+        """Change fields of the PSMs' ranking."""
+        return replace(self, levels={"psms": replace(self.levels["psms"], **changes)})
 
     @classmethod
     def by_competition(cls, candidates: Candidates, scores: np.ndarray, training: Training) -> "Scoring":
@@ -147,13 +153,14 @@ class Method:
 
     Attributes:
         train: Learns from the selected candidates and scores them. Raises `TooWeakError` if they cannot support that.
-        select: Picks the candidates to train on and score, and may add columns. It marks the decoys that it sets
-            aside for training, and that must not be counted, in ``is_training_decoy``.
+        select: Picks the candidates to train on and score, and may add columns. It may set decoys aside for
+            training, as `Candidates.is_training_decoy`.
         top_ranks: How many of each hit list's best candidates it is given; None for all.
         unspecific_ranks: The same for a search without an enzyme that has spectra, if that differs.
         most_rows: Beyond this many it trains on a sample, and its model then scores all rows. None if it cannot.
         apply: After training on a sample, scores one piece of all rows.
         after_joining: Then completes what no piece could know alone.
+        takes_teacher: Whether rows that are not reported may join in training.
     """
 
     train: Callable[[Candidates, Training], Scoring]
@@ -163,8 +170,4 @@ class Method:
     most_rows: int | None = None
     apply: Applier = apply_model
     after_joining: Callable[[Scoring], Scoring] = _as_it_is
-
-    @property
-    def takes_teacher(self) -> bool:
-        """Whether rows that are not reported may join in training."""
-        return self.most_rows is not None and self.select is _all_candidates
+    takes_teacher: bool = False

@@ -42,16 +42,16 @@ def searched_separately(candidates: Candidates) -> bool:
     return (not lists["mixed"].any() and spectra["both"].any()) or spectra["both"].sum() > 0.95 * len(spectra)
 
 
-def top_hits(candidates: Candidates, depth: int, separate: bool) -> Candidates:
+def top_hits(candidates: Candidates, depth: int, separate: bool, has_decoy_files: bool) -> Candidates:
     """Keep the best hits of each search, and add the intra-set features. Ties are cut by the tie breaker."""
     lists = candidates.spectrum.astype(np.int64) * _MOST_SEARCHES
     if separate:
-        lists += candidates.psms.select(search_of_hit(candidates.psms)).to_series().to_numpy()
+        lists += candidates.psms.select(search_of_hit(has_decoy_files)).to_series().to_numpy()
     order = np.lexsort((-candidates.engine_score, lists))
     place = np.empty(len(order), np.int64)
     place[order] = ranks_in_lists(-np.arange(len(order)), lists[order])
     ranked = replace(candidates, psms=candidates.psms.with_columns(place=place)).take(np.flatnonzero(place <= depth))
-    features = kall_features(ranked.psms.with_columns(engine_rank="place"))
+    features = kall_features(ranked.psms.with_columns(engine_rank="place"), has_decoy_files)
     features |= {"firstRanked": ranked.psms["place"] == 1} if depth > 1 else {}
     columns = {FEATURE + name: values.cast(pl.Float64) for name, values in features.items()}
     return replace(ranked, psms=ranked.psms.with_columns(**columns).drop("place"))
@@ -101,11 +101,11 @@ def fit_weights(design: Design, training_decoys: np.ndarray, pi0: float, seed: i
     return with_run_share_refitted(design, weights, rows, len(decoys) / len(targets))
 
 
-def training_decoys(hits: Candidates, seed: int) -> np.ndarray:
+def training_decoys(hits: Candidates, training: Training) -> np.ndarray:
     """Tell for each hit whether it is a decoy to train on: of the first of several decoy files, or else half of all."""
-    if "decoy_file" in hits.psms:
+    if training.has_decoy_files:
         return (hits.psms["decoy_file"] == 1).fill_null(False).to_numpy()
-    return hits.is_decoy & (assign_folds(hits.psms["spectrum_hash"].to_numpy(), 2, seed) == 0)
+    return hits.is_decoy & (assign_folds(hits.psms["spectrum_hash"].to_numpy(), 2, training.seed) == 0)
 
 
 def _is_listed(hits: Candidates, ranked: np.ndarray, most: int) -> np.ndarray:
@@ -121,15 +121,15 @@ def _is_listed(hits: Candidates, ranked: np.ndarray, most: int) -> np.ndarray:
 def select(candidates: Candidates, training: Training) -> Candidates:
     """Keep each search's top hits, with their intra-set features, and set aside the decoys to train on."""
     separate = searched_separately(candidates)
-    hits = top_hits(candidates, RERANKED if training.rerank else 1, separate)
-    marks = {"is_training_decoy": training_decoys(hits, training.seed), "searched_separately": pl.lit(separate)}
-    return replace(hits, psms=hits.psms.with_columns(**marks))
+    hits = top_hits(candidates, RERANKED if training.rerank else 1, separate, training.has_decoy_files)
+    return replace(hits, is_training_decoy=training_decoys(hits, training), are_separate=separate)
 
 
 def train(hits: Candidates, training: Training) -> Scoring:
     """Train one model on all targets and the training decoys, and count the other decoys."""
     pi0 = RERANKING_PI0 if training.rerank else PI0
-    is_training_decoy = hits.psms["is_training_decoy"].to_numpy()
+    is_training_decoy = hits.is_training_decoy
+    assert is_training_decoy is not None, "`select` sets them aside"
     counted = np.flatnonzero(~is_training_decoy)
     decoys = np.count_nonzero(hits.is_decoy[counted])
     if not decoys:
@@ -141,15 +141,14 @@ def train(hits: Candidates, training: Training) -> Scoring:
     ranked = counted[best_first(scores[counted])]
     # Every hit counts for the q-values, but only the listed ones are reported.
     is_listed = _is_listed(hits, ranked, most=2 if training.rerank else 1)
-    marked = replace(hits, psms=hits.psms.drop("searched_separately").with_columns(is_listed=is_listed))
+    marked = replace(hits, psms=hits.psms.with_columns(is_listed=is_listed))
+    estimator = Estimator(decoys / (len(counted) - decoys), offset=0, pi0=pi0)
     return replace(
-        Scoring.of(marked, scores, ranked, Estimator(decoys / (len(counted) - decoys), offset=0, pi0=pi0)),
+        Scoring.of(marked, scores, ranked, estimator).with_psms(has_unlisted=True),
         model=Model(design.layout, [fitted]),
         screening=design.screening,
         training_rows=len(hits),
-        audit=Audit(
-            "inconclusive", (_TOO_LOW,) if hits.psms["searched_separately"].all() else (_TOO_LOW, _NOT_SEPARATE)
-        ),
+        audit=Audit("inconclusive", (_TOO_LOW,) if hits.are_separate else (_TOO_LOW, _NOT_SEPARATE)),
     )
 
 

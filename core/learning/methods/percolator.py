@@ -235,4 +235,4 @@ def train(candidates: Candidates, training: Training) -> Scoring:
     return replace(scoring, model=model, screening=design.screening, training_rows=len(candidates))
 
 
-METHOD = Method(train, top_ranks=PLAIN_MODEL.top_ranks, most_rows=_MOST_ROWS)
+METHOD = Method(train, top_ranks=PLAIN_MODEL.top_ranks, most_rows=_MOST_ROWS, takes_teacher=True)

@@ -1,8 +1,10 @@
-"""RESET (Freestone et al. 2025, J. Proteome Res. 24:2266): peptide-level FDR control that holds for any learner.
+"""RESET (Freestone et al. 2025, J. Proteome Res. 24:2266): FDR control for peptides, whatever the learner.
 
 A fair coin sends each decoy peptide to training or hides it among the targets. The learner sees only those
 pseudo-labels, so it cannot tell a hidden decoy from a wrong target. The training decoys are then discarded, and with
 r decoys per target the estimate is (2 / r) (D + 1) / T.
+
+The proof covers no choice that is made after seeing the hidden decoys, so it lapses if the audit changes the model.
 """
 
 from dataclasses import replace
@@ -35,18 +37,17 @@ def select(candidates: Candidates, training: Training) -> Candidates:
     """Keep the engine's winners, and toss the coin that sends each decoy peptide to training or hides it."""
     winners = candidates.take(candidates.engine_winners)
     heads = assign_folds(winners.psms["peptide_key"].to_numpy(), 2, training.seed + Stream.RESET_COIN) == 0
-    psms = winners.psms.with_columns(
-        is_representative=representatives(winners), is_training_decoy=winners.is_decoy & heads
-    )
-    return replace(winners, psms=psms)
+    psms = winners.psms.with_columns(is_representative=representatives(winners))
+    return replace(winners, psms=psms, is_training_decoy=winners.is_decoy & heads)
 
 
 def with_hidden_decoys(winners: Candidates) -> Candidates:
     """Relabel the hidden decoys as targets. With the wrong targets, they outnumber the training decoys (2 + r) to r."""
-    is_training_decoy = winners.psms["is_training_decoy"].to_numpy()
+    is_training_decoy = winners.is_training_decoy
+    assert is_training_decoy is not None, "`select` tosses the coin"
     # A peptide's key holds its label, so it is made again from the new one.
     blind_key = hash_text(winners.psms["peptide"]) ^ is_training_decoy
-    psms = winners.psms.drop("is_training_decoy").with_columns(is_decoy=is_training_decoy, peptide_key=blind_key)
+    psms = winners.psms.with_columns(is_decoy=is_training_decoy, peptide_key=blind_key)
     return Candidates(psms, winners.decoy_ratio / (2 + winners.decoy_ratio))
 
 
@@ -70,7 +71,7 @@ def _scored(winners: Candidates, disguised: Candidates, model: Model | None) -> 
         scores, screening = model.score(design), design.screening
     counted = np.flatnonzero(~disguised.is_decoy)
     scoring = Scoring.of(winners, scores, counted[best_first(scores[counted])], Estimator(winners.decoy_ratio / 2))
-    return replace(scoring, model=model, screening=screening)
+    return replace(scoring.with_psms(has_representatives=True), model=model, screening=screening)
 
 
 def apply(candidates: Candidates, model: Model | None, training: Training) -> Scoring:
@@ -88,7 +89,7 @@ def with_one_representative(scoring: Scoring) -> Scoring:
     )
     chosen = np.zeros(len(psms.hits), bool)
     chosen[ranked.filter(pl.col("peptide_key").is_first_distinct())["index"].to_numpy()] = True
-    return replace(scoring, levels={"psms": replace(psms, hits=psms.hits.with_columns(is_representative=chosen))})
+    return scoring.with_psms(hits=psms.hits.with_columns(is_representative=chosen))
 
 
 METHOD = Method(train, select, top_ranks=1, most_rows=_MOST_ROWS, apply=apply, after_joining=with_one_representative)

@@ -17,7 +17,7 @@ def test_percolators_scores_and_pi0_give_its_q_values(corpus, targets, decoys, p
     error = np.abs(MixMax(1.0, pi0=pi0).q_values(scores, is_decoy) - expected)
     assert error[expected <= 0.66].max() < 2e-6
     assert error.max().round(3) <= 0.002  # among the worst hits, six digits make ties that the real scores had not
-    assert MixMax.fit(scores, is_decoy).pi0 == pytest.approx(pi0, abs=0.06)
+    assert MixMax().fitted_to(scores, is_decoy).pi0 == pytest.approx(pi0, abs=0.06)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -34,6 +34,6 @@ def test_the_false_share_of_a_simulated_separate_search_is_the_nominal_one():
         wrong, decoys = rng.normal(size=(2, 5000))
         right = np.where(rng.random(5000) < 0.5, rng.normal(2.5, 1, 5000), -np.inf)
         scores, is_decoy = np.r_[np.maximum(wrong, right), decoys], np.arange(10_000) >= 5000
-        accepted = MixMax.fit(scores, is_decoy).q_values(scores, is_decoy)[:5000] <= 0.05
+        accepted = MixMax().fitted_to(scores, is_decoy).q_values(scores, is_decoy)[:5000] <= 0.05
         shares.append((wrong > right)[accepted].mean())
     assert 0.044 < np.mean(shares) < 0.053

@@ -200,7 +200,7 @@ def test_two_decoy_files_with_the_same_accessions_are_counted_apart():
     psms = pl.DataFrame({"decoy_file": [None, 1, 2, 2], "is_decoy": [False, True, True, True]})
     psms = psms.with_columns(sequence=pl.lit("AAK"), proteins=pl.lit(["P1"]), engine_rank=1)
     for name in ("lnNumPep", "lnNumProt"):
-        assert kall_features(psms)[name].exp().round().to_list() == [1, 1, 2, 2]
+        assert kall_features(psms, has_decoy_files=True)[name].exp().round().to_list() == [1, 1, 2, 2]
 
 
 @pytest.mark.parametrize("name", ["Xcorr", "engine_score"])
