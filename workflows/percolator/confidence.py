@@ -2,16 +2,14 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import polars as pl
 
 from ...adapters.pin.percolator.search import ROW, Search, protein_lists, without_flanks
 from ...adapters.steps.labels import accessions, known_pattern
 from ...core.confidence.competition import with_losers_last
-from ...core.confidence.levels import on_percolators_scale, with_confidence
+from ...core.confidence.levels import on_percolators_scale, psms_and_peptides
 from ...core.confidence.mix_max import MixMax
-from ...core.confidence.qvalues import Estimator
 from ...core.confidence.ranking import PEPTIDE, Ranking, with_mapped_proteins
 from ...core.confidence.verdict import Audit
 from ...core.proteins.database import Database
@@ -20,26 +18,9 @@ from ...schemas.enzymes import TRYPSIN
 from ...schemas.percolator_job import Job
 from ...schemas.results import FEATURE
 
-_PEPTIDE = ("inner", "is_decoy")
 
-
-class Level(NamedTuple):
-    """The rows of one level, best first, and the estimator behind their ``q_value``."""
-
-    hits: pl.DataFrame
-    estimator: Estimator
-
-
-def _level(hits: pl.DataFrame, estimator: Estimator, mix_max: bool) -> Level:
-    if hits["is_decoy"].n_unique() < 2:  # without decoys, nothing is known to be right
-        return Level(hits.with_columns(q_value=pl.lit(1.0), pep=pl.lit(1.0)), estimator)
-    if mix_max:
-        estimator = MixMax().fitted_to(hits["score"].to_numpy(), hits["is_decoy"].to_numpy())
-    return Level(with_confidence(hits, estimator), estimator)
-
-
-def hit_levels(search: Search, ranking: Ranking, job: Job, mix_max: bool, rivals: Sequence[str]) -> dict[str, Level]:
-    """Give confidence values to the PSMs and, if they are needed, to the best PSM of each peptide as it is spelled."""
+def hit_levels(search: Search, ranking: Ranking, job: Job, mix_max: bool, rivals: Sequence[str]) -> dict[str, Ranking]:
+    """Choose the rows that Percolator reports, and give them and their peptides, as spelled, q-values and PEPs."""
     scored = ranking.collect([ROW, "score", "sequence", "is_representative"])
     if ranking.has_representatives:
         scored = scored.filter("is_representative")
@@ -50,15 +31,16 @@ def hit_levels(search: Search, ranking: Ranking, job: Job, mix_max: bool, rivals
         groups = hits.select(pl.struct(rivals).hash()).to_series().to_numpy()
         hits = hits.with_columns(score=with_losers_last(hits["score"].to_numpy(), groups))
     hits = hits.sort("score", "scan", "observed_mass", descending=True, maintain_order=True)
-    if not job.only_psms or job.picked_protein or job.xmloutput:
-        hits = hits.with_columns(inner=without_flanks(pl.col("peptide")))
-    levels = {"psms": _level(hits, ranking.estimator, mix_max)}
-    if not job.only_psms or job.picked_protein:
-        levels["peptides"] = _level(hits.filter(pl.struct(_PEPTIDE).is_first_distinct()), ranking.estimator, mix_max)
+    hits = hits.with_columns(inner=without_flanks(pl.col("peptide")))
+    hits = hits.with_columns(peptide_key=pl.struct("inner", "is_decoy").hash())
+    has_both_labels = hits["is_decoy"].n_unique() == 2
+    levels = psms_and_peptides(Ranking.of(hits, MixMax() if mix_max and has_both_labels else ranking.estimator))
+    if not has_both_labels:  # without decoys, nothing is known to be right
+        levels = {name: level.with_columns(q_value=pl.lit(1.0), pep=pl.lit(1.0)) for name, level in levels.items()}
     if job.static or job.weights:  # then the scores must be those of the weights
         return levels
     stretched = on_percolators_scale(levels["psms"].hits, job.train_fdr or job.test_fdr)
-    return {name: level._replace(hits=level.hits.with_columns(stretched)) for name, level in levels.items()}
+    return {name: level.with_columns(score=stretched) for name, level in levels.items()}
 
 
 def decoy_patterns(search: Search, job: Job) -> list[str]:
@@ -69,8 +51,8 @@ def decoy_patterns(search: Search, job: Job) -> list[str]:
     return [known_pattern(accessions(decoys))]
 
 
-def _peptides_for_inference(level: Level, database: Database | None, job: Job, marks: list[str]) -> pl.DataFrame:
-    peptides = level.hits.with_columns(protein_lists(pl.col("proteins"), job.protein_name_separator))
+def _peptides_for_inference(level: Ranking, database: Database | None, job: Job, marks: list[str]) -> pl.DataFrame:
+    peptides = level.collect().with_columns(protein_lists(pl.col("proteins"), job.protein_name_separator))
     if mark := marks[0]:  # a peptide that is also in a decoy protein is evidence for its target proteins only
         unmarked = pl.col("proteins").list.eval(pl.element().filter(~pl.element().str.contains(mark)))
         peptides = peptides.with_columns(proteins=pl.when("is_decoy").then("proteins").otherwise(unmarked))
@@ -78,17 +60,17 @@ def _peptides_for_inference(level: Level, database: Database | None, job: Job, m
         peptides = with_mapped_proteins(peptides, database.mapping(peptides.select(PEPTIDE).unique()))
     else:  # as in Percolator nothing is grouped, and a shared peptide counts for no protein
         peptides = peptides.filter(pl.col("proteins").list.n_unique() == 1)
-    return peptides.with_columns(peptide_key=pl.struct(_PEPTIDE).hash())
+    return peptides
 
 
 def protein_groups(
-    levels: dict[str, Level], database: Database | None, job: Job, marks: list[str]
+    levels: dict[str, Ranking], database: Database | None, job: Job, marks: list[str]
 ) -> tuple[pl.DataFrame, tuple[str, ...], Audit]:
     """Pick protein groups, and describe them as Percolator does. Also returns warnings, and the audit's verdict."""
     peptides = _peptides_for_inference(levels["peptides"], database, job, marks)
-    psms = levels["psms"].hits.with_columns(peptide_key=pl.struct(_PEPTIDE).hash())
+    psms = levels["psms"].hits
     inference = Inference(None, (), database, marks, 1.0, TRYPSIN, job.test_fdr, job.seed)
-    found = inference.infer(peptides, Ranking.of(psms, levels["psms"].estimator))
+    found = inference.infer(peptides, levels["psms"])
     groups = found.ranking.collect().with_row_index("number", 1)
     if psms["is_decoy"].n_unique() < 2:
         groups = groups.with_columns(q_value=pl.lit(1.0), pep=pl.lit(1.0))

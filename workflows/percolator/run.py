@@ -50,7 +50,7 @@ def run(job: Job, threads: int, standard_input: BinaryIO | None, standard_output
         mix_max = job.uses_mix_max(not job.competes and search.looks_separate)
         ranking, rivals = (scored.scoring.levels["psms"], scored.rivals) if scored else (_nothing(), ())
         levels = confidence.hit_levels(search, ranking, job, mix_max, rivals)
-        reported = {name: level.hits for name, level in levels.items() if name == "psms" or not job.only_psms}
+        reported = {name: level.collect() for name, level in levels.items() if name == "psms" or not job.only_psms}
         audit = scored.scoring.audit if scored else Audit("inconclusive", wording="There are no hits to check.")
         if job.picked_protein:
             marks = confidence.decoy_patterns(search, job)

@@ -17,19 +17,14 @@ from ...parsing.files import ends_mid_line, is_read_as_latin
 from ...parsing.notation import split_flanks
 from ...steps.checks import with_standard_columns
 from ...steps.mobility import with_ion_mobility
-from ..reader import interpret, read_rows
+from ..columns import roles_by_position
+from ..reader import interpret
+from ..rows import read_rows
 
 ROW = DETAIL + "row"  # a candidate's place in `Search.rows`
 FEW_ROWS = 0.01  # as a share; so few cannot bias the rest
 
 _UNEVEN_KEYS = 0.4  # one list of two ranks has a half, and longer lists have more
-_OPTIONAL = {
-    "scannr": "scan",
-    "expmass": "observed_mass",
-    "calcmass": "calculated_mass",
-    **dict.fromkeys(("rt", "retentiontime"), "retention_time"),
-    **dict.fromkeys(("filename", "spectrafile"), "file"),
-}
 _FLANKED = r"^(?<n>[A-Za-z*_-]?)\.(?<inner>.*)\.(?<c>[A-Za-z*_-]?)$"
 
 
@@ -82,7 +77,7 @@ class Search:
 
 def without_flanks(peptide: pl.Expr) -> pl.Expr:
     """Take the flanks off a peptide, if it has any."""
-    return peptide.str.replace(r"^[A-Za-z*_-]?\.(.*)\.[A-Za-z*_-]?$", "$1")
+    return peptide.str.replace(_FLANKED, "${inner}")
 
 
 def flanks(peptide: pl.Expr) -> list[pl.Expr]:
@@ -95,36 +90,6 @@ def protein_lists(proteins: pl.Expr, separator: str) -> pl.Expr:
     return proteins.str.split(separator).list.eval(pl.element().filter(pl.element() != ""))
 
 
-def _is_number(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True
-
-
-def _peptide_column(header: list[str], start: int, first_row: list[str]) -> int:
-    """Find the peptide: by its name, or else after the first row's numbers."""
-    named = (at for at in range(start, len(header)) if header[at].lower() == "peptide")
-    textual = (at for at in range(start, min(len(first_row), len(header))) if not _is_number(first_row[at]))
-    return next(chain(named, textual), max(len(header) - 2, start))
-
-
-def _roles(header: list[str], first_row: list[str], path: Path) -> list[str]:
-    names = ["id", "label"]
-    while len(names) < len(header) and _OPTIONAL.get(header[len(names)].lower(), "id") not in names:
-        names.append(_OPTIONAL[header[len(names)].lower()])
-    features = header[len(names) : _peptide_column(header, len(names), first_row)]
-    if not features:
-        remedy = "A PIN file has an id, a label, ScanNr, features, a peptide and proteins, separated by tabs."
-        raise InputError("the header names no feature", remedy, path, 1)
-    for name in features:
-        names.append(FEATURE + name)
-        while names.count(names[-1]) > 1:
-            names[-1] += "'"
-    return [*names, "peptide", "proteins"]
-
-
 def _first_row(block: Block) -> list[str]:
     lines = (line for line in block.text.split("\n", 50)[:50] if line.strip())
     return next((line for line in lines if not line.lower().startswith("defaultdirection")), "").split("\t")
@@ -134,7 +99,7 @@ def _read_file(path: Path, job: Job) -> tuple[pl.DataFrame, dict[str, float]]:
     header, found = read_delimited(path, lambda names: len(names) > 3)
     blocks: Iterator[Block] = (block._replace(is_verbatim=True) for block in found)
     first = next(blocks)
-    names = _roles(header if first.delimiter == "\t" else [], _first_row(first), path)
+    names = roles_by_position(header if first.delimiter == "\t" else [], _first_row(first), path)
     proteins = pl.col("proteins").str.strip_chars_end("\t")
     if job.protein_name_separator != "\t":
         proteins = proteins.str.extract("^([^\t]*)")
