@@ -21,8 +21,8 @@ from . import loading
 from .parsing.fields import count_in, parse_integers, parse_numbers, refuse_crosslinks
 from .parsing.files import run_name
 from .parsing.loci import with_descriptions, with_loci
-from .parsing.notation import flank, with_proforma
-from .parsing.scores import RAW, with_scores
+from .parsing.notation import convert_to_proforma, flank
+from .parsing.scores import RAW, interpret_scores
 from .parsing.settings import tolerance
 from .parsing.titles import scan_in, shortened_id
 from .parsing.xml_input import Element, Rows, read_elements
@@ -175,7 +175,7 @@ def parse(path: Path) -> SearchResults:
     }
     read_elements(path, handlers)
     rows = parse_integers(document.rows.table(), {"charge": "charge", "engine_rank": "rank"}, path)
-    rows = with_proforma(parse_numbers(rows, {"mz": "MZ", "retention_time": "RT"}, path), path)
+    rows = convert_to_proforma(parse_numbers(rows, {"mz": "MZ", "retention_time": "RT"}, path), path)
     rows = rows.with_columns(
         flank(pl.col("before")),
         flank(pl.col("after")),
@@ -195,7 +195,7 @@ def parse(path: Path) -> SearchResults:
         states_native_ids=True,
     )
     results = with_descriptions(with_loci(results, document.loci), document.descriptions.items())
-    return with_scores(
+    return interpret_scores(
         results,
         "\n".join(sorted(document.software)),
         declared=max(document.declared, key=document.declared.__getitem__, default=None),

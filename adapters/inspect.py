@@ -20,7 +20,7 @@ from .parsing.delimited import read_delimited
 from .parsing.fields import accession, parse_integers, parse_numbers, refuse_rows, split_fields
 from .parsing.files import run_name, run_names
 from .parsing.loci import split_headers, with_descriptions
-from .parsing.notation import SYMBOLS, bracketed, split_flanks, with_proforma
+from .parsing.notation import SYMBOLS, bracketed, convert_to_proforma, split_flanks
 from .parsing.scores import oriented
 from .parsing.symbols import infer_symbols
 
@@ -137,7 +137,7 @@ def parse(path: Path) -> SearchResults:
     rows = rows.with_columns(engine_rank=ranks_in_lists(rows["mqscore"].to_numpy(), rows["hit_list"].to_numpy()))
     files = {run: name for name, run in runs.items()}
     results = SearchResults(
-        with_proforma(rows, path), path, "inspect", "MQScore", SearchParameters(INSPECT), spectra_files=files
+        convert_to_proforma(rows, path), path, "inspect", "MQScore", SearchParameters(INSPECT), spectra_files=files
     )
     results = with_descriptions(results, split_headers(rows["protein"]))
     if not has_header:

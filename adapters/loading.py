@@ -14,20 +14,20 @@ from ..schemas.results import SearchResults
 from ..schemas.spectra import AnySpectra
 from . import registry
 from .parsing.files import ends_mid_line
-from .spectra.linking import PeakLists, precursor_masses, with_note_on_peak_lists, with_spectra
+from .spectra.linking import PeakLists, pair_spectra, point_to_peak_lists, precursor_masses
 from .spectra.reader import read_spectra
 from .steps import labels, masses
-from .steps.checks import with_standard_columns
-from .steps.decoy_ratio import with_ratio
+from .steps.checks import standardise_and_check
+from .steps.decoy_ratio import settle_decoy_ratio
 from .steps.engine_features import format_features
-from .steps.features import with_enzyme, with_features, with_ion_features, with_missing_enzyme_features
-from .steps.isotope_labels import with_isobaric_label
-from .steps.main_score import with_checked_score
-from .steps.mobility import with_ion_mobility
-from .steps.overrides import with_engine_score
-from .steps.precursors import with_distinct_precursors
-from .steps.separate_searches import join_halves, without_unequal_features
-from .steps.sites import with_declared_sites
+from .steps.features import match_ions, settle_enzyme, with_features, with_missing_enzyme_features
+from .steps.isotope_labels import infer_isobaric_label
+from .steps.main_score import check_main_score
+from .steps.mobility import find_ion_mobility
+from .steps.overrides import override_engine_score
+from .steps.precursors import separate_precursors
+from .steps.separate_searches import drop_unequal_features, join_halves
+from .steps.sites import settle_terminal_sites
 
 log = logging.getLogger(__name__)
 
@@ -81,35 +81,35 @@ def completed(results: SearchResults, options: ReadOptions, peak_lists: PeakList
     file_format = registry.format_named(results.format)
     if file_format.mixes_precursors:
         is_foreign = results.score_name != "engine_score"  # in our own files, the precursors have been told apart
-        results = with_distinct_precursors(results, are_declared=file_format.name == "pepxml" and is_foreign)
-    results = with_checked_score(results, is_overridden=options.engine_score is not None)
+        results = separate_precursors(results, are_declared=file_format.name == "pepxml" and is_foreign)
+    results = check_main_score(results, is_overridden=options.engine_score is not None)
 
     fixed = parse_fixed_modifications(options.fixed_modifications)
-    results = with_declared_sites(results)
+    results = settle_terminal_sites(results)
     if results.omits_isobaric_label:
-        results = with_isobaric_label(results, fixed, precursor_masses(results, peak_lists))
-    results = masses.with_fixed(results, fixed, "as given")
+        results = infer_isobaric_label(results, fixed, precursor_masses(results, peak_lists))
+    results = masses.apply_fixed(results, fixed, "as given")
     if options.spectra:
         log.info("Reading the spectra of %s", results.path.name)
-        results = with_spectra(results, peak_lists)
+        results = pair_spectra(results, peak_lists)
     elif results.spectra is None and options.features != "basic":
-        results = with_note_on_peak_lists(results)
+        results = point_to_peak_lists(results)
     if results.omits_fixed_modifications and not fixed:
-        results = masses.with_unstated_fixed(results)
-    results = with_enzyme(masses.checked(with_ion_mobility(results)), options.enzyme)
+        results = masses.infer_unstated_fixed(results)
+    results = settle_enzyme(masses.checked(find_ion_mobility(results)), options.enzyme)
 
     results = with_features(results, format_features(results, file_format))
     if file_format.name == "pin":
         results = with_missing_enzyme_features(results)
     if options.decoy:
-        results = without_unequal_features(results)
-    results = with_ion_features(results, options)
+        results = drop_unequal_features(results)
+    results = match_ions(results, options)
     if options.unique_peps:
         results = with_features(results, {"uniquePeps": unique_peptides(results.psms, results.has_decoy_files)})
         results = results.with_warning(
             "uniquePeps counts other hits of a protein, which can make q-values too low.", "inconclusive"
         )
-    return results if options.engine_score is None else with_engine_score(results, options.engine_score)
+    return results if options.engine_score is None else override_engine_score(results, options.engine_score)
 
 
 def spectra_again(results: SearchResults, run: str) -> AnySpectra:
@@ -129,21 +129,21 @@ def labelled(results: SearchResults, decoy_halves: Sequence[SearchResults], opti
         results = join_halves(results, [labels.label(half, options.decoy_pattern) for half in decoy_halves])
         if results.identify_spectra:
             results = replace(results, psms=results.identify_spectra(results.psms))
-    return with_ratio(labels.with_decoy_prefix(results), options.decoy_ratio)
+    return settle_decoy_ratio(labels.find_decoy_prefix(results), options.decoy_ratio)
 
 
 def interpret_table(parsed: SearchResults, options: ReadOptions) -> SearchResults:
     """Take a table that came from no file through those steps of reading that apply to it."""
-    results = labelled(with_standard_columns(parsed), (), options)
+    results = labelled(standardise_and_check(parsed), (), options)
     if options.spectra:
-        results = with_spectra(results, PeakLists(options.spectra))
-    results = with_enzyme(masses.checked(with_ion_mobility(results)), options.enzyme)
-    return with_ion_features(results, options)
+        results = pair_spectra(results, PeakLists(options.spectra))
+    results = settle_enzyme(masses.checked(find_ion_mobility(results)), options.enzyme)
+    return match_ions(results, options)
 
 
 def _parse(path: Path, file_format: registry.Format) -> SearchResults:
     log.info("Reading %s", path.name)
-    results = with_standard_columns(file_format.parse(path))
+    results = standardise_and_check(file_format.parse(path))
     if file_format.ends_in_accession and ends_mid_line(path):
         return results.with_warning("The last line has no line end. Check that the file is not truncated.")
     return results

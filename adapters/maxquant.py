@@ -11,11 +11,11 @@ from . import loading
 from .parsing.delimited import read_columns
 from .parsing.fields import parse_integers, parse_numbers
 from .parsing.files import run_name
-from .parsing.notation import with_proforma
-from .parsing.scores import raw_columns, with_scores
+from .parsing.notation import convert_to_proforma
+from .parsing.scores import interpret_scores, raw_columns
 from .parsing.titles import named_by_scan
-from .parsing.unknown_modifications import with_shifts_for_unknown_names
-from .steps.isotope_labels import with_metabolic_labels
+from .parsing.unknown_modifications import infer_unknown_shifts
+from .steps.isotope_labels import infer_metabolic_labels
 
 _NUMBERS = ("mass", "mass error [ppm]", "retention time")
 _NEEDED = ("raw file", "scan number", "charge", *_NUMBERS, "modified sequence", "proteins", "score", "reverse")
@@ -53,9 +53,9 @@ def parse(path: Path) -> SearchResults:
         hit_list="line",
         engine_rank=pl.lit(1),
     )
-    rows, note = with_shifts_for_unknown_names(rows)
+    rows, note = infer_unknown_shifts(rows)
     results = SearchResults(
-        with_proforma(rows, path),
+        convert_to_proforma(rows, path),
         path,
         "maxquant",
         "",
@@ -64,10 +64,10 @@ def parse(path: Path) -> SearchResults:
         reporter_channels=rows.select(pl.col(r"^reporter intensity \d+$")).width,
     ).with_note(note)
     if "labeling state" in rows:
-        results = with_metabolic_labels(
+        results = infer_metabolic_labels(
             results, is_heavy=rows["labeling state"].str.contains("^[1-9]").fill_null(False)
         )
-    return with_scores(results, ANDROMEDA.name)
+    return interpret_scores(results, ANDROMEDA.name)
 
 
 read = partial(loading.read, format="maxquant")

@@ -13,10 +13,10 @@ from . import loading
 from .parsing.delimited import read_columns
 from .parsing.fields import parse_integers, parse_numbers, refuse_crosslinks
 from .parsing.files import run_name
-from .parsing.notation import flank, with_proforma
-from .parsing.scores import raw_columns, with_scores
+from .parsing.notation import convert_to_proforma, flank
+from .parsing.scores import interpret_scores, raw_columns
 from .parsing.titles import named_by_scan
-from .parsing.unknown_modifications import with_shifts_for_unknown_names
+from .parsing.unknown_modifications import infer_unknown_shifts
 
 _WHOLE = ("scan number", "precursor charge")
 _NUMBERS = ("scan retention time", "precursor mass", "monoisotopic mass", "1/k0")
@@ -68,7 +68,7 @@ def _one_of_several(row: dict[str, Any]) -> dict[str, Any]:
     return {name: value or None for name, value in (chosen | {"accession": "|".join(accessions)}).items()}
 
 
-def _without_ties(rows: pl.DataFrame) -> tuple[pl.DataFrame, int]:
+def _break_ties(rows: pl.DataFrame) -> tuple[pl.DataFrame, int]:
     """Leave one match in each row, and count the rows that named several peptides."""
     rows = rows.with_columns(pl.col(_OF_EACH).str.replace_all(" or ", "|", literal=True))  # as early versions write
     ambiguous = int(rows["full sequence"].str.contains("|", literal=True).sum())
@@ -84,7 +84,7 @@ def parse(path: Path) -> SearchResults:
     """Read a MetaMorpheus psmtsv file into the PSM table."""
     rows = read_columns(path, _NEEDED, "MetaMorpheus", _OPTIONAL, _ALIASES)
     refuse_crosslinks(rows.filter(pl.col("cross type") != "Single"), path)
-    rows, ambiguous = _without_ties(rows)
+    rows, ambiguous = _break_ties(rows)
     rows = parse_integers(rows, {name: name for name in _WHOLE}, path, required=True)
     rows = parse_numbers(rows, {name: name for name in _NUMBERS}, path)
     rows = rows.rename({"scan number": "scan", "precursor charge": "charge", "score": "MetaMorpheus:score"})
@@ -104,11 +104,13 @@ def parse(path: Path) -> SearchResults:
         hit_list="line",
         engine_rank=pl.lit(1),
     )
-    rows, note = with_shifts_for_unknown_names(rows)
-    results = SearchResults(with_proforma(rows, path), path, "metamorpheus", "", decoy_rule=f"the column {_LABEL}")
+    rows, note = infer_unknown_shifts(rows)
+    results = SearchResults(
+        convert_to_proforma(rows, path), path, "metamorpheus", "", decoy_rule=f"the column {_LABEL}"
+    )
     if ambiguous:
         results = results.with_note(f"{ambiguous:,} hits name several peptides, and get the first, or a tied decoy")
-    return with_scores(results.with_note(note), METAMORPHEUS.name)
+    return interpret_scores(results.with_note(note), METAMORPHEUS.name)
 
 
 read = partial(loading.read, format="metamorpheus")

@@ -13,9 +13,9 @@ from . import loading
 from .parsing.delimited import read_columns
 from .parsing.fields import accession, parse_integers, parse_numbers
 from .parsing.files import run_name, run_names
-from .parsing.listed_sites import with_listed_sites
-from .parsing.notation import with_proforma
-from .parsing.scores import raw_columns, with_scores
+from .parsing.listed_sites import place_listed_sites
+from .parsing.notation import convert_to_proforma
+from .parsing.scores import interpret_scores, raw_columns
 
 _WHOLE = ("scan number", "rank", "charge")
 _NEEDED = (*_WHOLE, "title", "sequence", "modifications", "protein accessions", "amanda score", "m/z", "rt", "filename")
@@ -29,8 +29,8 @@ def parse(path: Path) -> SearchResults:
         read_columns(path, _NEEDED, "MS Amanda"), {name: name for name in _WHOLE}, path, required=True
     )
     rows = parse_numbers(rows, {"m/z": "m/z", "rt": "RT"}, path)
-    rows = with_listed_sites(rows.with_columns(peptide=pl.col("sequence").str.to_uppercase()), _ENTRY, path)
-    rows = with_proforma(rows, path)
+    rows = place_listed_sites(rows.with_columns(peptide=pl.col("sequence").str.to_uppercase()), _ENTRY, path)
+    rows = convert_to_proforma(rows, path)
     runs = run_names(rows["filename"])
     native_id = pl.coalesce("title", pl.format("scan={}", "scan number"))
     rows = rows.with_columns(
@@ -46,7 +46,7 @@ def parse(path: Path) -> SearchResults:
         engine_rank="rank",
     ).with_columns(hit_list=pl.col("line").min().over(*SPECTRUM_KEY, "charge"))
     files = {run: name for name, run in runs.items()}
-    return with_scores(SearchResults(rows, path, "msamanda", "", spectra_files=files), MSAMANDA.name)
+    return interpret_scores(SearchResults(rows, path, "msamanda", "", spectra_files=files), MSAMANDA.name)
 
 
 read = partial(loading.read, format="msamanda")

@@ -11,9 +11,9 @@ from . import loading
 from .parsing.delimited import read_columns
 from .parsing.fields import parse_integers, parse_numbers
 from .parsing.files import run_name
-from .parsing.listed_sites import with_listed_sites
-from .parsing.notation import flank, with_proforma
-from .parsing.scores import raw_columns, with_scores
+from .parsing.listed_sites import place_listed_sites
+from .parsing.notation import convert_to_proforma, flank
+from .parsing.scores import interpret_scores, raw_columns
 from .parsing.titles import named_by_scan
 
 _WHOLE = ("scannum", "charge", "hit_rank")
@@ -45,7 +45,7 @@ def parse(path: Path) -> SearchResults:
     rows = parse_numbers(rows, {name: name for name in (*_NUMBERS, "ion_mobility") if name in rows}, path)
     descriptions = pl.concat_str("proteins", "alternative_proteins", separator="@@", ignore_nulls=True)
     descriptions = descriptions.str.replace_all("@@", ";", literal=True).str.split(";")
-    rows = with_listed_sites(rows, _ENTRY, path).with_columns(
+    rows = place_listed_sites(rows, _ENTRY, path).with_columns(
         *raw_columns(rows, MSFRAGGER),
         pl.col("^ion_mobility$").alias(ION_MOBILITY),
         run=pl.lit(run_name(path)),
@@ -62,7 +62,7 @@ def parse(path: Path) -> SearchResults:
         engine_rank="hit_rank",
     )
     rows = rows.with_columns(hit_list=pl.col("line").min().over(*SPECTRUM_KEY, "observed_mass"))
-    return with_scores(SearchResults(with_proforma(rows, path), path, "msfragger", ""), MSFRAGGER.name)
+    return interpret_scores(SearchResults(convert_to_proforma(rows, path), path, "msfragger", ""), MSFRAGGER.name)
 
 
 read = partial(loading.read, format="msfragger")

@@ -13,8 +13,8 @@ from . import loading
 from .parsing.delimited import read_columns
 from .parsing.fields import parse_integers, parse_numbers, refuse_rows
 from .parsing.files import is_parquet, read_parquet, run_names
-from .parsing.notation import bracketed, with_proforma
-from .parsing.scores import raw_columns, with_scores
+from .parsing.notation import bracketed, convert_to_proforma
+from .parsing.scores import interpret_scores, raw_columns
 from .parsing.titles import scan_in, shortened_id
 
 _NEEDED = ("peptide", "proteins", "filename", "scannr", "rank", "expmass", "calcmass", "charge", "rt", "hyperscore")
@@ -31,7 +31,7 @@ def _read_rows(path: Path) -> pl.DataFrame:
     return table.cast(pl.String).rename({"is_decoy": "label"}).with_row_index("line", 1)
 
 
-def _with_second_peptides(rows: pl.DataFrame) -> tuple[pl.DataFrame, str]:
+def _separate_second_peptides(rows: pl.DataFrame) -> tuple[pl.DataFrame, str]:
     """Give each peptide of a chimeric search a spectrum id of its own. Also returns a note, or nothing.
 
     There Sage searches again without the peaks of the ranks before, so ``delta_next`` is not the lead over the next
@@ -87,10 +87,12 @@ def parse(path: Path) -> SearchResults:
         is_decoy=is_decoy,
         engine_rank="rank",
     ).with_columns(hit_list=pl.col("line").min().over(SPECTRUM_KEY))
-    rows, note = _with_second_peptides(rows)
+    rows, note = _separate_second_peptides(rows)
     files = {run: name for name, run in runs.items()}
-    results = SearchResults(with_proforma(rows, path), path, "sage", "", spectra_files=files, decoy_rule="Sage's label")
-    return with_scores(replace(results, states_native_ids=True).with_note(note), SAGE.name)
+    results = SearchResults(
+        convert_to_proforma(rows, path), path, "sage", "", spectra_files=files, decoy_rule="Sage's label"
+    )
+    return interpret_scores(replace(results, states_native_ids=True).with_note(note), SAGE.name)
 
 
 read = partial(loading.read, format="sage")

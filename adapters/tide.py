@@ -15,9 +15,9 @@ from . import loading
 from .parsing.delimited import read_columns
 from .parsing.fields import parse_integers, parse_numbers
 from .parsing.files import run_name, run_names
-from .parsing.listed_sites import COMET_ENTRY, with_listed_sites
-from .parsing.notation import bracketed, flank, with_proforma
-from .parsing.scores import raw_columns, with_scores
+from .parsing.listed_sites import COMET_ENTRY, place_listed_sites
+from .parsing.notation import bracketed, convert_to_proforma, flank
+from .parsing.scores import interpret_scores, raw_columns
 from .parsing.titles import named_by_scan
 
 _NEEDED = ("scan", "charge", "spectrum neutral mass", "peptide mass", "sequence", "protein id")
@@ -36,12 +36,12 @@ _OF_COMET = {
 }
 
 
-def _with_peptides(rows: pl.DataFrame, path: Path) -> pl.DataFrame:
+def _read_peptides(rows: pl.DataFrame, path: Path) -> pl.DataFrame:
     """Take the modifications from their column, which unlike the sequence has the fixed ones too."""
     if "modifications" not in rows:
         return rows.with_columns(peptide=bracketed(rows["sequence"]))
     rows = rows.with_columns(peptide=pl.col("sequence").str.replace_all(r"\[.*?\]|[^A-Z]", ""))
-    return with_listed_sites(rows, COMET_ENTRY, path)
+    return place_listed_sites(rows, COMET_ENTRY, path)
 
 
 def parse(path: Path) -> SearchResults:
@@ -55,7 +55,7 @@ def parse(path: Path) -> SearchResults:
     )
     runs = run_names(rows["file"])
     flanks = pl.col("flanking aa")
-    rows = _with_peptides(rows, path).with_columns(
+    rows = _read_peptides(rows, path).with_columns(
         *raw_columns(rows, engine),
         run=pl.col("file").replace(runs).fill_null(run_name(path)),
         **named_by_scan(),
@@ -71,7 +71,7 @@ def parse(path: Path) -> SearchResults:
     parameters = SearchParameters(enzyme=find_enzyme(next(iter(rows["cleavage type"].drop_nulls().head(1)), "")))
     copies = max(rows["decoy index"].filter(rows["decoy index"].str.contains(r"^\d+$")).n_unique(), 1)
     results = SearchResults(
-        with_proforma(rows, path),
+        convert_to_proforma(rows, path),
         path,
         "tide",
         "",
@@ -79,7 +79,7 @@ def parse(path: Path) -> SearchResults:
         decoy_rule="the target/decoy column",
         decoy_ratio=float(copies),
     )
-    results = with_scores(replace(results, spectra_files={run: name for name, run in runs.items()}), engine.name)
+    results = interpret_scores(replace(results, spectra_files={run: name for name, run in runs.items()}), engine.name)
     scores = results.psms["engine_score"].cast(pl.Float64).fill_null(float("-inf"))
     return results.with_columns(engine_rank=pl.Series(ranks_in_lists(scores.to_numpy(), rows["hit_list"].to_numpy())))
 

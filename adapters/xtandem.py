@@ -20,8 +20,8 @@ from . import loading
 from .parsing.fields import count_in, number_in, parse_integers, parse_numbers
 from .parsing.files import run_name
 from .parsing.loci import with_descriptions, with_loci
-from .parsing.notation import flank, modified_peptide, with_proforma
-from .parsing.scores import RAW, with_scores
+from .parsing.notation import convert_to_proforma, flank, modified_peptide
+from .parsing.scores import RAW, interpret_scores
 from .parsing.settings import with_settings
 from .parsing.titles import midpoint, scan_in, seconds_in
 from .parsing.xml_input import Element, Rows, read_elements
@@ -188,7 +188,9 @@ def parse(path: Path) -> SearchResults:
         engine_rank=pl.lit(1),
     )
     files = {run_name(source): source} if source else {}
-    results = SearchResults(with_proforma(rows, path), path, "xtandem", "", _parameters(settings), spectra_files=files)
+    results = SearchResults(
+        convert_to_proforma(rows, path), path, "xtandem", "", _parameters(settings), spectra_files=files
+    )
     results = with_loci(results, (key + place for key, place in document.loci.items()))
     results = _with_spectra(with_descriptions(results, document.descriptions.items()), document.peaks)
     if settings.get("refine") == "yes":
@@ -200,7 +202,7 @@ def parse(path: Path) -> SearchResults:
         results = results.with_warning(
             f"Only hits with expect below {limit:g} were written. Search with 'output, results' = all.", "inconclusive"
         )
-    return with_scores(results, XTANDEM.name)
+    return interpret_scores(results, XTANDEM.name)
 
 
 def derived_features(scores: Mapping[str, pl.Expr]) -> Features:

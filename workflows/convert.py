@@ -13,7 +13,7 @@ from ..schemas.options import PathName
 from ..schemas.results import SearchResults
 from .rescore import parts
 from .rescore.confidence import checked_database
-from .rescore.inputs import Input, given_fasta, input_warnings, with_distinct_runs
+from .rescore.inputs import Input, given_fasta, input_warnings, make_runs_distinct
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +45,7 @@ def convert(
     writer = format_for_output(path).module("writer")
     database = given_fasta(fasta)
     warnings = require(searches, writer, database)
-    inputs = with_distinct_runs([Input.of(each) for each in searches])
+    inputs = make_runs_distinct([Input.of(each) for each in searches])
     warnings += checked_database(database, inputs)[1]
     log.info("Writing %s", path.name)
     with staged(path.parent) as stage:

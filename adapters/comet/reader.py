@@ -11,9 +11,9 @@ from ...schemas.results import SPECTRUM_KEY, SearchResults
 from ..parsing.delimited import read_columns
 from ..parsing.fields import parse_integers, parse_numbers
 from ..parsing.files import opening_text, run_name
-from ..parsing.listed_sites import COMET_ENTRY, with_listed_sites
-from ..parsing.notation import flank, with_proforma
-from ..parsing.scores import raw_columns, with_scores
+from ..parsing.listed_sites import COMET_ENTRY, place_listed_sites
+from ..parsing.notation import convert_to_proforma, flank
+from ..parsing.scores import interpret_scores, raw_columns
 from ..parsing.titles import named_by_scan
 
 _MASSES = ("exp_neutral_mass", "calc_neutral_mass")
@@ -48,7 +48,7 @@ def parse(path: Path) -> SearchResults:
     rows = parse_numbers(rows, {name: name for name in (*_MASSES, "retention_time_sec") if name in rows}, path)
     heading = _FIRST_LINE.search(opening_text(path))
     time = pl.col("retention_time_sec") if "retention_time_sec" in rows else pl.lit(0.0)
-    rows = with_listed_sites(rows, COMET_ENTRY, path).with_columns(
+    rows = place_listed_sites(rows, COMET_ENTRY, path).with_columns(
         *raw_columns(rows, COMET),
         run=pl.lit(run_name(heading[2] if heading else path)),
         **named_by_scan(),
@@ -62,4 +62,4 @@ def parse(path: Path) -> SearchResults:
     )
     rows = rows.with_columns(hit_list=pl.col("line").min().over(*SPECTRUM_KEY, "observed_mass"))
     parameters = SearchParameters(engine_version=heading[1] if heading else "")
-    return with_scores(SearchResults(with_proforma(rows, path), path, "comet", "", parameters), COMET.name)
+    return interpret_scores(SearchResults(convert_to_proforma(rows, path), path, "comet", "", parameters), COMET.name)

@@ -20,7 +20,7 @@ from ...schemas.spectra import DeferredSpectra
 from ..parsing.fields import parse_integers, parse_numbers, refuse_rows, shortened
 from ..parsing.files import run_name
 from ..parsing.loci import with_descriptions, with_loci
-from ..parsing.notation import flank, modified_peptide, with_proforma
+from ..parsing.notation import convert_to_proforma, flank, modified_peptide
 from ..parsing.titles import first_number, midpoint, scan_in, seconds_in
 from .container import Container, read_container
 from .settings import Variable, search_parameters, variable_modifications
@@ -117,7 +117,7 @@ def _peptide(residues: str, codes: str, subst: str | None, variable: dict[str, V
     return modified_peptide(residues, [(at, entry.mass, entry.title) for at, entry in sites if entry])
 
 
-def _with_peptides(
+def _read_peptides(
     hits: pl.DataFrame, variable: dict[str, Variable], parameters: SearchParameters, path: Path
 ) -> pl.DataFrame:
     keys = ["residues", "codes", "subst"]
@@ -134,7 +134,7 @@ def _with_peptides(
         lambda row: f"the modification string {shortened(row['codes'])} does not fit the peptide or the masses section",
         _DAMAGED,
     )
-    hits = with_proforma(hits.with_columns(pl.col("peptide").fill_null(pl.col("residues"))), path)
+    hits = convert_to_proforma(hits.with_columns(pl.col("peptide").fill_null(pl.col("residues"))), path)
     # A variable modification replaces a fixed one on a terminus but adds to one on a residue. Where Mascot did
     # otherwise, as for pyro-glutamate under a fixed N-terminal label, its mass tells.
     fixed = parameters.fixed_modifications
@@ -224,7 +224,7 @@ def from_container(container: Container, path: Path, automatic_decoys: bool = Tr
 
     def all_hits() -> pl.DataFrame:
         hits = pl.concat(threaded_map(lambda prefix: _hits(container, prefix, precursors[prefix], path), passes))
-        return _with_peptides(hits, variable, parameters, path)
+        return _read_peptides(hits, variable, parameters, path)
 
     hits, spectra = side_by_side(all_hits, partial(_spectra, container, precursors[""], path))
     hits = hits.join(

@@ -37,13 +37,13 @@ def detection_protocol(export: Export) -> str:
     return tag("ProteinDetectionProtocol", threshold, id="GROUPING_PROTOCOL", analysisSoftware_ref="psmsift")
 
 
-def _members(export: Export, with_evidence: pl.DataFrame) -> pl.DataFrame:
+def _members(export: Export, network_inputs: pl.DataFrame) -> pl.DataFrame:
     """List the groups' proteins that have a hit in the file, each with the text before and after its evidence."""
     assert export.proteins is not None
     groups = export.proteins.with_row_index("group").with_columns(passes=pl.col("q_value") <= export.fdr)
     members = groups.with_columns(place=pl.int_ranges(pl.col("proteins").list.len())).explode("proteins", "place")
     members = members.with_columns(protein_ref=hash_text(members["proteins"]))
-    members = members.join(with_evidence, _PROTEIN, how="semi", maintain_order="left")
+    members = members.join(network_inputs, _PROTEIN, how="semi", maintain_order="left")
     members = members.with_columns(first=pl.col("group").is_first_distinct(), last=pl.col("group").is_last_distinct())
     hypothesis = '<ProteinDetectionHypothesis id="PDH_{}_{}" dBSequence_ref="DBSEQ_{}" passThreshold="{}">\n'
     opening = joined(

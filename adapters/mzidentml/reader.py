@@ -19,8 +19,8 @@ from ...schemas.results import ION_MOBILITY, VOLTAGE, SearchResults
 from ..parsing.fields import parse_integers, parse_numbers
 from ..parsing.files import run_name
 from ..parsing.loci import with_descriptions, with_loci
-from ..parsing.notation import flank, with_proforma
-from ..parsing.scores import with_scores
+from ..parsing.notation import convert_to_proforma, flank
+from ..parsing.scores import interpret_scores
 from ..parsing.settings import OWN_GUESSED_IDS
 from ..parsing.titles import first_number, midpoint, scan_in, seconds_in
 from ..parsing.xml_input import Element
@@ -145,7 +145,7 @@ def _with_labelled_cysteine(peptides: pl.Series, shifts: list[Modification]) -> 
     return canonical(labelled)
 
 
-def _with_mass_tables(psms: pl.DataFrame, tables: dict[str, list[Modification]]) -> pl.DataFrame:
+def _apply_mass_tables(psms: pl.DataFrame, tables: dict[str, list[Modification]]) -> pl.DataFrame:
     """Give each hit the shifts of its mass table, unless its peptide has the calculated mass without them."""
     peptides = psms["peptide"].clone()
     for name, shifts in tables.items():
@@ -159,7 +159,7 @@ def _with_mass_tables(psms: pl.DataFrame, tables: dict[str, list[Modification]])
     return psms.with_columns(peptides)
 
 
-def _with_protons(psms: pl.DataFrame, parameters: SearchParameters) -> pl.DataFrame:
+def _restore_protons(psms: pl.DataFrame, parameters: SearchParameters) -> pl.DataFrame:
     """Mend masses that lack their protons.
 
     The usual converter of OMSSA results divides neutral masses by the charge and calls that m/z.
@@ -224,9 +224,9 @@ def parse(path: Path) -> SearchResults:
         results = results.with_warning(
             "DTASelect has filtered these hits, so q-values from them cannot be trusted.", "failed"
         )
-    psms = _with_mass_tables(with_proforma(results.psms, path), document.mass_tables)
+    psms = _apply_mass_tables(convert_to_proforma(results.psms, path), document.mass_tables)
     term_names = dict(bulk.term_names.unique("key", keep="first").iter_rows())
-    results = with_scores(replace(results, psms=_with_protons(psms, parameters)), software, term_names)
+    results = interpret_scores(replace(results, psms=_restore_protons(psms, parameters)), software, term_names)
     engine = results.parameters.engine
     version = next((version for name, version in document.software if engine_named(name).name == engine.name), "")
     return replace(results, parameters=replace(results.parameters, engine_version=version))

@@ -107,7 +107,7 @@ def _evidence(links: pl.DataFrame) -> pl.DataFrame:
     return links.filter(pl.col("evidence_ref").is_first_distinct()).select(ref="evidence_ref", text=text)
 
 
-def with_references(psms: pl.DataFrame, piece: Piece, export: Export) -> pl.DataFrame:
+def collect_references(psms: pl.DataFrame, piece: Piece, export: Export) -> pl.DataFrame:
     """Put a piece's proteins, peptides, evidence and links aside, and give each hit ``peptide_ref`` and ``evidence``.
 
     The hits need their number in the file as ``item``.
@@ -136,7 +136,7 @@ def with_references(psms: pl.DataFrame, piece: Piece, export: Export) -> pl.Data
 
 
 def read_table(piece: Piece, kind: str, columns: list[str] | None = None) -> pl.DataFrame:
-    """Load one of the tables that `with_references` put aside."""
+    """Load one of the tables that `collect_references` put aside."""
     with table_path(piece, kind).open("rb") as file:
         return pl.read_ipc(file, columns=columns)
 

@@ -19,7 +19,7 @@ from ...schemas.results import (
 from ..parsing.scores import OWN_NO_MASS, OWN_SCORE, OWN_SPECTRUM_ID
 from ..parsing.titles import UNPAIRED
 from ..writing import peak_lists
-from ..writing.export import Export, Part, Piece, append, in_file_order, in_pieces, stream, with_precursor
+from ..writing.export import Export, Part, Piece, append, fill_precursor_masses, in_file_order, in_pieces, stream
 from ..writing.markup import DECLARATION, constant, escaped, fill, finite, joined, tag
 from . import proteins, protocol, sequences
 from .protocol import value_term
@@ -77,7 +77,7 @@ def _scores(psms: pl.DataFrame, results: SearchResults, export: Export) -> list[
     ours = [
         _user_value(OWN_SCORE, finite("engine_score")),
         _user_value(OWN_SPECTRUM_ID, renamed, "string"),
-        _user_value(OWN_NO_MASS, "stand_in", "boolean"),
+        _user_value(OWN_NO_MASS, "lacks_mass", "boolean"),
     ]
     if DISSOCIATION in psms:
         plain.append(_user_value(DISSOCIATION_NAME, escaped(DISSOCIATION), "string"))
@@ -133,8 +133,8 @@ def _run_numbers(export: Export) -> dict[str, int]:
 
 def _write_piece(piece: Piece, export: Export) -> dict[str, str]:
     """Write one part's results, and return one spectrum id of each of its runs."""
-    psms = with_precursor(in_file_order(piece.part.load(), export)).with_row_index("item", piece.start)
-    psms = sequences.with_references(psms, piece, export)
+    psms = fill_precursor_masses(in_file_order(piece.part.load(), export)).with_row_index("item", piece.start)
+    psms = sequences.collect_references(psms, piece, export)
     psms = psms.with_columns(run_ref=pl.col("run").replace_strict(_run_numbers(export), return_dtype=pl.Int64))
     with piece.path.open("wb") as file:
         _write_results(file, psms, piece.part.search, export)

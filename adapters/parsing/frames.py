@@ -12,7 +12,7 @@ from ...schemas.errors import InputError
 from ...schemas.results import DETAIL, FEATURE, ION_MOBILITY, PSM_COLUMNS, SCORE, SPECTRUM_KEY, SearchResults, prefixed
 from .fields import parse_integers, parse_numbers, refuse_rows
 from .leaks import reveals_label
-from .notation import bracketed, flank, split_flanks, with_proforma
+from .notation import bracketed, convert_to_proforma, flank, split_flanks
 from .psm_lists import from_psm_list
 
 _REMEDY = "A table needs spectrum_id or scan, peptide, engine_score, and proteins or is_decoy."
@@ -68,7 +68,7 @@ def _typed(rows: pl.DataFrame, path: Path) -> pl.DataFrame:
     return rows
 
 
-def _with_identity(rows: pl.DataFrame, path: Path) -> pl.DataFrame:
+def _identify_hits(rows: pl.DataFrame, path: Path) -> pl.DataFrame:
     def given(name: str) -> pl.Expr:
         return pl.col(name) if name in rows else pl.lit(None, pl.String)
 
@@ -103,10 +103,10 @@ def from_frame(table: Any, features: Sequence[str] | None, path: Path) -> Search
     )
     if missing := next((names for names in needs if not set(names) & set(rows.columns)), None):
         raise InputError(f"has no column {' or '.join(missing)}", _REMEDY, path)
-    rows = _with_identity(_typed(rows if "line" in rows else rows.with_row_index("line", 1), path), path)
+    rows = _identify_hits(_typed(rows if "line" in rows else rows.with_row_index("line", 1), path), path)
     flanks = rows.select(flank(pl.col(name)) for name in ("before", "after") if name in rows)
     rows = split_flanks(rows).with_columns(flanks)
-    rows = with_proforma(rows.with_columns(bracketed(rows["peptide"])), path)
+    rows = convert_to_proforma(rows.with_columns(bracketed(rows["peptide"])), path)
 
     results = SearchResults(rows, path, "table", "engine_score", decoy_rule="the is_decoy column")
     if "q_value" in rows and "pep" in rows:

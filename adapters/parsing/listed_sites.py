@@ -25,7 +25,7 @@ def _peptide(sequence: str, listed: str, entry: str) -> str | None:
     return modified_peptide(sequence, shifts)
 
 
-def with_listed_sites(rows: pl.DataFrame, entry: str, path: Path) -> pl.DataFrame:
+def place_listed_sites(rows: pl.DataFrame, entry: str, path: Path) -> pl.DataFrame:
     """Write each row's ``modifications``, whose entries have this pattern, into its plain ``peptide``."""
     keys = ["peptide", "modifications"]
     distinct = rows.select(keys).drop_nulls().unique()

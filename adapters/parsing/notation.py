@@ -150,7 +150,7 @@ def _belongs_opposite(mass: float, site: str, opposite: str) -> bool:
     return not unimod.fitting(mass, site) and bool(unimod.fitting(mass, opposite))
 
 
-def with_proforma(
+def convert_to_proforma(
     table: pl.DataFrame, path: Path, fixed: Sequence[Modification] = (), *, stack: bool = True
 ) -> pl.DataFrame:
     """Check ``peptide``, which must be in ProForma's syntax, make it canonical and add ``sequence``."""

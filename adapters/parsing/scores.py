@@ -35,7 +35,7 @@ def oriented(score: Score) -> tuple[pl.Expr, str]:
 
 
 def raw_columns(table: pl.DataFrame, engine: Engine) -> list[pl.Expr]:
-    """Mark for `with_scores` the text columns that are among this engine's scores."""
+    """Mark for `interpret_scores` the text columns that are among this engine's scores."""
     return [pl.col(name).alias(RAW + name) for name in table.columns if engine.score(name)]
 
 
@@ -147,7 +147,7 @@ def _with_warning_on_mixed_engines(
     )
 
 
-def with_scores(
+def interpret_scores(
     results: SearchResults,
     software: str,
     names: Mapping[str, str] | None = None,

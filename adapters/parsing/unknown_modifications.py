@@ -91,7 +91,7 @@ def _with_shift(peptide: str, name: str, site: str, shift: float) -> tuple[str, 
     return peptide.replace(name, tag, 1), tag
 
 
-def _with_gaps(rows: pl.DataFrame, unknown: set[str], offsets: Sequence[float]) -> list[_Peptide]:
+def _measure_gaps(rows: pl.DataFrame, unknown: set[str], offsets: Sequence[float]) -> list[_Peptide]:
     """Measure the gaps, allowing for what the other rows show of fixed modifications and of the kind of mass."""
     rows = rows.filter(pl.col("peptide").str.contains(PROFORMA), pl.col("calculated_mass").is_finite())
     rows = rows.group_by("peptide").agg(pl.col("calculated_mass").min()).sort("peptide")
@@ -105,7 +105,7 @@ def _with_gaps(rows: pl.DataFrame, unknown: set[str], offsets: Sequence[float]) 
     return [_Peptide(text, _places(text, unknown), gap) for text, gap in gaps.rows()]
 
 
-def with_shifts_for_unknown_names(rows: pl.DataFrame, offsets: Sequence[float] = (0.0,)) -> tuple[pl.DataFrame, str]:
+def infer_unknown_shifts(rows: pl.DataFrame, offsets: Sequence[float] = (0.0,)) -> tuple[pl.DataFrame, str]:
     """Replace the unknown names in ``peptide`` by what ``calculated_mass`` shows. Also returns a note, or nothing.
 
     The masses may be any of these ``offsets`` above the neutral ones.
@@ -114,7 +114,7 @@ def with_shifts_for_unknown_names(rows: pl.DataFrame, offsets: Sequence[float] =
     unknown = {tag for tag in tags if not _is_known(tag)}
     if not unknown:
         return rows, ""
-    peptides = _with_gaps(rows.select("peptide", "calculated_mass"), unknown, offsets)
+    peptides = _measure_gaps(rows.select("peptide", "calculated_mass"), unknown, offsets)
     shifts = _solve(peptides)
     written = {}
     found: Counter[str] = Counter()

@@ -12,8 +12,8 @@ from ...schemas.results import ION_MOBILITY, VOLTAGE, SearchResults, scan_and_ch
 from ..parsing.fields import accession, count_in, number_in, parse_integers, parse_numbers
 from ..parsing.files import run_name
 from ..parsing.loci import split_headers, with_descriptions, with_loci
-from ..parsing.notation import flank, with_proforma
-from ..parsing.scores import OWN_NATIVE_ID, OWN_SCORE, RAW, with_scores
+from ..parsing.notation import convert_to_proforma, flank
+from ..parsing.scores import OWN_NATIVE_ID, OWN_SCORE, RAW, interpret_scores
 from ..parsing.settings import OWN_ORIGIN, OWN_RUN, specific_termini, with_settings
 from ..parsing.titles import NATIVE_ID, scan_in, seconds_in, shortened_id
 from ..parsing.xml_input import Element
@@ -181,7 +181,13 @@ def parse(path: Path) -> SearchResults:
     parameters = document.parameters or SearchParameters()
     files = {run: location for run, location in document.spectra_files.items() if location not in ("", "NA")}
     results = SearchResults(
-        with_proforma(rows, path), path, "pepxml", "", parameters, spectra_files=files, decoy_rule="flags of psmsift"
+        convert_to_proforma(rows, path),
+        path,
+        "pepxml",
+        "",
+        parameters,
+        spectra_files=files,
+        decoy_rule="flags of psmsift",
     )
     results = replace(results, states_native_ids=states_ids, origins=tuple(document.origins))
     further = hits.proteins.filter(pl.col("before") != "")
@@ -193,4 +199,4 @@ def parse(path: Path) -> SearchResults:
             "so q-values from the rest cannot be trusted. Give the engine's own pepXML.",
             "failed",
         )
-    return with_scores(results, document.software)
+    return interpret_scores(results, document.software)

@@ -14,7 +14,7 @@ from ...schemas.masses import ISOTOPE_STEP
 from ...schemas.results import DISSOCIATION, ION_MOBILITY, SCORE, VOLTAGE, SearchResults, prefixed
 from ..parsing.scores import OWN_DECOY, OWN_NATIVE_ID, OWN_NO_MASS, OWN_SCORE, OWN_SPECTRUM_ID
 from ..writing import peak_lists
-from ..writing.export import Export, Part, Piece, append, in_file_order, in_pieces, stream, with_precursor
+from ..writing.export import Export, Part, Piece, append, fill_precursor_masses, in_file_order, in_pieces, stream
 from ..writing.markup import DECLARATION, constant, escape, escaped, fill, finite, joined, tag
 from ..writing.protein_links import descriptions_of, protein_links
 from . import modifications, summary
@@ -113,7 +113,7 @@ def _hit(results: SearchResults, rescored: bool) -> pl.Expr:
         _named("parameter", OWN_SPECTRUM_ID, escaped("spectrum_id")),
         _named("parameter", OWN_NATIVE_ID, escaped("unwritten_id")),
         _named("parameter", OWN_DECOY, pl.when("is_decoy").then(True)),
-        _named("parameter", OWN_NO_MASS, "stand_in"),
+        _named("parameter", OWN_NO_MASS, "lacks_mass"),
         "</search_hit>\n",
     )
 
@@ -176,7 +176,7 @@ def _write_piece(date: str, piece: Piece, export: Export) -> None:
     # A query has one charge and one mass, so a spectrum that was searched at several becomes several queries.
     spectrum = ["run", "spectrum_id", "charge"]
     query = [*spectrum, "observed_mass"]
-    psms = with_precursor(in_file_order(piece.part.load(), export)).with_row_index("order")
+    psms = fill_precursor_masses(in_file_order(piece.part.load(), export)).with_row_index("order")
     mass = pl.col("observed_mass")
     usual = mass.first().over(spectrum)
     mass = pl.when((mass - usual).abs() < _SAME_MASS).then(usual).otherwise(mass)

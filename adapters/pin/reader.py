@@ -20,11 +20,11 @@ from ...schemas.results import FEATURE, SCORE, SPECTRUM_KEY, SearchResults, pref
 from ..parsing.delimited import read_delimited
 from ..parsing.files import run_name
 from ..parsing.leaks import reveals_label
-from ..parsing.notation import bracketed, with_proforma
+from ..parsing.notation import bracketed, convert_to_proforma
 from ..parsing.scores import can_be_main, separation
 from ..parsing.symbols import infer_symbols
-from ..parsing.unknown_modifications import with_shifts_for_unknown_names
-from ..steps.masses import with_fixed
+from ..parsing.unknown_modifications import infer_unknown_shifts
+from ..steps.masses import apply_fixed
 from . import columns
 from .rows import read_rows
 
@@ -63,7 +63,7 @@ def identify_spectra(psms: pl.DataFrame) -> pl.DataFrame:
     return psms.with_columns(spectrum_id=named.select(by_mass).to_series().gather(places))
 
 
-def _with_identity(rows: pl.DataFrame, path: Path) -> pl.DataFrame:
+def _identify_hits(rows: pl.DataFrame, path: Path) -> pl.DataFrame:
     ids = rows["id"].str.strip_chars()
     own_ids = pl.lit(None, pl.String)
     if ids.str.contains(columns.SPECTRUM_MARK, literal=True).any():
@@ -102,13 +102,13 @@ def _peptides(rows: pl.DataFrame, path: Path) -> tuple[pl.DataFrame, str]:
     symbols = infer_symbols(rows["peptide"], rows["calculated_mass"], (PROTON, 0.0))
     written = rows.select("line", "calculated_mass", bracketed(rows["peptide"], symbols))
     try:
-        return with_proforma(written, path), ""
+        return convert_to_proforma(written, path), ""
     except InputError:  # only now, since the search for unknown names takes time
-        written, note = with_shifts_for_unknown_names(written, (PROTON, 0.0))
-        return with_proforma(written, path), note
+        written, note = infer_unknown_shifts(written, (PROTON, 0.0))
+        return convert_to_proforma(written, path), note
 
 
-def _with_neutral_masses(results: SearchResults) -> SearchResults:
+def _neutralise_masses(results: SearchResults) -> SearchResults:
     """Make the masses neutral, and add the fixed modifications that they show.
 
     Writers give [M+H]+, the neutral mass or m/z without saying which, and most leave out fixed modifications.
@@ -128,10 +128,10 @@ def _with_neutral_masses(results: SearchResults) -> SearchResults:
     if convention.explained <= 0.3:
         return results
     results = replace(results, parameters=replace(results.parameters, average_precursor=convention.average))
-    return with_fixed(results, convention.fixed, "inferred from the masses")
+    return apply_fixed(results, convention.fixed, "inferred from the masses")
 
 
-def _with_engine_score(results: SearchResults) -> SearchResults:
+def _rank_by_main_score(results: SearchResults) -> SearchResults:
     psms = results.psms
     names = prefixed(psms, FEATURE)
     main = columns.main_score(names)
@@ -161,7 +161,7 @@ def _most_separating(psms: pl.DataFrame, names: list[str]) -> columns.MainScore:
     return columns.MainScore(best, -1 if strength[best] < 0 else 1, UNKNOWN_ENGINE)
 
 
-def _with_seconds(results: SearchResults) -> SearchResults:
+def _times_to_seconds(results: SearchResults) -> SearchResults:
     """Take the times for minutes if as seconds they would mean more scans a second than any instrument takes."""
     time, scan = pl.col("retention_time"), pl.col("scan")
     psms = results.psms
@@ -176,7 +176,7 @@ def _with_seconds(results: SearchResults) -> SearchResults:
     )
 
 
-def _without_false_masses(results: SearchResults) -> SearchResults:
+def _forget_false_masses(results: SearchResults) -> SearchResults:
     """Forget an ExpMass that only numbers the spectra, as Oktoberfest's does. Real ones are not all whole numbers."""
     psms = results.psms
     observed = psms["observed_mass"]
@@ -225,7 +225,7 @@ def interpret(rows: pl.DataFrame, weights: dict[str, float], path: Path, opaque:
             f"{massless:,} rows have no ExpMass, and do not compete with rows that have one."
         )
     if opaque:
-        return _with_engine_score(replace(results, psms=_with_identity(rows, path).with_columns(sequence="peptide")))
-    (peptides, note), identified = side_by_side(partial(_peptides, rows, path), partial(_with_identity, rows, path))
-    results = _with_seconds(replace(results, psms=identified.with_columns(peptides)).with_note(note))
-    return _with_engine_score(_with_neutral_masses(_without_false_masses(results)))
+        return _rank_by_main_score(replace(results, psms=_identify_hits(rows, path).with_columns(sequence="peptide")))
+    (peptides, note), identified = side_by_side(partial(_peptides, rows, path), partial(_identify_hits, rows, path))
+    results = _times_to_seconds(replace(results, psms=identified.with_columns(peptides)).with_note(note))
+    return _rank_by_main_score(_neutralise_masses(_forget_false_masses(results)))

@@ -16,7 +16,7 @@ from ..parsing.titles import scan_in
 _NUMERIC_ROLES = ("observed_mass", "calculated_mass", "retention_time")
 
 
-def _with_scans(rows: pl.DataFrame, label: str, path: Path) -> pl.DataFrame:
+def _parse_scans(rows: pl.DataFrame, label: str, path: Path) -> pl.DataFrame:
     """Read ScanNr, where Sage writes the whole id of a spectrum if it finds no number in it.
 
     A text among numbers is damage.
@@ -51,7 +51,7 @@ def _parse_lines(lines: pl.DataFrame, names: list[str], header: list[str], path:
     labels = dict(zip(names, header, strict=True))
     rows = parse_integers(rows, {"label": labels["label"]}, path, required=True)
     if "scan" in names:
-        rows = _with_scans(rows, labels["scan"], path)
+        rows = _parse_scans(rows, labels["scan"], path)
     rows = parse_numbers(
         rows, {n: label for n, label in labels.items() if n.startswith((FEATURE, *_NUMERIC_ROLES))}, path
     )

@@ -14,7 +14,7 @@ from ...schemas.results import SCORE, SearchResults, scan_and_charge_id
 from ..parsing.fields import accession, parse_integers, parse_numbers, refuse_rows, shortened, split_fields
 from ..parsing.files import line_table, run_name, text_blocks
 from ..parsing.loci import split_headers, with_descriptions
-from ..parsing.notation import bracketed, split_flanks, with_proforma
+from ..parsing.notation import bracketed, convert_to_proforma, split_flanks
 from ..parsing.symbols import infer_symbols
 from .header import read_header
 
@@ -147,7 +147,9 @@ def parse(path: Path) -> SearchResults:
     hits = hits.with_columns(
         bracketed(peptides, symbols | inferred), spectrum_id=scan_and_charge_id(pl.col("native_id"), pl.col("charge"))
     )
-    results = SearchResults(with_proforma(hits, path, parameters.fixed_modifications), path, "sqt", "XCorr", parameters)
+    results = SearchResults(
+        convert_to_proforma(hits, path, parameters.fixed_modifications), path, "sqt", "XCorr", parameters
+    )
     results = with_descriptions(results, descriptions)
     return (
         results.with_note(f"Modification symbols, inferred from the calculated masses: {inferred}")

@@ -84,7 +84,7 @@ class PeakLists:
             yield
 
 
-def with_note_on_peak_lists(results: SearchResults) -> SearchResults:
+def point_to_peak_lists(results: SearchResults) -> SearchResults:
     """Point to the peak lists that lie beside a result file and bear the names of its runs. None is opened."""
     runs = results.psms["run"].unique(maintain_order=True).head(_MOST_NAMED)
     names = dict.fromkeys(run_name(results.spectra_files.get(run) or run) for run in runs)
@@ -218,7 +218,7 @@ def precursor_masses(results: SearchResults, peak_lists: PeakLists) -> np.ndarra
     return None
 
 
-def _with_listed_times(results: SearchResults, listed: pl.Series) -> SearchResults:
+def _take_listed_times(results: SearchResults, listed: pl.Series) -> SearchResults:
     """Fill in the hits' times from their spectra. Those of an engine that copied minutes as they stood give way."""
     ratios = (listed / results.psms["retention_time"]).drop_nulls().to_numpy()
     if len(ratios) and round(float(np.median(ratios)), 0) == _MINUTE:
@@ -227,7 +227,7 @@ def _with_listed_times(results: SearchResults, listed: pl.Series) -> SearchResul
     return results.with_columns(pl.col("retention_time").fill_null(listed))
 
 
-def with_spectra(results: SearchResults, peak_lists: PeakLists) -> SearchResults:
+def pair_spectra(results: SearchResults, peak_lists: PeakLists) -> SearchResults:
     """Attach spectra, and take from them their ids, and the times and precursor masses that the hits lack.
 
     A run's file is the one with its name or, if there is none, the one whose precursors fit.
@@ -272,7 +272,7 @@ def with_spectra(results: SearchResults, peak_lists: PeakLists) -> SearchResults
     results = replace(
         results, psms=psms, spectra=spectra, spectra_files=files, states_native_ids=True, has_peak_lists=True
     )
-    results = _with_listed_times(results, found["retention_time"])
+    results = _take_listed_times(results, found["retention_time"])
     results = results.with_note(f"Spectra: {', '.join(dict.fromkeys(Path(each).name for each in locations.values()))}")
     if row.has_nulls():
         return results.with_warning(

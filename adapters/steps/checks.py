@@ -11,7 +11,7 @@ from ..parsing.files import is_parquet, is_read_as_latin
 HIGHEST_CHARGE = 200
 
 
-def with_standard_columns(results: SearchResults) -> SearchResults:
+def standardise_and_check(results: SearchResults) -> SearchResults:
     """Give a reader's table the standard columns, and apply the checks that all formats share."""
     path = results.path
     refuse_many_features(len(prefixed(results.psms, FEATURE)), path)

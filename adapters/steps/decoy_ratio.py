@@ -18,7 +18,7 @@ _DOUBT = 3.0  # standard deviations; a guess that lowers q-values is given up on
 _MOST_UNEVEN = 4  # copies of one database are hit about equally often
 
 
-def with_ratio(results: SearchResults, stated: float | None) -> SearchResults:
+def settle_decoy_ratio(results: SearchResults, stated: float | None) -> SearchResults:
     """Set the decoys per target: the user's number, or else that of the decoy files or of numbered copies."""
     copies = _numbered_copies(results.psms)
     if copies:

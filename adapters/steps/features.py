@@ -28,7 +28,7 @@ def with_features(results: SearchResults, features: Mapping[str, pl.Expr | pl.Se
     return results.with_columns(**{FEATURE + name: values.cast(pl.Float64) for name, values in usable.items()})
 
 
-def with_enzyme(results: SearchResults, name: str | None) -> SearchResults:
+def settle_enzyme(results: SearchResults, name: str | None) -> SearchResults:
     """Settle the enzyme: the user's, the file's, or else the one that the best hits show.
 
     A search without an enzyme is usually of a digest all the same, and its termini tell right hits from wrong.
@@ -54,7 +54,7 @@ def with_missing_enzyme_features(results: SearchResults) -> SearchResults:
     return with_features(results, ours) if fitting is not None and fitting < _UNSPECIFIC else results
 
 
-def with_ion_features(results: SearchResults, options: ReadOptions) -> SearchResults:
+def match_ions(results: SearchResults, options: ReadOptions) -> SearchResults:
     """Add the features of ion matching, if there are spectra and they are wanted."""
     tolerance = None if options.fragment_tolerance is None else parse_tolerance(options.fragment_tolerance)
     if results.spectra is None and options.features == "extended":

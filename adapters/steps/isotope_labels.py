@@ -12,7 +12,7 @@ from ...schemas import unimod
 from ...schemas.parameters import Modification
 from ...schemas.peptidoform import canonical, describe_modification, peptide_masses
 from ...schemas.results import SearchResults
-from .masses import with_fixed
+from .masses import apply_fixed
 
 _SAME_MASS = 0.01  # Da; Lys4 with Arg6 is 0.04 Da from Arg10
 _SAME_LABEL = 0.1  # Da, by precursors that are not calibrated; TMT6plex and TMTpro are 75 Da apart
@@ -40,7 +40,7 @@ _ISOBARIC = {
 }
 
 
-def with_metabolic_labels(results: SearchResults, is_heavy: pl.Series) -> SearchResults:
+def infer_metabolic_labels(results: SearchResults, is_heavy: pl.Series) -> SearchResults:
     """Give each hit the SILAC or dimethyl label under which its peptide has the calculated mass."""
     peptides, stated = results.psms["peptide"], results.psms["calculated_mass"].to_numpy()
     light = results.psms.filter(~is_heavy)
@@ -88,7 +88,7 @@ def _shown_by(results: SearchResults, precursor_masses: np.ndarray, names: Seque
     return None
 
 
-def with_isobaric_label(
+def infer_isobaric_label(
     results: SearchResults, fixed: Sequence[Modification], precursor_masses: np.ndarray | None
 ) -> SearchResults:
     """Add an isobaric label to the peptides and to both their masses, for a table that leaves it out of all three.
@@ -112,6 +112,6 @@ def with_isobaric_label(
             "The table has reporter ions, but leaves their label out of the peptides and masses. Give the spectra, or "
             "the label as in --fixed-mod nK=TMT6plex."
         )
-    labelled = with_fixed(results, label, source)
+    labelled = apply_fixed(results, label, source)
     added = pl.Series(peptide_masses(labelled.psms["peptide"]) - peptide_masses(psms["peptide"])).fill_nan(0)
     return labelled.with_columns(pl.col("observed_mass", "calculated_mass") + added)

@@ -164,7 +164,7 @@ def label_by_flags(results: SearchResults, rule: str) -> SearchResults:
     return replace(results.with_columns(is_decoy=flagged), decoy_rule=rule, decoy_pattern=pattern)
 
 
-def with_decoy_prefix(results: SearchResults) -> SearchResults:
+def find_decoy_prefix(results: SearchResults) -> SearchResults:
     """Note how the decoys' mark is spelled if it starts their accessions, for programs that know only prefixes."""
     names = results.psms["proteins"].filter(results.psms["is_decoy"]).head(_FEWEST_HITS_TO_DOUBT).list.first()
     marks = [found[0] for name in names.drop_nulls() if (found := re.match(results.decoy_pattern, name))]
@@ -238,7 +238,7 @@ def require_both_labels(results: SearchResults, may_lack_decoys: bool = False) -
         )
 
 
-def without_decoy_twins(results: SearchResults) -> SearchResults:
+def drop_decoy_twins(results: SearchResults) -> SearchResults:
     """Drop each decoy hit whose peptide its spectrum also matches as a target, as a concatenated search would."""
     keys = results.psms.select(*SPECTRUM_KEY, "peptide", "is_decoy").with_row_index()
     hashes = np.sort(keys.select(pl.struct(*SPECTRUM_KEY, "peptide").hash()).to_series().to_numpy())

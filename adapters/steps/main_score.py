@@ -12,7 +12,7 @@ _CLEAR = 3.0  # standard deviations
 _CLEARLY_BETTER = 1.25  # than the score that the ranks or the names point to
 
 
-def with_checked_score(results: SearchResults, is_overridden: bool) -> SearchResults:
+def check_main_score(results: SearchResults, is_overridden: bool) -> SearchResults:
     """Rank by the score that sets targets furthest from decoys, if that is clearly not the reader's choice."""
     engine = results.parameters.engine
     scores = [score for score in engine.scores if SCORE + score.name in results.psms and can_be_main(score.name)]

@@ -23,7 +23,7 @@ from ...schemas.results import SearchResults
 _ION_TRAP_TOLERANCE = 4.0  # Da: the widest precursor window in common use
 
 
-def with_fixed(results: SearchResults, fixed: Sequence[Modification], source: str) -> SearchResults:
+def apply_fixed(results: SearchResults, fixed: Sequence[Modification], source: str) -> SearchResults:
     """Put fixed modifications on the peptides and among the search parameters."""
     if not fixed:
         return results
@@ -42,12 +42,12 @@ def mismatches(results: SearchResults) -> pl.DataFrame:
     return psms.filter(disagrees(psms["peptide"], psms["calculated_mass"], results.parameters.average_precursor))
 
 
-def with_unstated_fixed(results: SearchResults) -> SearchResults:
+def infer_unstated_fixed(results: SearchResults) -> SearchResults:
     """Infer fixed modifications from the precursors, or warn, for a file that has no calculated masses."""
     psms = results.psms
     convention = infer_convention(psms["peptide"], psms["observed_mass"], tolerance=_ION_TRAP_TOLERANCE)
     if convention.explained > 0.8:
-        results = with_fixed(results, convention.fixed, "inferred from the precursor masses")
+        results = apply_fixed(results, convention.fixed, "inferred from the precursor masses")
         return results.with_columns(
             calculated_mass=pl.Series(peptide_masses(results.psms["peptide"]), nan_to_null=True)
         )
@@ -58,7 +58,7 @@ def with_unstated_fixed(results: SearchResults) -> SearchResults:
     return results
 
 
-def _with_declared_fixed(psms: pl.DataFrame, parameters: SearchParameters) -> pl.Series:
+def _add_omitted_fixed(psms: pl.DataFrame, parameters: SearchParameters) -> pl.Series:
     """Add the declared fixed modifications where the masses show that the writer left them off."""
     everywhere = (*parameters.fixed_modifications, *parameters.residues)
 
@@ -103,14 +103,14 @@ def _with_terminal_variable(psms: pl.DataFrame, parameters: SearchParameters) ->
     return peptides
 
 
-def _with_declared(results: SearchResults) -> tuple[SearchResults, pl.DataFrame]:
+def _add_proven_modifications(results: SearchResults) -> tuple[SearchResults, pl.DataFrame]:
     """Add the declared modifications that the masses prove. Also lists the hits that still disagree."""
     psms, parameters = results.psms, results.parameters
     is_wrong = disagrees(psms["peptide"], psms["calculated_mass"], parameters.average_precursor)
     doubtful = np.flatnonzero(is_wrong | psms["calculated_mass"].is_null().to_numpy())
     if len(doubtful) and (parameters.modifications or parameters.residues):
         rows = psms.select("peptide", "calculated_mass", "before", "after")[doubtful]
-        amended = _with_terminal_variable(rows.with_columns(peptide=_with_declared_fixed(rows, parameters)), parameters)
+        amended = _with_terminal_variable(rows.with_columns(peptide=_add_omitted_fixed(rows, parameters)), parameters)
         is_wrong[doubtful] = disagrees(amended, rows["calculated_mass"], parameters.average_precursor)
         results = results.with_columns(peptide=psms["peptide"].clone().scatter(doubtful, amended))
     return results, results.psms.select("line", "peptide", "calculated_mass").filter(is_wrong)
@@ -118,7 +118,7 @@ def _with_declared(results: SearchResults) -> tuple[SearchResults, pl.DataFrame]
 
 def checked(results: SearchResults) -> SearchResults:
     """Add the fixed modifications that the masses prove, and warn about peptides that still disagree."""
-    results, wrong = _with_declared(results)
+    results, wrong = _add_proven_modifications(results)
     psms = results.psms
     is_average = results.parameters.average_precursor
     if len(wrong) * 2 * SAMPLE_SIZE > len(psms) or is_average:  # a sample would miss fewer
@@ -126,9 +126,9 @@ def checked(results: SearchResults) -> SearchResults:
         is_proven = convention.explained > 0.9 and (is_average or len(wrong) > 1)  # one may have lost a dalton
         if is_proven and convention.average != is_average:
             parameters = replace(results.parameters, average_precursor=convention.average)
-            results, wrong = _with_declared(replace(results, parameters=parameters))
+            results, wrong = _add_proven_modifications(replace(results, parameters=parameters))
         if convention.explained > 0.9 and convention.fixed:
-            inferred = with_fixed(results, convention.fixed, "inferred from the calculated masses")
+            inferred = apply_fixed(results, convention.fixed, "inferred from the calculated masses")
             if len(remaining := mismatches(inferred)) < len(wrong):
                 results = inferred
                 wrong = remaining

@@ -11,7 +11,7 @@ _NAMED_COLUMN = re.compile(f"(?i)({FEATURE}|{SCORE})ion[ _]?mobility")
 _IN_TITLE = r"1/K0=\s*(\d+\.?\d*)"
 
 
-def with_ion_mobility(results: SearchResults) -> SearchResults:
+def find_ion_mobility(results: SearchResults) -> SearchResults:
     """Take the mobility from the reader, a column of that name, the spectrum or its title, in that order.
 
     Engines write 0 where there is none. Results without any get no column.

@@ -10,7 +10,7 @@ from ..parsing.scores import oriented
 from ..registry import engine_score_modules
 
 
-def with_engine_score(results: SearchResults, name: str) -> SearchResults:
+def override_engine_score(results: SearchResults, name: str) -> SearchResults:
     """Rank by another score or feature, or by one that the engine's folder offers.
 
     A minus before a feature's name negates it.

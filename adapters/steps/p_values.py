@@ -49,7 +49,7 @@ def _p_values(results: SearchResults) -> tuple[np.ndarray, str] | None:
     return first({"pvalue": lambda values: values}) if results.format == "table" else None
 
 
-def with_p_values(results: SearchResults) -> SearchResults:
+def rank_by_p_values(results: SearchResults) -> SearchResults:
     """Make -log10 of the p-value the engine's score. A hit without one has a p-value of 1."""
     with np.errstate(over="ignore"):
         found = _p_values(results)

@@ -11,7 +11,7 @@ _SAME_MZ = 0.02
 _MOST_ISOTOPES = 3  # engines correct a precursor by up to this many, and may do so hit by hit
 
 
-def with_distinct_precursors(results: SearchResults, are_declared: bool) -> SearchResults:
+def separate_precursors(results: SearchResults, are_declared: bool) -> SearchResults:
     """Add its m/z to the id of each spectrum that has several precursors, so that they do not compete.
 
     This comes after the halves of a separate search are joined, so that both get the same ids. Precursors that are
@@ -45,7 +45,7 @@ def with_distinct_precursors(results: SearchResults, are_declared: bool) -> Sear
     )
 
 
-def with_guessed_charges(results: SearchResults) -> SearchResults:
+def find_guessed_charges(results: SearchResults) -> SearchResults:
     """Number in ``guessed_precursor`` the precursors that an engine tried at several charges, of which one is right.
 
     Their spectra have one scan and one m/z. A real second precursor has another m/z, or is listed again at one charge.

@@ -15,7 +15,7 @@ from . import labels
 _SAME_SEARCH = "Give the decoy search of the same peak list, made with the same engine and settings."
 
 
-def with_runs_of(psms: pl.DataFrame, model: pl.DataFrame) -> pl.DataFrame:
+def adopt_run_names(psms: pl.DataFrame, model: pl.DataFrame) -> pl.DataFrame:
     """Give a search the run name of another.
 
     Two searches of one run each are taken to be of the same run, whatever their files call it.
@@ -74,7 +74,7 @@ def _require_other_hits(half: SearchResults, other: SearchResults, remedy: str) 
         raise InputError(f"has the same hits as {other.path.name}", remedy, half.path)
 
 
-def _with_shared_spectra(joined: SearchResults, half: SearchResults) -> tuple[SearchResults, SearchResults]:
+def _join_spectra(joined: SearchResults, half: SearchResults) -> tuple[SearchResults, SearchResults]:
     """Make a half's hits point into the joined spectra, since a file may hold only those that have a hit in it.
 
     If one side has no peaks, neither gets any: ion features would tell the sides apart.
@@ -107,9 +107,9 @@ def join_halves(target: SearchResults, halves: Sequence[SearchResults]) -> Searc
         _check_halves(target, half)
         for earlier in halves[: number - 1]:
             _require_other_hits(half, earlier, "Give searches of different decoy databases, or only one.")
-        half = replace(half, psms=with_runs_of(half.psms, target.psms))
+        half = replace(half, psms=adopt_run_names(half.psms, target.psms))
         _check_same_spectra(target, half)
-        joined, half = _with_shared_spectra(joined, half)
+        joined, half = _join_spectra(joined, half)
         lists_so_far = tables[-1].select(pl.col("hit_list").max() + 1).item()
         tables.append(half.psms.with_columns(pl.col("hit_list") + lists_so_far, is_decoy=pl.lit(True)))
         if len(halves) > 1:
@@ -131,7 +131,7 @@ def join_halves(target: SearchResults, halves: Sequence[SearchResults]) -> Searc
     return joined
 
 
-def without_unequal_features(results: SearchResults) -> SearchResults:
+def drop_unequal_features(results: SearchResults) -> SearchResults:
     """Drop the features that this engine computes differently in a separate decoy file."""
     engine = results.parameters.engine
     unequal = [name for name in engine.differs_in_decoy_file if FEATURE + name in results.psms]

@@ -47,7 +47,7 @@ def _placed(start: str, declared: Sequence[Modification]) -> str:
     return "".join(on_terminus) + "-" * bool(on_terminus) + residue + "".join(on_residue)
 
 
-def with_declared_sites(results: SearchResults) -> SearchResults:
+def settle_terminal_sites(results: SearchResults) -> SearchResults:
     """Move modifications between the N-terminus and the first residue, as the search's declarations demand."""
     peptides = results.psms["peptide"]
     rows = peptides.str.contains(r"^[A-Z]?\[").arg_true()

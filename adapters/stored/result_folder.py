@@ -12,7 +12,7 @@ import polars as pl
 
 from ...schemas.options import LEVEL_TITLES
 from ..tables import flashlfq, percolator
-from ..tables.writer import PSM_TSV_COLUMNS, append_tsv, with_meaningful_digits
+from ..tables.writer import PSM_TSV_COLUMNS, append_tsv, round_for_output
 from ..writing.staging import check_writable
 
 SUMMARY_FORMAT_VERSION = 1
@@ -99,13 +99,13 @@ def write_tables(level: str, batches: Iterable[pl.DataFrame], fdr: float, folder
         files = {label: stack.enter_context((folder / name).open("wb")) for label, name in names.items()}
         for batch in batches:
             for label, file in files.items():
-                append_tsv(with_meaningful_digits(batch.filter(is_decoy=label).drop("is_decoy"), fdr), file)
+                append_tsv(round_for_output(batch.filter(is_decoy=label).drop("is_decoy"), fdr), file)
 
 
 def write_psms_by_run(table: pl.DataFrame, fdr: float, folder: Path) -> None:
     """Write the table of protein groups by runs."""
     with (folder / PSMS_BY_RUN).open("wb") as file:
-        append_tsv(with_meaningful_digits(table, fdr), file)
+        append_tsv(round_for_output(table, fdr), file)
 
 
 def write_summary(summary: dict[str, Any], folder: Path) -> None:

@@ -9,7 +9,7 @@ from ...core.confidence.ranking import Ranking
 from ...core.proteins.database import base_names
 from ..writing.export import Export, one_field
 from ..writing.modifications import in_percolators_notation
-from .writer import with_meaningful_digits
+from .writer import round_for_output
 
 NAMES = {
     (level, is_decoy): f"percolator.{'decoy' if is_decoy else 'target'}.{level}.txt"
@@ -28,7 +28,7 @@ def _with_decoy_prefix(decoys: pl.DataFrame, decoy_patterns: Sequence[str]) -> p
 
 def _rows(hits: pl.DataFrame, fdr: float) -> pl.DataFrame:
     scan = pl.coalesce(pl.col("scan").cast(pl.String), pl.col("native_id").str.extract(r"(\d+)\D*$"), pl.lit("0"))
-    return with_meaningful_digits(hits, fdr).select(
+    return round_for_output(hits, fdr).select(
         PSMId=one_field(pl.format("{}_{}_{}_1", "run", scan, pl.col("charge").abs().fill_null(0))),
         score="score",
         **{"q-value": "q_value"},

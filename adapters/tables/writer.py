@@ -40,7 +40,7 @@ def _rounded_up(q_values: pl.Expr, fdr: float) -> pl.Expr:
     return pl.when((q_values <= fdr) & (up > fdr)).then(q_values).otherwise(up).name.keep()
 
 
-def with_meaningful_digits(table: pl.DataFrame, fdr: float) -> pl.DataFrame:
+def round_for_output(table: pl.DataFrame, fdr: float) -> pl.DataFrame:
     """Round the numbers of a table of results."""
     present = partial(pl.selectors.by_name, require_all=False)
     return table.with_columns(

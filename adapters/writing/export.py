@@ -93,16 +93,16 @@ def database_of(results: SearchResults, export: Export) -> str:
     return str(export.fasta.path.absolute()) if export.fasta and stated in ("", "unknown") else stated or "unknown"
 
 
-def with_precursor(psms: pl.DataFrame) -> pl.DataFrame:
+def fill_precursor_masses(psms: pl.DataFrame) -> pl.DataFrame:
     """Fill in both masses for every row, as the XML formats demand.
 
-    ``stand_in`` marks an observed mass that is not one.
+    ``lacks_mass`` marks an observed mass that is not one.
     """
     psms = with_calculated_mass(psms)
     return psms.with_columns(
         observed_mass=pl.coalesce("observed_mass", "calculated_mass", 0.0),
         calculated_mass=pl.coalesce("calculated_mass", "observed_mass", 0.0),
-        stand_in=pl.when(pl.col("observed_mass").is_null()).then(True),
+        lacks_mass=pl.when(pl.col("observed_mass").is_null()).then(True),
     )
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from .levels import with_confidence, with_peptide_q_values
+from .levels import estimate_error_rates, with_peptide_q_values
 from .p_values import PValues, Tests
 from .qvalues import Estimator
 from .ranking import Ranking
@@ -28,7 +28,7 @@ def _new_peptides(stage: Mapping[str, Ranking], earlier: pl.Series, fdr: float) 
     """List a stage's peptides that have an accepted PSM and are new, with a ``score`` that compares across stages."""
     peptides = stage["peptides"].where(~pl.col("peptide_key").is_in(earlier.implode()))
     threshold = stage["psms"].hits.filter(pl.col("q_value") <= fdr)["score"].min()
-    hits = with_confidence(peptides.hits, peptides.estimator)
+    hits = estimate_error_rates(peptides.hits, peptides.estimator)
     hits = hits.clear() if threshold is None else hits.filter(pl.col("score") >= threshold)
     table = replace(peptides, hits=hits).collect()
     return table if isinstance(peptides.estimator, PValues) else table.with_columns(score=-pl.col("pep").log10() + 0.0)

@@ -29,7 +29,7 @@ def conflicting_share(hits: pl.DataFrame) -> float:
     return labels.select((pl.col("some") & ~pl.col("every")).sum() / pl.col("some").sum().clip(1)).item()
 
 
-def with_one_spelling(hits: pl.DataFrame) -> pl.DataFrame:
+def unify_spellings(hits: pl.DataFrame) -> pl.DataFrame:
     """Give sequences that differ only in I and L one spelling, one label and all their proteins. A target prevails."""
     hits = hits.with_columns(folded=_as_leucine())
     usable = hits.filter(pl.col("is_decoy") == pl.col("is_decoy").all().over("folded")).sort("sequence", "search")

@@ -23,7 +23,7 @@ def winners(scores: np.ndarray, groups: np.ndarray) -> np.ndarray:
     return tied[np.r_[True, groups[tied[1:]] != groups[tied[:-1]]]]
 
 
-def with_losers_last(scores: np.ndarray, groups: np.ndarray) -> np.ndarray:
+def demote_losers(scores: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """Move every score that is below the best of its group under all the best ones, and keep their order."""
     number = np.unique(groups, return_inverse=True)[1]
     best = np.full(number.max(initial=-1) + 1, -np.inf)

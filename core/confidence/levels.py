@@ -26,12 +26,12 @@ def first_of_each(groups: np.ndarray) -> np.ndarray:
     return pl.Series(groups).is_first_distinct().to_numpy()
 
 
-def with_confidence(hits: pl.DataFrame, estimator: Estimator, by_group: bool = False) -> pl.DataFrame:
+def estimate_error_rates(hits: pl.DataFrame, estimator: Estimator, by_stratum: bool = False) -> pl.DataFrame:
     """Add ``q_value`` and ``pep`` to hits with a ``score`` and ``is_decoy``; if asked, within each ``group``."""
     scores = hits["score"].to_numpy()
     is_decoy = hits["is_decoy"].to_numpy()
     groups: list[tuple[Estimator, np.ndarray | slice]] = [(estimator, slice(None))]
-    if by_group:
+    if by_stratum:
         members = hits.select("group").with_row_index().group_by("group").agg("index")
         groups = [(estimator.within(name), rows.to_numpy()) for name, rows in zip(*members, strict=True)]
     q = np.empty(len(hits))
@@ -51,20 +51,20 @@ def psms_and_peptides(ranking: Ranking) -> dict[str, Ranking]:
 
     def level(rows: pl.DataFrame) -> Ranking:
         estimator = ranking.estimator.fitted_to(rows["score"].to_numpy(), rows["is_decoy"].to_numpy())
-        return replace(ranking, hits=with_confidence(rows, estimator, ranking.by_group), estimator=estimator)
+        return replace(ranking, hits=estimate_error_rates(rows, estimator, ranking.by_stratum), estimator=estimator)
 
     psms, peptides = level(hits), level(hits.filter(stands_for_peptide))
     levels = {"psms": with_peptide_q_values(psms, peptides), "peptides": peptides}
     return {name: each.where(pl.col("is_listed")) for name, each in levels.items()} if ranking.has_unlisted else levels
 
 
-def with_new_scores(peptides: Ranking, scores: pl.DataFrame) -> Ranking:
+def rerank_peptides(peptides: Ranking, scores: pl.DataFrame) -> Ranking:
     """Rank peptides by a new ``score`` for each ``peptide_key``. One that could never be accepted still cannot."""
     hits = peptides.hits.drop("score").join(scores, "peptide_key", how="left", maintain_order="left")
     hits = hits.with_columns(pl.col("score").fill_null(strategy="min"))  # those of barred groups have none
     hits = hits.sort("score", descending=True, maintain_order=True)
     is_hopeless = hits["q_value"] >= 1
-    hits = with_confidence(hits, peptides.estimator, peptides.by_group)
+    hits = estimate_error_rates(hits, peptides.estimator, peptides.by_stratum)
     return replace(
         peptides, hits=hits.with_columns(pl.when(~is_hopeless).then(pl.col("q_value", "pep")).otherwise(1.0))
     )

@@ -15,7 +15,7 @@ from .pep import posterior_error_probabilities
 from .qvalues import Estimator
 
 _SMALLEST_P = 1e-300
-_MOST_STAND_INS = 100_000
+_MOST_SIMULATED = 100_000
 _TOO_MANY_DECOYS = 0.025  # the chances at which the decoys contradict the p-values
 _TOO_FEW_DECOYS = 0.01  # cautious p-values only cost hits, so they need more proof
 
@@ -68,7 +68,7 @@ class PValues(Estimator):
     def peps(self, scores: np.ndarray, is_decoy: np.ndarray) -> np.ndarray:
         """Compute the PEP of every hit, with evenly spread p-values in the place of decoys."""
         expected = sum(each.spectra * each.highest for each in self.tests)
-        each_for = max(expected / _MOST_STAND_INS, 1)
+        each_for = max(expected / _MOST_SIMULATED, 1)
         spread = [np.arange(each_for / 2, each.spectra * each.highest, each_for) / each.spectra for each in self.tests]
         both = np.concatenate([scores, *map(as_score, spread)])
         return posterior_error_probabilities(both, np.arange(len(both)) >= len(scores), each_for)[: len(scores)]

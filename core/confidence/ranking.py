@@ -38,7 +38,7 @@ class Ranking:
         hits: A few columns of all parts' rows. Each points to a ``row`` of a ``part``.
         estimator: How the decoys among these hits translate into an FDR.
         mapping: Some peptides' ``mapped`` proteins, from a FASTA file or their I/L twins, which replace the engine's.
-        by_group: Whether the error rate is held within each ``group`` of the hits.
+        by_stratum: Whether the error rate is held within each ``group`` of the hits.
         barred: The groups that lack their decoys, so that none of their hits may be accepted or support a protein.
         has_representatives: Whether the method has chosen the PSM that stands for each peptide, and marked it in
             ``is_representative``. Otherwise it is the peptide's best.
@@ -49,7 +49,7 @@ class Ranking:
     hits: pl.DataFrame
     estimator: Estimator
     mapping: pl.DataFrame | None = None
-    by_group: bool = False
+    by_stratum: bool = False
     barred: tuple[str, ...] = ()
     has_representatives: bool = False
     has_unlisted: bool = False
@@ -118,7 +118,7 @@ class Ranking:
             hits = self.hits.slice(start, _BATCH)
             table = self._rows(hits, wanted).with_columns(hits.drop(_POINTERS))
             if mapping is not None:
-                table = with_mapped_proteins(table, mapping)
+                table = apply_mapping(table, mapping)
             yield table if columns is None else table.select(name for name in columns if name in table)
 
     def collect(self, columns: Sequence[str] | None = None) -> pl.DataFrame:
@@ -147,7 +147,7 @@ class Ranking:
         return pl.concat(stretches, how="diagonal")[places] if stretches else fetch(self.parts[0], columns, 0, 0)
 
 
-def with_mapped_proteins(hits: pl.DataFrame, mapping: pl.DataFrame) -> pl.DataFrame:
+def apply_mapping(hits: pl.DataFrame, mapping: pl.DataFrame) -> pl.DataFrame:
     """Replace the hits' proteins by the mapped ones.
 
     The engine's first protein stays first if the database agrees, because the flanking residues are its.

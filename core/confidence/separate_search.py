@@ -11,7 +11,7 @@ import polars as pl
 from ..candidates import Candidates
 from ..features.gaps import folded_sequence
 from .competition import winners
-from .levels import with_confidence
+from .levels import estimate_error_rates
 from .qvalues import Estimator
 
 
@@ -54,7 +54,7 @@ def confidence_for_all(candidates: Candidates, scores: np.ndarray, compete: bool
     if not compete:
         targets, decoys = (counted.filter(is_decoy=label)["score"].to_numpy() for label in (False, True))
         estimator = Estimator(len(decoys) / len(targets), offset=0, pi0=estimate_pi0(targets, decoys))
-    counted = with_confidence(counted, estimator)
+    counted = estimate_error_rates(counted, estimator)
 
     lowest = counted["score"][0]
     identity = psms.select(pl.concat_str(folded_sequence(), "is_decoy")).to_series()

@@ -62,7 +62,7 @@ def _of_one_search(hits: pl.DataFrame, key: str, search: SearchResults) -> pl.Se
     return by_accession(hits["proteins"], key.removeprefix(PROTEIN_KEY), [search.decoy_pattern])
 
 
-def group_names(hits: pl.DataFrame, key: str, searches: Sequence[SearchResults]) -> pl.Series:
+def stratum_names(hits: pl.DataFrame, key: str, searches: Sequence[SearchResults]) -> pl.Series:
     """Name each hit's group under this key. The table needs `COLUMNS`."""
     parts = hits.with_row_index().partition_by("search", as_dict=True)
     named = [
@@ -85,7 +85,7 @@ def breakdown(psms: Ranking, searches: Sequence[SearchResults], fdr: float) -> d
         ["search", "peptide", "sequence", "before", "after", "is_decoy"]
     ):
         for key, parts in counts.items():
-            parts.append(count_by(batch.select("is_decoy", group=group_names(batch, key, searches))))
+            parts.append(count_by(batch.select("is_decoy", group=stratum_names(batch, key, searches))))
     totals = {
         key: pl.concat(parts).group_by("group").sum().sort(["targets", "group"], descending=[True, False])
         for key, parts in counts.items()
@@ -99,13 +99,13 @@ def breakdown(psms: Ranking, searches: Sequence[SearchResults], fdr: float) -> d
     }
 
 
-def with_groups(psms: Ranking, key: str, searches: Sequence[SearchResults]) -> Ranking:
+def stratify(psms: Ranking, key: str, searches: Sequence[SearchResults]) -> Ranking:
     """Add each hit's ``group`` to the narrow columns."""
-    names = pl.concat(group_names(batch, key, searches).cast(pl.Categorical) for batch in psms.batches(COLUMNS))
-    return replace(psms, hits=psms.hits.with_columns(group=names), by_group=True)
+    names = pl.concat(stratum_names(batch, key, searches).cast(pl.Categorical) for batch in psms.batches(COLUMNS))
+    return replace(psms, hits=psms.hits.with_columns(group=names), by_stratum=True)
 
 
-def without_uncounted_groups(levels: Mapping[str, Ranking]) -> tuple[dict[str, Ranking], Audit]:
+def bar_uncounted_strata(levels: Mapping[str, Ranking]) -> tuple[dict[str, Ranking], Audit]:
     """Give q-values and PEPs of 1 to the groups that lack their decoys. Returns the levels, and the verdict."""
     psms = levels["psms"]
     short = short_of_decoys(psms.hits, "group", psms.estimator.decoy_ratio)
@@ -126,7 +126,7 @@ def by_p_value(psms: Ranking) -> Ranking:
 
     Each spectrum is one test. With groups, it counts among the tests of the group that its best hit is in.
     """
-    counts = psms.hits["group"].value_counts().rows() if psms.by_group else [(None, len(psms.hits))]
+    counts = psms.hits["group"].value_counts().rows() if psms.by_stratum else [(None, len(psms.hits))]
     tests = tuple(Tests(spectra, name) for name, spectra in sorted(counts))
     return replace(psms, estimator=PValues(psms.estimator.decoy_ratio, tests=tests))
 
@@ -136,7 +136,7 @@ def audit_of_p_values(psms: Ranking, fdr: float) -> Audit:
     if not psms.hits["is_decoy"].any():
         return Audit("inconclusive", wording="There are no decoys to check the p-values by.")
     accepted = psms.hits.filter(pl.col("q_value") <= fdr)
-    accepted = accepted if psms.by_group else accepted.with_columns(group=pl.lit(""))
+    accepted = accepted if psms.by_stratum else accepted.with_columns(group=pl.lit(""))
     audit = Audit(wording="The decoys among the accepted hits bear out the p-values.")
     for name, targets, decoys in count_by(accepted).sort(pl.col("group").cast(pl.String)).iter_rows():
         seen = (
@@ -161,7 +161,7 @@ def decoy_estimate(psms: Ranking, fdr: float, group: str | None = None) -> float
     return round(psms.estimator.scale * int(accepted.sum()) / int((~accepted).sum()), 4)
 
 
-def group_counts(psms: Ranking, fdr: float) -> dict[str, dict[str, Any]]:
+def stratum_counts(psms: Ranking, fdr: float) -> dict[str, dict[str, Any]]:
     """Count the targets, decoys and accepted targets of each group, and give the decoys' estimate for the accepted."""
     counts = {}
     for (name,), hits in sorted(psms.hits.partition_by("group", as_dict=True).items()):

@@ -46,7 +46,7 @@ _DECOY_COST = 5  # the boundary should lie among the best decoys, where lists ar
 _PULL_TO_START = 0.05  # a penalty on leaving the start, since a few hundred decoy groups cannot settle every weight
 
 
-def with_evidence(matrix: np.ndarray, peps: np.ndarray) -> np.ndarray:
+def network_inputs(matrix: np.ndarray, peps: np.ndarray) -> np.ndarray:
     """Make the network's inputs: -log10(PEP) of each PSM, the design matrix's features scaled down, and its constant.
 
     The first is near 0 for every wrong hit, however poor, so wrong peptides do not drag a right protein down.
@@ -269,7 +269,7 @@ def train(
 
     Args:
         groups: The protein groups.
-        features: From `with_evidence`, a row for each PSM, sorted by peptide.
+        features: From `network_inputs`, a row for each PSM, sorted by peptide.
         psm_peptides: The peptide of each of those rows.
         predicted: N for each group; with None, N is the number of its observed peptides.
         settings: The network's size, alpha, and whether peptides are a second task.

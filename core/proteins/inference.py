@@ -15,7 +15,7 @@ from ...schemas.results import FEATURE
 from ..candidates import Candidates
 from ..confidence.audit import Alarm, AuditSample, missing_decoy_groups
 from ..confidence.balance import Counts
-from ..confidence.levels import with_confidence, with_new_scores
+from ..confidence.levels import estimate_error_rates, rerank_peptides
 from ..confidence.qvalues import Estimator
 from ..confidence.ranking import PEPTIDE, Ranking
 from ..confidence.verdict import Audit
@@ -50,7 +50,7 @@ class Proteins(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ScoredGroups:
+class RankedGroups:
     """Protein groups with their scores.
 
     Attributes:
@@ -114,7 +114,7 @@ class Inference:
         psm_counts = np.bincount(psm_peptides.drop_nulls(), minlength=len(scored.sequences))
         sequences, reranked = scored.sequences, None
         if ranking and scored.peptide_scores is not None:
-            reranked = with_new_scores(ranking, scored.peptide_scores)
+            reranked = rerank_peptides(ranking, scored.peptide_scores)
             lowest = self._spelled(reranked.collect([*PEPTIDE, "q_value"])).group_by(PEPTIDE).min()
             sequences = sequences.drop("q_value").join(lowest, PEPTIDE, how="left", maintain_order="left")
         described = self._described(groups, sequences, psm_counts)[scored.scores["group"]]
@@ -123,10 +123,10 @@ class Inference:
         if self.apart:
             leading = table.select(pl.col("proteins").list.head("leading")).to_series()
             table = table.with_columns(group=by_accession(leading, self.apart, self.decoy_patterns))
-        table = with_confidence(table, estimator, by_group=bool(self.apart))
+        table = estimate_error_rates(table, estimator, by_stratum=bool(self.apart))
         return Proteins(Ranking.of(table, estimator), facts, warnings, scored.audit, reranked)
 
-    def pick(self, peptides: pl.DataFrame) -> ScoredGroups:
+    def pick(self, peptides: pl.DataFrame) -> RankedGroups:
         """Group and pick proteins, given rows of `PEPTIDE_COLUMNS` best first, and audit the decoy groups."""
         sequences = self._spelled(peptides).filter(pl.struct(PEPTIDE).is_first_distinct())
         has_proteins = pl.col("proteins").list.len() > 0
@@ -157,13 +157,13 @@ class Inference:
         bases = base_names(groups.members["accession"], self.decoy_patterns)
         return picked.pair_names(groups.members, bases, self._known_targets(groups), self.decoy_ratio)
 
-    def _pick(self, sequences: pl.DataFrame) -> ScoredGroups:
+    def _pick(self, sequences: pl.DataFrame) -> RankedGroups:
         groups = group_proteins(sequences.with_columns(confident=pl.col("q_value") <= CONFIDENT_FDR))
         kept = picked.pick(groups, self._pairs(groups))
         survivors = kept.select(
             "group", score=sequences["score"].gather(kept["peptide"]), is_decoy=groups.is_decoy[kept["group"]]
         )
-        return ScoredGroups(sequences, groups, survivors)
+        return RankedGroups(sequences, groups, survivors)
 
     def _described(self, groups: Groups, sequences: pl.DataFrame, psm_counts: np.ndarray) -> pl.DataFrame:
         members = groups.members.sort("leading", descending=True, maintain_order=True)
@@ -185,8 +185,8 @@ class Inference:
         )
 
     def _by_barista(
-        self, picks: ScoredGroups, psms: Ranking, psm_peptides: pl.Series, settings: Barista
-    ) -> ScoredGroups:
+        self, picks: RankedGroups, psms: Ranking, psm_peptides: pl.Series, settings: Barista
+    ) -> RankedGroups:
         """Score the groups with Barista. If it cannot be trained, or fails the audit, the picked groups stand."""
         log.info("Training Barista")
         groups = picks.groups
@@ -199,7 +199,7 @@ class Inference:
         predicted = None
         if self.database and settings.normalise_by != "observed":
             predicted = self.database.predicted_counts(groups, self.enzyme)
-        features = barista.with_evidence(design.matrix, table["pep"].to_numpy())
+        features = barista.network_inputs(design.matrix, table["pep"].to_numpy())
         try:
             trained = barista.train(groups, features, table["peptide"].to_numpy(), predicted, settings, self.seed)
         except TooWeakError:
@@ -223,7 +223,7 @@ class Inference:
             return replace(scored, audit=scored.audit | Audit("fell back", (finding,)))
         return replace(scored, peptide_scores=new.drop("is_decoy"))
 
-    def _picked_by_barista(self, picks: ScoredGroups, trained: Trained, settings: Barista) -> pl.DataFrame:
+    def _picked_by_barista(self, picks: RankedGroups, trained: Trained, settings: Barista) -> pl.DataFrame:
         """Score the groups under one treatment of shared peptides, and keep the better of each pair."""
         groups = picks.groups
         confident = picks.sequences["q_value"].to_numpy() <= CONFIDENT_FDR
@@ -234,7 +234,7 @@ class Inference:
 
     def _borrowing(self, scores: pl.DataFrame, guarded: pl.DataFrame, estimator: Estimator) -> Audit:
         """Count the accepted groups that would fall short of the threshold with their own peptides alone."""
-        accepted = with_confidence(scores, estimator).filter(pl.col("q_value") <= self.fdr, ~pl.col("is_decoy"))
+        accepted = estimate_error_rates(scores, estimator).filter(pl.col("q_value") <= self.fdr, ~pl.col("is_decoy"))
         own = accepted.join(guarded, "group", how="left")["score_right"].fill_null(-np.inf)
         borrowers = int((own < accepted["score"].min()).sum()) if len(accepted) else 0
         finding = (
@@ -252,7 +252,7 @@ def _sequence_of_each_psm(psms: Ranking, peptides: pl.DataFrame, sequences: pl.D
     return keys.join(rows.unique("peptide_key"), "peptide_key", how="left", maintain_order="left")["peptide"]
 
 
-def _alarm_of_groups(picks: ScoredGroups, trained: Trained, scores: pl.DataFrame, decoy_ratio: float) -> Alarm | None:
+def _alarm_of_groups(picks: RankedGroups, trained: Trained, scores: pl.DataFrame, decoy_ratio: float) -> Alarm | None:
     """Audit Barista's scores of the peptides, which are many and so show a small leak, and then those of the groups."""
     peptides = picks.sequences.select("is_decoy", "score").with_row_index("peptide")
     links = picks.groups.links.select(pl.col("peptide").cast(pl.UInt32), score=trained.link_scores)

@@ -51,10 +51,10 @@ def run(stages: Sequence[Stage], options: RescoreOptions, fewest: int) -> Rescor
             raise UsageError("The first stage has no spectra to search", "Give a peak list with MS/MS spectra.")
         database, database_warnings = confidence.checked_database(fasta, inputs, options.i_equals_l)
         joined = _joined(scorings, sum(each.is_kept for each in outcomes), options.fdr)
-        joined = confidence.with_mapping(joined, inputs, database, options.i_equals_l)
+        joined = confidence.map_proteins(joined, inputs, database, options.i_equals_l)
         if options.proteins != "none":
             inference = confidence.protein_settings(joined, inputs, options, database)
-            joined = confidence.with_proteins(joined, inference)
+            joined = confidence.infer_proteins(joined, inference)
 
         warnings = []
         notes = []
@@ -89,7 +89,7 @@ def _run_stages(stages: Sequence[Stage], options: RescoreOptions, fewest: int, p
         inputs = read_inputs([results], top_ranks(options), pool, None, options.by_p_value)
         supported_formats(options.formats, inputs)
         scorer = Scorer(inputs, training_settings(options, inputs), pool, teacher=_teacher(outcomes, results))
-        scoring = confidence.with_peptides(scorer.score(options.method), inputs, options)
+        scoring = confidence.assign_confidence(scorer.score(options.method), inputs, options)
         psms = scoring.levels["psms"]
         count = psms.count_accepted(options.fdr)
         outcomes.append(_Outcome(stage.name, inputs[0], scoring, count, is_kept=count >= fewest))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import polars as pl
 
 from ...adapters.steps.labels import require_both_labels
-from ...adapters.steps.separate_searches import with_runs_of
+from ...adapters.steps.separate_searches import adopt_run_names
 from ...schemas.errors import InputError
 from ...schemas.results import SearchResults, precursor_mz
 
@@ -57,7 +57,7 @@ def _shared_identity(earlier: SearchResults, later: SearchResults) -> pl.Expr:
 
 def _named_like(results: SearchResults, first: SearchResults) -> SearchResults:
     """Give a search the first one's name for their run, and its peak list if this one names none."""
-    psms = with_runs_of(results.psms, first.psms)
+    psms = adopt_run_names(results.psms, first.psms)
     names = dict(zip(*(side["run"].unique(maintain_order=True) for side in (results.psms, psms)), strict=True))
     files = {names.get(run, run): location for run, location in results.spectra_files.items()}
     return replace(results, psms=psms, spectra_files=first.spectra_files | files)

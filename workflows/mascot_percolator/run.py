@@ -15,9 +15,9 @@ from ...adapters.mascot.percolator import reports
 from ...adapters.mascot.percolator.configuration import Configuration, locate, read_configuration
 from ...adapters.mascot.percolator.job import Job
 from ...adapters.mascot.percolator.outputs import write_outputs
-from ...adapters.mascot.percolator.search import Search, read_search, with_features
+from ...adapters.mascot.percolator.search import Search, export_features, read_search
 from ...adapters.spectra.linking import PeakLists
-from ...adapters.steps.labels import without_decoy_twins
+from ...adapters.steps.labels import drop_decoy_twins
 from ...adapters.writing.staging import check_writable, staged
 from ...core.candidates import Candidates
 from ...core.confidence.separate_search import Reported, confidence_for_all
@@ -64,11 +64,11 @@ def run(job: Job) -> list[str]:
         if job.psmsift:
             scoring, scores, results = _score_as_rescore_does(search, job, configuration, pool)
         else:
-            results = with_features(search, job, configuration, also=pl.lit(False))
+            results = export_features(search, job, configuration, also=pl.lit(False))
             scoring, scores = _score(results, len(hits.psms), _not_in_the_original(results, with_times), pool)
         search = search._replace(results=replace(results, psms=results.psms.clear()))
         del hits
-        reported = _with_confidence(results, scores, search.competes(job), job.features)
+        reported = _report_all(results, scores, search.competes(job), job.features)
 
     lines = _log_lines(job, search, results, scoring, reported)
     log.info("Writing")
@@ -90,11 +90,11 @@ def _score_as_rescore_does(
     search: Search, job: Job, configuration: Configuration, pool: Executor
 ) -> tuple[Scoring, np.ndarray, SearchResults]:
     """Score all ranks with psmsift's own features, and add each query's winner to the hits that are exported."""
-    own = without_decoy_twins(completed(search.results, ReadOptions(), PeakLists(())))
+    own = drop_decoy_twins(completed(search.results, ReadOptions(), PeakLists(())))
     scoring, scores = _score(own, len(search.results.psms), (), pool)
     ranked = own.psms.select(*SPECTRUM_KEY, _HIT, score=scores[own.psms[_HIT]])
     winners = ranked.filter(pl.col("score") == pl.col("score").max().over(SPECTRUM_KEY))[_HIT]
-    return scoring, scores, with_features(search, job, configuration, also=pl.col(_HIT).is_in(winners.implode()))
+    return scoring, scores, export_features(search, job, configuration, also=pl.col(_HIT).is_in(winners.implode()))
 
 
 def _score(results: SearchResults, count: int, without: Sequence[str], pool: Executor) -> tuple[Scoring, np.ndarray]:
@@ -108,7 +108,7 @@ def _score(results: SearchResults, count: int, without: Sequence[str], pool: Exe
     return replace(scoring, levels={}, baseline={}), scores
 
 
-def _with_confidence(results: SearchResults, scores: np.ndarray, compete: bool, with_features: bool) -> Reported:
+def _report_all(results: SearchResults, scores: np.ndarray, compete: bool, with_features: bool) -> Reported:
     hits = results.psms if with_features else results.psms.drop(pl.selectors.starts_with(FEATURE))
     candidates = Candidates.arrange(hits, results.decoy_ratio, _OPTIONS.seed)
     return confidence_for_all(candidates, scores[candidates.psms[_HIT].to_numpy()], compete)

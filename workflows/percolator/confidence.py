@@ -7,10 +7,10 @@ import polars as pl
 
 from ...adapters.pin.percolator.search import ROW, Search, protein_lists, without_flanks
 from ...adapters.steps.labels import accessions, known_pattern
-from ...core.confidence.competition import with_losers_last
+from ...core.confidence.competition import demote_losers
 from ...core.confidence.levels import on_percolators_scale, psms_and_peptides
 from ...core.confidence.mix_max import MixMax
-from ...core.confidence.ranking import PEPTIDE, Ranking, with_mapped_proteins
+from ...core.confidence.ranking import PEPTIDE, Ranking, apply_mapping
 from ...core.confidence.verdict import Audit
 from ...core.proteins.database import Database
 from ...core.proteins.inference import Inference
@@ -29,7 +29,7 @@ def hit_levels(search: Search, ranking: Ranking, job: Job, mix_max: bool, rivals
     hits = scored.hstack(search.rows.drop(pl.selectors.starts_with(FEATURE))[scored[ROW]])
     if rivals:
         groups = hits.select(pl.struct(rivals).hash()).to_series().to_numpy()
-        hits = hits.with_columns(score=with_losers_last(hits["score"].to_numpy(), groups))
+        hits = hits.with_columns(score=demote_losers(hits["score"].to_numpy(), groups))
     hits = hits.sort("score", "scan", "observed_mass", descending=True, maintain_order=True)
     hits = hits.with_columns(inner=without_flanks(pl.col("peptide")))
     hits = hits.with_columns(peptide_key=pl.struct("inner", "is_decoy").hash())
@@ -57,7 +57,7 @@ def _peptides_for_inference(level: Ranking, database: Database | None, job: Job,
         unmarked = pl.col("proteins").list.eval(pl.element().filter(~pl.element().str.contains(mark)))
         peptides = peptides.with_columns(proteins=pl.when("is_decoy").then("proteins").otherwise(unmarked))
     if database:
-        peptides = with_mapped_proteins(peptides, database.mapping(peptides.select(PEPTIDE).unique()))
+        peptides = apply_mapping(peptides, database.mapping(peptides.select(PEPTIDE).unique()))
     else:  # as in Percolator nothing is grouped, and a shared peptide counts for no protein
         peptides = peptides.filter(pl.col("proteins").list.n_unique() == 1)
     return peptides

@@ -26,7 +26,7 @@ from ..rescore.confidence import checked_database
 from ..rescore.inputs import Input, given_fasta
 from ..rescore.parts import export_of
 from . import confidence
-from .scoring import Scored, score
+from .scoring import Outcome, score
 
 _FEWEST_ROWS = 10
 _TITLES = {"psms": "PSMs", "peptides": "peptides", "proteins": "protein groups"}
@@ -106,7 +106,7 @@ def _nothing() -> Ranking:
     return Ranking.of(pl.DataFrame(schema=schema), Estimator(1.0))
 
 
-def _database(path: Path | None, scored: Scored | None, marks: list[str]) -> tuple[Database | None, tuple[str, ...]]:
+def _database(path: Path | None, scored: Outcome | None, marks: list[str]) -> tuple[Database | None, tuple[str, ...]]:
     fasta = given_fasta(path)
     if fasta is None or scored is None:
         return None, ()
@@ -132,7 +132,7 @@ def _write(
         files.write(job.xmloutput, pout.document(reported, pi0, job))
 
 
-def _pepxml(job: Job, scored: Scored, psms: pl.DataFrame, folder: Path) -> Path:
+def _pepxml(job: Job, scored: Outcome, psms: pl.DataFrame, folder: Path) -> Path:
     """Write the reported PSMs with psmsift's own writer."""
     results = scored.results
     if not scored.has_peptides:

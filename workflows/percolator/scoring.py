@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ...adapters.pin.percolator.search import FEW_ROWS, Search, candidates_of
 from ...adapters.pin.percolator.tables import moments
 from ...adapters.pin.percolator.weights import Weights, raw_weights
-from ...adapters.steps.overrides import with_engine_score
+from ...adapters.steps.overrides import override_engine_score
 from ...adapters.stored.model_file import SavedModel
 from ...core.confidence.verdict import Audit
 from ...core.features.context import LEAD
@@ -22,7 +22,7 @@ from ..rescore.inputs import Input
 from ..rescore.scoring import Scorer
 
 
-class Scored(NamedTuple):
+class Outcome(NamedTuple):
     """The scores of a run, the candidates behind them, and lines for the log."""
 
     scoring: Scoring
@@ -92,18 +92,18 @@ def _training(job: Job, search: Search, results: SearchResults, given: Weights |
     )
 
 
-def _with_direction(results: SearchResults, search: Search, name: str) -> SearchResults:
+def _start_from(results: SearchResults, search: Search, name: str) -> SearchResults:
     if name not in search.features and name.removeprefix("-") not in search.features:
         raise UsageError(f"-V is {name!r}, which is no feature", f"Choose among: {', '.join(search.features)}.")
     warnings = tuple(text for text in results.warnings if not text.startswith("No column is a known engine score"))
-    return with_engine_score(replace(results, warnings=warnings), name)
+    return override_engine_score(replace(results, warnings=warnings), name)
 
 
-def score(search: Search, job: Job, given: Weights | None, pool: Executor, can_train: bool) -> Scored:
+def score(search: Search, job: Job, given: Weights | None, pool: Executor, can_train: bool) -> Outcome:
     """Score the rows: all of them, or under competition at least the best few of each spectrum."""
     results, problem = candidates_of(search, job.protein_name_separator)
     if job.default_direction:
-        results = _with_direction(results, search, job.default_direction)
+        results = _start_from(results, search, job.default_direction)
     training = _training(job, search, results, given)
     method, wording = _method(job, search, results, problem)
     saved = None
@@ -125,4 +125,4 @@ def score(search: Search, job: Job, given: Weights | None, pool: Executor, can_t
     elif not job.competes and search.has_rivals and results.psms["observed_mass"].count() and search.is_one_list:
         finding = "Lower ranks count as hits, and some resemble the right peptide. -Y is safer."
         scoring = replace(scoring, audit=scoring.audit | Audit("inconclusive", (finding,)))
-    return Scored(scoring, results, notes, not problem, rivals)
+    return Outcome(scoring, results, notes, not problem, rivals)

@@ -59,7 +59,7 @@ def checked_database(
     return database, tuple(warnings)
 
 
-def with_mapping(scoring: Scoring, inputs: Sequence[Input], database: Database | None, i_equals_l: bool) -> Scoring:
+def map_proteins(scoring: Scoring, inputs: Sequence[Input], database: Database | None, i_equals_l: bool) -> Scoring:
     """Give every ranking's peptides all their proteins: from the database, or else with those of their I/L twins."""
     log.info("Mapping peptides to proteins")
     rankings = (scoring.levels["psms"], *([scoring.baseline["psms"]] if scoring.baseline else []))
@@ -79,21 +79,21 @@ def with_mapping(scoring: Scoring, inputs: Sequence[Input], database: Database |
     )
 
 
-def with_peptides(scoring: Scoring, inputs: Sequence[Input], options: RescoreOptions) -> Scoring:
+def assign_confidence(scoring: Scoring, inputs: Sequence[Input], options: RescoreOptions) -> Scoring:
     """Give the PSMs their confidence values, within groups if asked, and add the level of peptides."""
     log.info("Assigning confidence")
     psms = scoring.levels["psms"]
     by_engine = scoring.baseline["psms"]
     audit = scoring.audit
     if options.group_by:
-        psms = strata.with_groups(psms, options.group_by, [entry.search for entry in inputs])
+        psms = strata.stratify(psms, options.group_by, [entry.search for entry in inputs])
     if options.by_p_value:
         psms, by_engine = strata.by_p_value(psms), strata.by_p_value(by_engine)
     levels = psms_and_peptides(psms)
     if options.by_p_value:
         audit = strata.audit_of_p_values(levels["psms"], options.fdr) | audit
     elif options.group_by:
-        levels, group_audit = strata.without_uncounted_groups(levels)
+        levels, group_audit = strata.bar_uncounted_strata(levels)
         audit |= group_audit
     baseline = {
         "psms": by_engine.with_q_values(),
@@ -128,7 +128,7 @@ def protein_settings(
     )
 
 
-def with_proteins(scoring: Scoring, inference: Inference) -> Scoring:
+def infer_proteins(scoring: Scoring, inference: Inference) -> Scoring:
     """Add the level of proteins, inferred from the scoring's peptides."""
     levels = dict(scoring.levels)
 

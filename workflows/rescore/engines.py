@@ -47,7 +47,7 @@ def score_engines(
         )
     hits = pl.concat(tables, how="diagonal_relaxed")
     _require_same_targets(hits, searches.inputs, has_database=options.fasta is not None)
-    hits = combination.with_one_spelling(hits)
+    hits = combination.unify_spellings(hits)
     multiplies = combination.have_same_decoys(hits)
     winners = combination.combined_winners(hits, multiplies, options.seed)
     combined = Scoring(

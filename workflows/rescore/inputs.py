@@ -12,9 +12,9 @@ import polars as pl
 
 from ...adapters.fasta.reader import read_fasta
 from ...adapters.parsing.files import run_name
-from ...adapters.steps.labels import require_both_labels, without_decoy_twins
-from ...adapters.steps.p_values import with_p_values
-from ...adapters.steps.precursors import with_guessed_charges
+from ...adapters.steps.labels import drop_decoy_twins, require_both_labels
+from ...adapters.steps.p_values import rank_by_p_values
+from ...adapters.steps.precursors import find_guessed_charges
 from ...adapters.writing.export import Fasta
 from ...core.candidates import in_top_ranks
 from ...core.confidence.ranking import Table, fetch
@@ -120,8 +120,8 @@ def read_input(source: Source, top_ranks: Ranks, folder: Path | None, by_p_value
     results = source if isinstance(source, SearchResults) else source()
     require_both_labels(results, may_lack_decoys=by_p_value)
     if by_p_value:
-        results = with_p_values(results)
-    return Input.of(with_guessed_charges(without_decoy_twins(results)), top_ranks.of(results), folder)
+        results = rank_by_p_values(results)
+    return Input.of(find_guessed_charges(drop_decoy_twins(results)), top_ranks.of(results), folder)
 
 
 def read_inputs(
@@ -136,7 +136,7 @@ def read_inputs(
         ]
 
 
-def with_distinct_runs(inputs: Sequence[Input]) -> list[Input]:
+def make_runs_distinct(inputs: Sequence[Input]) -> list[Input]:
     """Put the file's name or folder before each run name that two inputs use, since inputs are separate runs."""
     runs = [entry.runs for entry in inputs]
     uses = Counter(run for names in runs for run in names)

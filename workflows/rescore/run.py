@@ -90,10 +90,10 @@ def run(sources: Sequence[Source], options: RescoreOptions) -> Rescored:
                 return Scorer(own, training, pool, folder).score(options.method, saved)
 
             scoring, facts = engines.score_engines(searches, score, options) if has_engines else (score(inputs), {})
-            scoring = confidence.with_mapping(scoring, inputs, database, options.i_equals_l)
-            scoring = confidence.with_peptides(scoring, inputs, options)
+            scoring = confidence.map_proteins(scoring, inputs, database, options.i_equals_l)
+            scoring = confidence.assign_confidence(scoring, inputs, options)
             if options.proteins != "none":
-                scoring = confidence.with_proteins(
+                scoring = confidence.infer_proteins(
                     scoring, confidence.protein_settings(scoring, inputs, options, database)
                 )
             warnings = [*collect_warnings(inputs, scoring, options.fdr, searches.engines), *database_warnings]

@@ -128,7 +128,9 @@ class Scorer:
         log.info("Training on %s candidates", f"{len(candidates):,}")
         trained = train_with_repairs(method, candidates, self.training)
         if not needs_sample(self.inputs, method):
-            return _stored(trained.with_baseline(candidates).with_joint_test(candidates, self.training), self.folder)
+            return _stored(
+                trained.with_baseline(candidates).check_feature_pairs(candidates, self.training), self.folder
+            )
         del candidates
         trained = replace(trained, levels={})  # frees the sample before the inputs are loaded again
         scored = method.after_joining(self._apply(trained.model, method.apply))
@@ -155,7 +157,7 @@ class Scorer:
         candidates = replace(both, psms=both.psms.drop("place")).take(rows)
         ranked = Scoring.by_competition(candidates, scores[rows], self.training).with_baseline(candidates)
         trained = replace(trained, levels=ranked.levels, baseline=ranked.baseline, audit_sample=ranked.audit_sample)
-        return _stored(trained.with_joint_test(candidates, self.training), self.folder)
+        return _stored(trained.check_feature_pairs(candidates, self.training), self.folder)
 
     def _apply(self, model: Model | None, apply: Applier = apply_model) -> Scoring:
         log.info("Scoring")
@@ -187,7 +189,7 @@ def _score_input(
 
     def score_piece(candidates: Candidates) -> Scoring:
         scoring = apply(candidates, model, training)
-        return _stored(scoring.with_baseline(candidates).with_joint_test(candidates, training), folder)
+        return _stored(scoring.with_baseline(candidates).check_feature_pairs(candidates, training), folder)
 
     # Unlike a loop, map lets go of each piece before it makes the next.
     return list(map(score_piece, map(arrange, pieces(psms.drop(IS_SCORED), rows, training.seed))))

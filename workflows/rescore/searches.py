@@ -12,7 +12,7 @@ from ...adapters.steps.same_spectra import RunSpectra
 from ...core.confidence.ranking import fetch
 from ...schemas.errors import UsageError
 from ...schemas.results import SearchResults
-from .inputs import Input, LocalSpectra, require_comparable, with_distinct_runs
+from .inputs import Input, LocalSpectra, make_runs_distinct, require_comparable
 
 Run = tuple[int, str]  # the number of an input, and one of its runs
 
@@ -134,7 +134,7 @@ def sort_inputs(inputs: Sequence[Input], combine: str, must_compare: bool = True
                 break
         else:
             engines.append([place])
-    renamed = _with_common_run_names(inputs, kept, found)
+    renamed = _share_run_names(inputs, kept, found)
     keys = [
         found.scan_keys(number).drop("leader").with_columns(pl.col("run").replace(entry.renamed_runs))
         for number, entry in zip(kept, renamed, strict=True)
@@ -156,16 +156,16 @@ def describe_together(searches: Iterable[SearchResults]) -> list[dict[str, Any]]
 def _as_runs(inputs: Sequence[Input], notes: list[str], must_compare: bool) -> Searches:
     if must_compare:
         require_comparable(inputs)
-    return Searches(with_distinct_runs(inputs), [list(range(len(inputs)))], notes=notes)
+    return Searches(make_runs_distinct(inputs), [list(range(len(inputs)))], notes=notes)
 
 
-def _with_common_run_names(inputs: Sequence[Input], kept: Sequence[int], found: _Recognised) -> list[Input]:
+def _share_run_names(inputs: Sequence[Input], kept: Sequence[int], found: _Recognised) -> list[Input]:
     """Give each run the name that its leader has once the leaders' names are distinct."""
     leading = [
         replace(entry, runs=[name for name in entry.runs if found.leaders[number, name] == (number, name)])
         for number, entry in enumerate(inputs)
     ]
-    distinct = with_distinct_runs(leading)
+    distinct = make_runs_distinct(leading)
     renamed = []
     for number in kept:
         entry = inputs[number]

@@ -79,10 +79,10 @@ def _direction_warnings(by_engine: Ranking, fdr: float) -> list[str]:
 
 
 def _group_warnings(psms: Ranking, fdr: float) -> list[str]:
-    if not psms.by_group:
+    if not psms.by_stratum:
         return []
     needed = psms.estimator.fewest_targets(fdr)
-    counts = strata.group_counts(psms, fdr)
+    counts = strata.stratum_counts(psms, fdr)
     small = [f"{name} ({entry['targets']})" for name, entry in counts.items() if entry["targets"] < needed]
     warning = f"A group needs {needed} targets to accept any at q <= {fdr:g}. These are too small: {', '.join(small)}."
     return [warning] if small else []
@@ -114,7 +114,7 @@ def _yield_warnings(scoring: Scoring, fdr: float) -> list[str]:
         )
     if scoring.model and (behind := [level for level in _LEVELS if after[level] < before[level]]):
         counts = " and ".join(f"{after[level]:,} {_LEVELS[level]} against {before[level]:,}" for level in behind)
-        reason = _UNGROUPED if scoring.levels["psms"].by_group else _why_behind(scoring.baseline[behind[0]], fdr)
+        reason = _UNGROUPED if scoring.levels["psms"].by_stratum else _why_behind(scoring.baseline[behind[0]], fdr)
         warnings.append(f"Rescoring accepts fewer hits than the engine's score: {counts}. {reason}")
     elif scoring.model and after["peptides"] == before["peptides"] and 0 < after["psms"] == before["psms"]:
         warnings.append("Rescoring gained nothing here: the engine's score alone accepts at least as many hits.")
@@ -211,7 +211,7 @@ def summarise(
         },
         **({"lowest_fdr": lowest} if (lowest := _lowest_fdrs(scoring.levels, fdr)) else {}),
         "accepted_by": strata.breakdown(psms, [entry.search for entry in inputs], fdr),
-        **({"groups": strata.group_counts(psms, fdr)} if options.group_by else {}),
+        **({"groups": strata.stratum_counts(psms, fdr)} if options.group_by else {}),
         **({"decoy_estimate": strata.decoy_estimate(psms, fdr)} if options.by_p_value else {}),
         **({"proteins": dict(scoring.protein_facts)} if scoring.protein_facts else {}),
         "weights": _weights(scoring.model),

@@ -12,7 +12,7 @@ from ....schemas.options import ReadOptions
 from ....schemas.results import FEATURE, SearchResults
 from ...loading import labelled
 from ...steps import labels, masses
-from ...steps.checks import with_standard_columns
+from ...steps.checks import standardise_and_check
 from ..container import Container, read_container
 from ..reader import from_container
 from ..settings import ion_rules, variable_modifications
@@ -41,7 +41,7 @@ def read_search(target: Path, decoy: Path | None, pattern: str | None) -> Search
     container = read_container(target)
     is_separate = decoy is not None and not decoy.samefile(target)
     automatic = decoy is not None and not is_separate and "decoy_peptides" in container.sections
-    results = with_standard_columns(from_container(container, target, automatic))
+    results = standardise_and_check(from_container(container, target, automatic))
     queries = int(container.section("summary")["key"].str.starts_with("qexp").sum())
     container = container.settings_only()
     if decoy is not None and is_separate:
@@ -69,14 +69,14 @@ def _decoy_half(path: Path, target_sections: Container, target: Path) -> SearchR
         if container.settings("parameters").get(key) != target_sections.settings("parameters").get(key):
             problem = f"was searched with another {key.upper()} than {target.name}"
             raise InputError(problem, "Repeat it with the same settings.", path)
-    return with_standard_columns(from_container(container, path, automatic_decoys=False))
+    return standardise_and_check(from_container(container, path, automatic_decoys=False))
 
 
-def with_features(search: Search, job: Job, configuration: Configuration, also: pl.Expr) -> SearchResults:
+def export_features(search: Search, job: Job, configuration: Configuration, also: pl.Expr) -> SearchResults:
     """Select the hits that the original exports, and ``also`` these, and give them its features and names."""
     results = features.select_hits(features.with_delta_score(search.results), job.rankdelta, job.nofilter, also)
     if search.competes(job):  # otherwise each side keeps its hit for every query, as in the original
-        results = labels.without_decoy_twins(results)
+        results = labels.drop_decoy_twins(results)
     labels.require_both_labels(results)
     results = masses.checked(results)
     variable = variable_modifications(search.container.settings("masses"))

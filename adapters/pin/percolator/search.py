@@ -15,8 +15,8 @@ from ...parsing.delimited import Block, read_delimited
 from ...parsing.fields import refuse_rows
 from ...parsing.files import ends_mid_line, is_read_as_latin
 from ...parsing.notation import split_flanks
-from ...steps.checks import with_standard_columns
-from ...steps.mobility import with_ion_mobility
+from ...steps.checks import standardise_and_check
+from ...steps.mobility import find_ion_mobility
 from ..columns import roles_by_position
 from ..reader import interpret
 from ..rows import read_rows
@@ -160,4 +160,4 @@ def candidates_of(search: Search, separator: str) -> tuple[SearchResults, str]:
         results, problem = interpret(rows, search.start_weights, search.path, opaque=True), error.problem
     # Every key needs a scored row, so ranks are counted within a key.
     results = results.with_columns(hit_list=(pl.col("key") // 2).cast(pl.Int64))
-    return with_ion_mobility(with_standard_columns(results)), problem
+    return find_ion_mobility(standardise_and_check(results)), problem

@@ -121,7 +121,7 @@ class Scoring:
         winners = columns[ranked_winners(candidates, candidates.engine_score)]
         return replace(self, baseline={"psms": Ranking.of(winners, Estimator(candidates.decoy_ratio))})
 
-    def with_joint_test(self, candidates: Candidates, training: Training) -> "Scoring":
+    def check_feature_pairs(self, candidates: Candidates, training: Training) -> "Scoring":
         """Test the input's features in pairs. That judges the search itself, so it holds for any method, or none."""
         columns = {name: candidates.feature(name) for name in candidates.feature_names if name not in training.without}
         return replace(self, screening=self.screening | Screening(joint_mark=Gate(candidates).joint_mark(columns)))

@@ -22,7 +22,7 @@ from ..design import PLAIN_MODEL, Design, Fold
 from ..model import FoldModel, Model
 from ..svm import fit_svm
 from .interface import Method, Scoring, Training
-from .percolator import FEWEST_POSITIVES, GRID, ITERATIONS, TRAINING_FDRS, with_run_share_refitted
+from .percolator import FEWEST_POSITIVES, GRID, ITERATIONS, TRAINING_FDRS, refit_run_share
 
 PI0 = 0.9
 RERANKING_PI0 = 0.98
@@ -98,7 +98,7 @@ def fit_weights(design: Design, training_decoys: np.ndarray, pi0: float, seed: i
     if accepted(*scores, fdr, scale, offset=0)[0] < at_start:  # as when no weighted sum can match a raw E-value
         raise TooWeakError
     rows = np.flatnonzero(is_target | training_decoys)
-    return with_run_share_refitted(design, weights, rows, len(decoys) / len(targets))
+    return refit_run_share(design, weights, rows, len(decoys) / len(targets))
 
 
 def training_decoys(hits: Candidates, training: Training) -> np.ndarray:

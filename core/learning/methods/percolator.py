@@ -166,7 +166,7 @@ def fit_weights(data: TrainingSet, start: np.ndarray, fdr: float, settings: SvmS
     return data.aligned(weights, fdr)
 
 
-def with_run_share_refitted(design: Design, weights: np.ndarray, rows: np.ndarray, decoy_ratio: float) -> np.ndarray:
+def refit_run_share(design: Design, weights: np.ndarray, rows: np.ndarray, decoy_ratio: float) -> np.ndarray:
     """Replace the SVM's weight for the run's share by the one that these rows make likeliest.
 
     An SVM stops pushing at its margin, which leaves the best hits of a blank run among the accepted ones.
@@ -202,7 +202,7 @@ def train_fold(
     weights = fit_weights(data, start, fdr, settings)
     if RUN_SHARE in design.layout.scalings:
         won = winners_among(design.candidates, design.matrix @ weights, np.flatnonzero(training))
-        weights = data.aligned(with_run_share_refitted(design, weights, won, design.candidates.decoy_ratio), fdr)
+        weights = data.aligned(refit_run_share(design, weights, won, design.candidates.decoy_ratio), fdr)
     return FittedFold(FoldModel(fold, weights), design.matrix)
 
 

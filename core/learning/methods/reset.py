@@ -41,7 +41,7 @@ def select(candidates: Candidates, training: Training) -> Candidates:
     return replace(winners, psms=psms, is_training_decoy=winners.is_decoy & heads)
 
 
-def with_hidden_decoys(winners: Candidates) -> Candidates:
+def hide_decoys(winners: Candidates) -> Candidates:
     """Relabel the hidden decoys as targets. With the wrong targets, they outnumber the training decoys (2 + r) to r."""
     is_training_decoy = winners.is_training_decoy
     assert is_training_decoy is not None, "`select` tosses the coin"
@@ -53,7 +53,7 @@ def with_hidden_decoys(winners: Candidates) -> Candidates:
 
 def train(winners: Candidates, training: Training) -> Scoring:
     """Train the default method on one PSM of each peptide under the pseudo-labels, and score all winners."""
-    disguised = with_hidden_decoys(winners)
+    disguised = hide_decoys(winners)
     examples = disguised.take(np.flatnonzero(winners.psms["is_representative"]))
     try:
         trained = auto.train(examples, training)
@@ -77,10 +77,10 @@ def _scored(winners: Candidates, disguised: Candidates, model: Model | None) -> 
 def apply(candidates: Candidates, model: Model | None, training: Training) -> Scoring:
     """Score one piece of the rows. A peptide's coin falls as it did in the training sample."""
     winners = select(candidates, training)
-    return _scored(winners, with_hidden_decoys(winners), model)
+    return _scored(winners, hide_decoys(winners), model)
 
 
-def with_one_representative(scoring: Scoring) -> Scoring:
+def settle_representatives(scoring: Scoring) -> Scoring:
     """Of the PSMs that represent a peptide in their pieces, keep the best by the engine's score."""
     psms = scoring.levels["psms"]
     ranked = psms.collect(["peptide_key", "engine_score", "tie_breaker", "is_representative"]).with_row_index()
@@ -92,4 +92,4 @@ def with_one_representative(scoring: Scoring) -> Scoring:
     return scoring.with_psms(hits=psms.hits.with_columns(is_representative=chosen))
 
 
-METHOD = Method(train, select, top_ranks=1, most_rows=_MOST_ROWS, apply=apply, after_joining=with_one_representative)
+METHOD = Method(train, select, top_ranks=1, most_rows=_MOST_ROWS, apply=apply, after_joining=settle_representatives)

@@ -135,7 +135,7 @@ def test_a_file_of_a_folder_is_read_once_for_all_runs(sample, write, tmp_path, m
     reads = []
     monkeypatch.setattr(linking, "read_spectra", lambda path: reads.append(path.name) or read_spectra(path))
     runs = sample.with_columns(run=(sample.psms["scan"] % 3).cast(str))
-    paired = linking.with_spectra(runs, linking.PeakLists([tmp_path / "lists"]))
+    paired = linking.pair_spectra(runs, linking.PeakLists([tmp_path / "lists"]))
     assert not paired.psms["spectrum_row"].has_nulls()
     assert reads == ["a.mgf", "b.mgf.gz"]
     precursors = paired.spectra.table["precursor_mz"].to_list()

@@ -10,7 +10,7 @@ from support import SAMPLES, cli, read_tsv, summary_of
 
 import psmsift
 from psmsift.adapters.fasta import headers
-from psmsift.adapters.tables.writer import with_meaningful_digits
+from psmsift.adapters.tables.writer import round_for_output
 from psmsift.core.proteins.coverage import coverage, marked_sequences
 from psmsift.schemas.parameters import Tolerance
 
@@ -146,7 +146,7 @@ def test_rounding_changes_no_decision():
     exact = np.r_[
         rng.integers(1, 500, 5000) / rng.integers(500, 50_000, 5000), 0, 1, 0.01, np.nextafter(0.01, 1), 1 / 3
     ]
-    written = with_meaningful_digits(pl.DataFrame({"q_value": exact}), 1 / 3)["q_value"]
+    written = round_for_output(pl.DataFrame({"q_value": exact}), 1 / 3)["q_value"]
     for threshold in (0.001, 0.01, 0.0123456, 0.05, 1 / 3):
         assert ((written <= threshold) == (exact <= threshold)).all()
     assert written.to_numpy() == pytest.approx(exact, rel=1e-5)
