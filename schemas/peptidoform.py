@@ -99,6 +99,11 @@ def canonical(peptides: pl.Series, fixed: Sequence[Modification] = (), *, stack:
     return marked.str.replace_many(rewritten, leftmost=True).alias(peptides.name)
 
 
+def as_leucine(sequence: pl.Expr | None = None) -> pl.Expr:
+    """Spell a sequence, by default the column ``sequence``, with L for every I. The two weigh the same."""
+    return (pl.col("sequence") if sequence is None else sequence).str.replace_all("I", "L", literal=True)
+
+
 def bare_sequence(peptide: pl.Expr) -> pl.Expr:
     """Take the modifications off a peptide."""
     return peptide.str.replace_all(rf"{_TAG}|-", "")

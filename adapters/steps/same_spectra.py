@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from ...schemas.masses import ISOTOPE_STEP
+from ...schemas.peptidoform import as_leucine
 from ...schemas.results import precursor_mz
 
 COLUMNS = ("run", "spectrum_id", "native_id", "scan", "retention_time", "observed_mass", "charge", "sequence")
@@ -49,7 +50,7 @@ class RunSpectra(NamedTuple):
             time="retention_time",
             mz=precursor_mz(),
             charge=pl.col("charge").abs().cast(float),
-            sequence=pl.col("sequence").str.replace_all("I", "L").hash(),
+            sequence=as_leucine().hash(),
         )
         spectra = spectra.sort("scan", "position", "spectrum_id")
         mz = spectra["mz"].drop_nulls().round(3)

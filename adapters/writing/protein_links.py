@@ -3,7 +3,7 @@
 import polars as pl
 
 from ...core.confidence.ranking import fetch
-from ...core.proteins.twins import as_leucine
+from ...schemas.peptidoform import as_leucine
 from ...schemas.results import SearchResults
 from ..parsing.loci import split_headers
 from ..steps.labels import ADDED_PREFIX
@@ -52,7 +52,7 @@ def _find(links: pl.DataFrame, proteins: pl.DataFrame) -> pl.DataFrame:
     residues, sequence = pl.col("residues"), pl.col("sequence")
     between_flanks = residues.str.find(pl.col("before") + sequence + pl.col("after"), literal=True) + 1
     links = links.with_columns(start=pl.coalesce(between_flanks, residues.str.find(sequence, literal=True)))
-    folded = pl.col("residues", "sequence").str.replace_all("I", "L", literal=True)
+    folded = as_leucine(pl.col("residues", "sequence"))
     lost = links["start"].is_null()
     again = links.filter(lost).select(folded).select(start=residues.str.find(sequence, literal=True))
     links = pl.concat([links.filter(~lost), links.filter(lost).with_columns(again)]).drop_nulls("start")

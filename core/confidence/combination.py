@@ -9,6 +9,7 @@ earn nothing: the lowest PEP then takes the place of the product.
 
 import polars as pl
 
+from ...schemas.peptidoform import as_leucine
 from ..hashing import hash_text, mix
 from .balance import surprise
 
@@ -19,19 +20,15 @@ _MATCH = ("scan_key", "peptide")
 _SPELLING = ("sequence", "is_decoy", "before", "after")
 
 
-def _as_leucine() -> pl.Expr:
-    return pl.col("sequence").str.replace_all("I", "L")
-
-
 def conflicting_share(hits: pl.DataFrame) -> float:
     """Compute the share of the decoy sequences that another hit has as a target."""
-    labels = hits.group_by(_as_leucine()).agg(some=pl.col("is_decoy").any(), every=pl.col("is_decoy").all())
+    labels = hits.group_by(as_leucine()).agg(some=pl.col("is_decoy").any(), every=pl.col("is_decoy").all())
     return labels.select((pl.col("some") & ~pl.col("every")).sum() / pl.col("some").sum().clip(1)).item()
 
 
 def unify_spellings(hits: pl.DataFrame) -> pl.DataFrame:
     """Give sequences that differ only in I and L one spelling, one label and all their proteins. A target prevails."""
-    hits = hits.with_columns(folded=_as_leucine())
+    hits = hits.with_columns(folded=as_leucine())
     usable = hits.filter(pl.col("is_decoy") == pl.col("is_decoy").all().over("folded")).sort("sequence", "search")
     chosen = usable.group_by("folded").agg(
         pl.col(_SPELLING).first(), pl.col("proteins").explode().drop_nulls().unique(maintain_order=True)

@@ -207,8 +207,8 @@ def assign_components(groups: Groups, seed: int) -> np.ndarray:
 
 def of_best_group(links: pl.DataFrame, scores: np.ndarray) -> np.ndarray:
     """Tell for each link whether its group is the best of those that have its peptide."""
-    ranked = links.with_row_index().with_columns(total=scores[links["group"]])
-    ranked = ranked.sort(["total", "group"], descending=[True, False])
+    ranked = links.with_row_index().with_columns(total=scores[links["protein_group"]])
+    ranked = ranked.sort(["total", "protein_group"], descending=[True, False])
     return ranked.select("index", pl.col("peptide").is_first_distinct()).sort("index")["peptide"].to_numpy()
 
 
@@ -218,7 +218,7 @@ def stands_alone(groups: Groups, confident: np.ndarray) -> np.ndarray:
     One chance match would otherwise lift an absent homologue by all that it shares, which no decoy can imitate.
     """
     own = groups.links.filter("unique", confident[groups.links["peptide"]])
-    return np.bincount(own["group"], minlength=len(groups)) >= _FEWEST_OWN_PEPTIDES
+    return np.bincount(own["protein_group"], minlength=len(groups)) >= _FEWEST_OWN_PEPTIDES
 
 
 class Trained(NamedTuple):
@@ -238,7 +238,7 @@ class Trained(NamedTuple):
 
     def group_scores(self, groups: Groups, counted: np.ndarray) -> np.ndarray:
         """Add up the links that count. A group with none gets NaN."""
-        owners = groups.links["group"].to_numpy()[counted]
+        owners = groups.links["protein_group"].to_numpy()[counted]
         sums = np.bincount(owners, self.terms[counted], len(groups)) - self.thresholds
         return np.where(np.bincount(owners, minlength=len(groups)) > 0, sums, np.nan)
 
@@ -249,7 +249,7 @@ def counted_links(groups: Groups, trained: Trained, confident: np.ndarray, setti
     if settings.non_parsimonious:
         return every
     may_borrow = stands_alone(groups, confident)
-    borrows = may_borrow[groups.links["group"]]
+    borrows = may_borrow[groups.links["protein_group"]]
     if settings.parsimonious:
         borrows &= of_best_group(groups.links, np.where(may_borrow, trained.group_scores(groups, every), -np.inf))
     return groups.links["unique"].to_numpy() | borrows
@@ -276,7 +276,7 @@ def train(
         seed: For the folds, the start and the batches.
     """
     peptides = groups.links["peptide"].to_numpy()
-    owners = groups.links["group"].to_numpy()
+    owners = groups.links["protein_group"].to_numpy()
     labels = np.where(groups.is_decoy, -1.0, 1.0)
     folds = assign_components(groups, seed)
     if any(np.count_nonzero(labels[folds != fold] == y) < _FEWEST_GROUPS for fold in range(_FOLDS) for y in (1, -1)):

@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
+from ...schemas.peptidoform import as_leucine
 from ...schemas.ragged import Letters
-from .twins import as_leucine
 
 _TO_LOWER_CASE = ord("a") - ord("A")
 

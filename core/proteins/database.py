@@ -82,5 +82,7 @@ class Database:
             names.replace_strict(proteins["accession"], counts, default=None).fill_null(strategy="mean").fill_null(1)
         )
         most = np.zeros(len(groups))
-        np.maximum.at(most, groups.members["group"].to_numpy(), (by_member * groups.members["leading"]).to_numpy())
+        np.maximum.at(
+            most, groups.members["protein_group"].to_numpy(), (by_member * groups.members["leading"]).to_numpy()
+        )
         return most

@@ -22,12 +22,12 @@ class Groups:
     links: pl.DataFrame  # peptide, group, unique (the peptide has no other group)
 
     def __len__(self) -> int:
-        return int(self.members["group"].n_unique())
+        return int(self.members["protein_group"].n_unique())
 
     @property
     def is_decoy(self) -> np.ndarray:
         labels = np.zeros(len(self), bool)
-        labels[self.members["group"]] = self.members["is_decoy"]
+        labels[self.members["protein_group"]] = self.members["is_decoy"]
         return labels
 
 
@@ -66,7 +66,7 @@ def group_proteins(peptides: pl.DataFrame) -> Groups:
 
         >>> table = pl.DataFrame({"proteins": [["A", "B", "C"], ["A", "B", "D"], ["D"]]})
         >>> groups = group_proteins(table.with_columns(is_decoy=False, confident=True))
-        >>> groups.members.select("accession", "group", "leading").rows()
+        >>> groups.members.select("accession", "protein_group", "leading").rows()
         [('A', 0, True), ('B', 0, True), ('C', 0, False), ('D', 1, True)]
     """
     links = (
@@ -93,21 +93,23 @@ def group_proteins(peptides: pl.DataFrame) -> Groups:
 
     # A folded protein brings no peptides of its own: if it has any, they are doubtful ones.
     pairs = (
-        pl.DataFrame({"peptide": peptide, "group": group[protein]})
+        pl.DataFrame({"peptide": peptide, "protein_group": group[protein]})
         .filter(leading[protein])
         .unique()
-        .sort("group", "peptide")
+        .sort("protein_group", "peptide")
     )
     return Groups(
-        members.drop("protein").with_columns(group=group, leading=leading),
+        members.drop("protein").with_columns(protein_group=group, leading=leading),
         pairs.with_columns(unique=pl.col("peptide").is_unique()),
     )
 
 
 def connected_components(groups: Groups) -> np.ndarray:
     """Find, for each group, the lowest-numbered group that a chain of shared peptides joins it to."""
-    shared = groups.links.filter(~pl.col("unique")).select("group", hub=pl.col("group").min().over("peptide"))
-    left = shared["group"].to_numpy()
+    shared = groups.links.filter(~pl.col("unique")).select(
+        "protein_group", hub=pl.col("protein_group").min().over("peptide")
+    )
+    left = shared["protein_group"].to_numpy()
     right = shared["hub"].to_numpy()
     roots = np.arange(len(groups))
     while (roots[left] != roots[right]).any():

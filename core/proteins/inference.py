@@ -11,6 +11,7 @@ import polars as pl
 from ...schemas.enzymes import Enzyme
 from ...schemas.errors import TooWeakError
 from ...schemas.options import Barista
+from ...schemas.peptidoform import as_leucine
 from ...schemas.results import FEATURE
 from ..candidates import Candidates
 from ..confidence.audit import Alarm, AuditSample, missing_decoy_groups
@@ -25,7 +26,6 @@ from . import barista, picked
 from .barista import Trained
 from .database import Database, base_names, by_accession
 from .grouping import CONFIDENT_FDR, Groups, group_proteins
-from .twins import as_leucine
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +56,7 @@ class RankedGroups:
     Attributes:
         sequences: One row for each peptide sequence, best first.
         groups: The groups of their proteins.
-        scores: ``group``, ``score`` and ``is_decoy`` of the groups that are reported, best first.
+        scores: ``protein_group``, ``score`` and ``is_decoy`` of the groups that are reported, best first.
         method: picked or barista.
         peptide_scores: A new ``score`` for each ``peptide_key``, from Barista's multi-task training.
     """
@@ -117,9 +117,9 @@ class Inference:
             reranked = rerank_peptides(ranking, scored.peptide_scores)
             lowest = self._spelled(reranked.collect([*PEPTIDE, "q_value"])).group_by(PEPTIDE).min()
             sequences = sequences.drop("q_value").join(lowest, PEPTIDE, how="left", maintain_order="left")
-        described = self._described(groups, sequences, psm_counts)[scored.scores["group"]]
+        described = self._described(groups, sequences, psm_counts)[scored.scores["protein_group"]]
         estimator = (ranking or psms).estimator.for_proteins()
-        table = scored.scores.drop("group").hstack(described.drop("group"))
+        table = scored.scores.drop("protein_group").hstack(described.drop("protein_group"))
         if self.apart:
             leading = table.select(pl.col("proteins").list.head("leading")).to_series()
             table = table.with_columns(group=by_accession(leading, self.apart, self.decoy_patterns))
@@ -161,13 +161,15 @@ class Inference:
         groups = group_proteins(sequences.with_columns(confident=pl.col("q_value") <= CONFIDENT_FDR))
         kept = picked.pick(groups, self._pairs(groups))
         survivors = kept.select(
-            "group", score=sequences["score"].gather(kept["peptide"]), is_decoy=groups.is_decoy[kept["group"]]
+            "protein_group",
+            score=sequences["score"].gather(kept["peptide"]),
+            is_decoy=groups.is_decoy[kept["protein_group"]],
         )
         return RankedGroups(sequences, groups, survivors)
 
     def _described(self, groups: Groups, sequences: pl.DataFrame, psm_counts: np.ndarray) -> pl.DataFrame:
         members = groups.members.sort("leading", descending=True, maintain_order=True)
-        group = groups.links["group"].to_numpy()
+        group = groups.links["protein_group"].to_numpy()
         peptide = groups.links["peptide"].to_numpy()
         is_accepted = sequences["q_value"].to_numpy()[peptide] <= self.fdr
         weights = {
@@ -178,9 +180,9 @@ class Inference:
         }
         counts = {name: np.bincount(group, values, len(groups)).astype(np.int64) for name, values in weights.items()}
         return (
-            members.group_by("group")
+            members.group_by("protein_group")
             .agg(proteins="accession", leading=pl.col("leading").sum())
-            .sort("group")
+            .sort("protein_group")
             .with_columns(**counts)
         )
 
@@ -228,14 +230,14 @@ class Inference:
         groups = picks.groups
         confident = picks.sequences["q_value"].to_numpy() <= CONFIDENT_FDR
         values = trained.group_scores(groups, barista.counted_links(groups, trained, confident, settings))
-        scores = pl.DataFrame({"group": np.arange(len(groups)), "score": values, "is_decoy": groups.is_decoy})
+        scores = pl.DataFrame({"protein_group": np.arange(len(groups)), "score": values, "is_decoy": groups.is_decoy})
         scores = scores.filter(pl.col("score").is_not_nan()).with_columns(rank=-pl.col("score"))
         return picked.better_of_pairs(groups, self._pairs(groups), scores, "rank").drop("rank")
 
     def _borrowing(self, scores: pl.DataFrame, guarded: pl.DataFrame, estimator: Estimator) -> Audit:
         """Count the accepted groups that would fall short of the threshold with their own peptides alone."""
         accepted = estimate_error_rates(scores, estimator).filter(pl.col("q_value") <= self.fdr, ~pl.col("is_decoy"))
-        own = accepted.join(guarded, "group", how="left")["score_right"].fill_null(-np.inf)
+        own = accepted.join(guarded, "protein_group", how="left")["score_right"].fill_null(-np.inf)
         borrowers = int((own < accepted["score"].min()).sum()) if len(accepted) else 0
         finding = (
             f"Barista: {borrowers:,} of {len(accepted):,} accepted groups pass only by shared peptides. No decoy "
@@ -261,7 +263,7 @@ def _alarm_of_groups(picks: RankedGroups, trained: Trained, scores: pl.DataFrame
     weak = Counts.of(picks.scores.filter(pl.col("score") <= pl.col("score").filter("is_decoy").median())["is_decoy"])
     ratio_of_groups = max(decoy_ratio, weak.decoys / max(weak.targets, 1))
     return _barista_alarm(new, peptides, "peptide", decoy_ratio) or _barista_alarm(
-        scores, picks.scores, "group", ratio_of_groups
+        scores, picks.scores, "protein_group", ratio_of_groups
     )
 
 

@@ -33,7 +33,7 @@ def pair_names(members: pl.DataFrame, base_names: pl.Series, targets: pl.Series,
 
 
 def pick(groups: Groups, pairs: pl.Series) -> pl.DataFrame:
-    """Keep the better group of each target-decoy pair. Returns each ``group`` with its best ``peptide``, best first.
+    """Keep the better group of each target-decoy pair. Returns each ``protein_group`` with its best ``peptide``, best first.
 
     In a large search, the decoys of present proteins collect chance matches too, and would overstate the false targets.
     Picking removes them, while an absent protein and its decoy are equally likely to stay.
@@ -50,18 +50,22 @@ def pick(groups: Groups, pairs: pl.Series) -> pl.DataFrame:
         >>> [best_first["proteins"][peptide] for peptide in kept["peptide"]]
         [['A'], ['rev_B']]
     """
-    best = groups.links.filter("unique").group_by("group").agg(pl.col("peptide").min())
+    best = groups.links.filter("unique").group_by("protein_group").agg(pl.col("peptide").min())
     return better_of_pairs(groups, pairs, best, "peptide")
 
 
 def better_of_pairs(groups: Groups, pairs: pl.Series, ranked: pl.DataFrame, rank: str) -> pl.DataFrame:
-    """Drop the rows whose ``group`` has a counterpart with a lower value in the column ``rank``, and sort by that."""
-    leaders = groups.members.with_columns(pair=pairs).filter("leading").join(ranked.select("group", rank), "group")
+    """Drop the rows whose ``protein_group`` has a counterpart with a lower value in the column ``rank``, and sort by that."""
+    leaders = (
+        groups.members.with_columns(pair=pairs)
+        .filter("leading")
+        .join(ranked.select("protein_group", rank), "protein_group")
+    )
     beaten = leaders.filter(pl.col(rank) > pl.col(rank).min().over("pair"))
-    return ranked.join(beaten, "group", how="anti", maintain_order="left").sort(rank, maintain_order=True)
+    return ranked.join(beaten, "protein_group", how="anti", maintain_order="left").sort(rank, maintain_order=True)
 
 
 def count_paired(groups: Groups, pairs: pl.Series, targets: pl.Series) -> int:
     """Count the decoy groups that have a leading protein whose target is among these accessions."""
     members = groups.members.with_columns(pair=pairs)
-    return members.filter("is_decoy", "leading", pl.col("pair").is_in(targets.implode()))["group"].n_unique()
+    return members.filter("is_decoy", "leading", pl.col("pair").is_in(targets.implode()))["protein_group"].n_unique()

@@ -8,12 +8,8 @@ from collections.abc import Iterable
 
 import polars as pl
 
+from ...schemas.peptidoform import as_leucine
 from ..confidence.ranking import PEPTIDE
-
-
-def as_leucine(sequence: pl.Expr | None = None) -> pl.Expr:
-    """Spell a sequence, by default the column ``sequence``, with L for every I."""
-    return (pl.col("sequence") if sequence is None else sequence).str.replace_all("I", "L", literal=True)
 
 
 def twins_of(peptides: pl.DataFrame, candidates: Iterable[pl.DataFrame]) -> pl.DataFrame:

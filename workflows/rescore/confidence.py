@@ -143,12 +143,18 @@ def infer_proteins(scoring: Scoring, inference: Inference) -> Scoring:
         picked = inference.pick(ranking.collect(PEPTIDE_COLUMNS))
         groups = Ranking.of(picked.scores, ranking.estimator).with_q_values()
         # The report names the accepted groups that rescoring lost.
-        accepted = picked.scores["group"].gather(groups.accepted(inference.fdr).hits["row"])
-        members = picked.groups.members.filter(pl.col("group").is_in(accepted.implode()))
+        accepted = picked.scores["protein_group"].gather(groups.accepted(inference.fdr).hits["row"])
+        members = picked.groups.members.filter(pl.col("protein_group").is_in(accepted.implode()))
         lists = (
-            members.sort("leading", descending=True, maintain_order=True).group_by("group").agg(proteins="accession")
+            members.sort("leading", descending=True, maintain_order=True)
+            .group_by("protein_group")
+            .agg(proteins="accession")
         )
-        return {"proteins": replace(groups, parts=[picked.scores.join(lists, "group", "left", maintain_order="left")])}
+        return {
+            "proteins": replace(
+                groups, parts=[picked.scores.join(lists, "protein_group", "left", maintain_order="left")]
+            )
+        }
 
     proteins, baseline = side_by_side(rescored, by_engine)
     if proteins.peptides:

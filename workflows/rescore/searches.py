@@ -11,6 +11,7 @@ from ...adapters.steps import same_spectra
 from ...adapters.steps.same_spectra import RunSpectra
 from ...core.confidence.ranking import fetch
 from ...schemas.errors import UsageError
+from ...schemas.peptidoform import as_leucine
 from ...schemas.results import SearchResults
 from .inputs import Input, LocalSpectra, make_runs_distinct, require_comparable
 
@@ -90,7 +91,7 @@ class _Recognised:
             self._inputs[each]
             .load(["run", "spectrum_id", "sequence"])
             .psms.join(self.scan_keys(each), ["run", "spectrum_id"])
-            .select("leader", "scan_key", pl.col("sequence").str.replace_all("I", "L"))
+            .select("leader", "scan_key", as_leucine())
             .unique()
             for each in (number, original)
         )

@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from ....schemas.errors import TooWeakError
+from ....schemas.peptidoform import as_leucine
 from ....schemas.results import FEATURE
 from ...candidates import Candidates
 from ...confidence.levels import best_first
@@ -110,7 +111,7 @@ def training_decoys(hits: Candidates, training: Training) -> np.ndarray:
 
 def _is_listed(hits: Candidates, ranked: np.ndarray, most: int) -> np.ndarray:
     """Tell for each hit whether it is among the ``most`` best peptides of its spectrum, with I taken as L."""
-    keys = hits.psms.select("spectrum", "is_decoy", pl.col("peptide").str.replace_all("I", "L"))[ranked]
+    keys = hits.psms.select("spectrum", "is_decoy", as_leucine(pl.col("peptide")))[ranked]
     keys = keys.with_columns(is_new=pl.struct(pl.all()).is_first_distinct())
     place = pl.col("is_new").cum_sum().over("spectrum", "is_decoy")
     is_listed = np.zeros(len(hits), bool)

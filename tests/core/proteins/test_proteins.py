@@ -23,9 +23,9 @@ def names(groups):
     )
     return (
         members.sort("leading", descending=True, maintain_order=True)
-        .group_by("group")
+        .group_by("protein_group")
         .agg(pl.col("text").str.join(""))
-        .sort("group")["text"]
+        .sort("protein_group")["text"]
         .to_list()
     )
 
@@ -55,13 +55,13 @@ def test_grouping_and_components_agree_with_plain_sets(seed):
     ]
     sets = {name: {at for at, text in enumerate(peptides) if name in text} for name in set("".join(peptides))}
     groups = grouped(*peptides)
-    found = {group: set(rows["peptide"]) for (group,), rows in groups.links.group_by("group")}
+    found = {group: set(rows["peptide"]) for (group,), rows in groups.links.group_by("protein_group")}
     maximal = {frozenset(own) for own in sets.values() if not any(own < other for other in sets.values())}
     assert sorted(map(sorted, found.values())) == sorted(map(sorted, maximal))
     for name, _, group, leading in groups.members.iter_rows():
         assert sets[name] == found[group] if leading else sets[name] < found[group]
     matrix = coo_array(
-        (np.ones(len(groups.links)), (groups.links["group"].to_numpy(), groups.links["peptide"].to_numpy()))
+        (np.ones(len(groups.links)), (groups.links["protein_group"].to_numpy(), groups.links["peptide"].to_numpy()))
     )
     ours, theirs = connected_components(groups), csgraph.connected_components(matrix @ matrix.T)[1]
     assert (ours[:, None] == ours).tolist() == (theirs[:, None] == theirs).tolist()

@@ -235,7 +235,7 @@ def test_peptides_keep_their_scores_if_baristas_fail_the_audit(sample, rescored,
 
     def leaking(groups, features, psm_peptides, *others):
         trained = train(groups, features, psm_peptides, *others)
-        decoys = groups.links["peptide"].filter(groups.is_decoy[groups.links["group"]])
+        decoys = groups.links["peptide"].filter(groups.is_decoy[groups.links["protein_group"]])
         return trained._replace(psm_scores=trained.psm_scores - 9 * np.isin(psm_peptides, decoys))
 
     monkeypatch.setattr(barista, "train", leaking)
