@@ -1,7 +1,16 @@
-"""Audit a finished ranking: do wrong targets still look like decoys? No test here needs to know the culprit.
+"""Audit a finished ranking: do wrong targets still look like decoys, as every q-value assumes?
 
-The audit looks at each spectrum's winner by the engine's score, under its new score. No learner has a say in who those
-winners are, so a leak cannot hide by making the decoys lose their spectra.
+The audit looks at each spectrum's winner by the engine's score. No learner has a say in who those winners are, so a
+leak cannot hide by making the decoys lose their spectra. It has two parts:
+
+- `AuditSample.of_input` judges the search itself. Its worst hits must hold decoys and targets as the databases do
+  (`balance`), in all and in each run, and no range of its scores may hold an excess of decoys (`resemblance`).
+  No rescoring can mend a failure here, so the verdict is "failed", or "inconclusive" if the test cannot be made.
+- `AuditSample.alarm` judges the new scores. No range of them may set decoys apart from wrong targets, and decoys may
+  not lose many more spectra than right hits from lower ranks explain. After an alarm, `core.learning.repair` trains
+  again without the likeliest cause ("repaired"). If that does not help, the engine's score is used ("fell back").
+
+The audit cannot measure the error rate. Only entrapment does that.
 """
 
 from collections.abc import Sequence
@@ -19,7 +28,7 @@ from .verdict import Audit
 
 FEWEST_DECOYS = 20  # with fewer, no test can reach its deviations
 _MOST_RESCUED = 0.25  # of the decoy winners, which a right hit may beat after rescoring; real searches show up to 0.16
-_MOST_GAINED = 0.1  # of the right hits, by such rescues, before they matter
+_MOST_GAINED = 0.1  # of the right hits, by such rescues; a round choice, below which they matter little
 _WEAK_PEPTIDES = 0.9  # this quantile of the decoy peptides' scores bounds the weak protein groups
 
 
@@ -121,7 +130,12 @@ class AuditSample:
         return Alarm(f"one range of the new scores holds {leak.decoys:,} decoys but {targets}", leak.deviations)
 
     def _rescue_alarm(self) -> Alarm | None:
-        """Test that decoys have not lost more of their spectra than right hits from lower ranks can explain."""
+        """Test that decoys have not lost more of their spectra than right hits from lower ranks can explain.
+
+        Among wrong hits, a spectrum goes from a decoy to a target as often as the other way, so the net loss of decoys
+        has a standard deviation of the root of all changes. An alarm needs a loss that is clearly over `_MOST_RESCUED`,
+        and that is large beside the right hits, which are the targets less the decoys over their ratio.
+        """
         hits = self.hits.unique("peptide_key", keep="first")
         ratio = self._comparison.decoy_ratio
         before, after = Counts.of(hits["is_decoy"]), Counts.of(hits["decoy_wins"])

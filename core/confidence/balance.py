@@ -14,6 +14,7 @@ from ...schemas.results import SPECTRUM_KEY
 CLEAR_DEVIATIONS = 4.0  # chance reaches this once in 30,000 tests, and a run makes some hundreds
 _TOLERANCE = 1.6  # a factor, or 38 to 62% decoys: some of the worst hits are right, and databases differ a little
 _GROWTH_OF_RIGHT_HITS = 2  # from the worst hits to the next four tenths of the decoys; wrong ones have 0.8
+_WORST, _POOR = 0.5, 0.9  # the quantiles of the decoys that bound the worst hits, and the next four tenths
 _FEWEST_WORST = 50  # it takes so many to tell one decoy per target from two
 
 
@@ -81,7 +82,7 @@ def balances(hits: pl.DataFrame, column: str) -> dict[str, Balance]:
     decoy_scores = hits.filter("is_decoy")["score"]
     if decoy_scores.is_empty():
         return {}
-    median, high = np.quantile(decoy_scores, [0.5, 0.9])
+    median, high = np.quantile(decoy_scores, [_WORST, _POOR])
     score, is_decoy, peptide = pl.col("score"), pl.col("is_decoy"), pl.col("peptide_key")
     counts = (
         hits.filter(score <= high)
@@ -92,7 +93,8 @@ def balances(hits: pl.DataFrame, column: str) -> dict[str, Balance]:
             better=peptide.filter(score > median, ~is_decoy).n_unique(),
         )
     )
-    # Wrong targets are spread as decoys are, while right ones grow with the score. Few decoys place the limits poorly.
+    # Wrong targets are spread as decoys are, while right ones grow with the score. Few decoys place the limits poorly,
+    # so the bar is lowered by two standard errors of a count of half of them.
     growth = _GROWTH_OF_RIGHT_HITS / (1 + 2 / np.sqrt(len(decoy_scores) / 2))
     return {
         name: Balance(Counts(decoys, targets), may_be_right=better > growth * targets)

@@ -13,8 +13,8 @@ from ...schemas.peptidoform import as_leucine
 from ..hashing import hash_text, mix
 from .balance import surprise
 
-_SMALLEST_PEP = 1e-30
-_WRONG = 0.9  # a target with a higher PEP in every engine that has it
+_SMALLEST_PEP = 1e-30  # keeps the logarithm finite; it is below any PEP that is fitted
+_WRONG = 0.9  # of the hits with a higher PEP in every engine, at most a tenth are right
 _DOUBT = 2.0  # standard deviations; being careful costs next to nothing
 _MATCH = ("scan_key", "peptide")
 _SPELLING = ("sequence", "is_decoy", "before", "after")

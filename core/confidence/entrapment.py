@@ -22,10 +22,10 @@ from .balance import Counts
 from .ranking import Ranking
 from .verdict import Audit
 
-_Z_95 = 1.959964
+_Z_95 = 1.959964  # a normal distribution has 95% within so many standard deviations
 _Z_FAILED = 3.3  # 99.9%: three levels are tested, and the luck of the decoys adds to that of the entrapment hits
-_NOMINAL_RATES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.04, 0.05, 0.075, 0.1)
-_SURELY_WRONG = 0.9  # a PEP
+_NOMINAL_RATES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.04, 0.05, 0.075, 0.1)  # the points of the report's curve
+_SURELY_WRONG = 0.9  # of the hits with a higher PEP, at most a tenth are right
 
 
 class Measurement(NamedTuple):
@@ -50,6 +50,12 @@ def measure(
         entrapment_ratio: The size of the entrapment database over that of the real one.
         nominal: The FDR at which they were accepted.
         z: The interval's reach, in standard deviations.
+
+    Example:
+        Five entrapment hits among 1,000 imply five more false ones, if the two databases have one size.
+
+        >>> measure(np.arange(1000) < 5, np.arange(1000), entrapment_ratio=1, nominal=0.01).false_share
+        0.01
     """
     accepted = len(is_entrapment)
     caught = int(np.count_nonzero(is_entrapment))

@@ -21,22 +21,22 @@ def ranked_winners(candidates: Candidates, scores: np.ndarray) -> np.ndarray:
     return won[best_first(scores[won])]
 
 
-def first_of_each(groups: np.ndarray) -> np.ndarray:
-    """Tell for each entry whether it is the first of its group."""
-    return pl.Series(groups).is_first_distinct().to_numpy()
+def first_of_each(keys: np.ndarray) -> np.ndarray:
+    """Tell for each entry whether it is the first with its key."""
+    return pl.Series(keys).is_first_distinct().to_numpy()
 
 
 def estimate_error_rates(hits: pl.DataFrame, estimator: Estimator, by_stratum: bool = False) -> pl.DataFrame:
     """Add ``q_value`` and ``pep`` to hits with a ``score`` and ``is_decoy``; if asked, within each ``group``."""
     scores = hits["score"].to_numpy()
     is_decoy = hits["is_decoy"].to_numpy()
-    groups: list[tuple[Estimator, np.ndarray | slice]] = [(estimator, slice(None))]
+    strata: list[tuple[Estimator, np.ndarray | slice]] = [(estimator, slice(None))]
     if by_stratum:
         members = hits.select("group").with_row_index().group_by("group").agg("index")
-        groups = [(estimator.within(name), rows.to_numpy()) for name, rows in zip(*members, strict=True)]
+        strata = [(estimator.within(name), rows.to_numpy()) for name, rows in zip(*members, strict=True)]
     q = np.empty(len(hits))
     pep = np.empty(len(hits))
-    for own, rows in groups:
+    for own, rows in strata:
         q[rows] = own.q_values(scores[rows], is_decoy[rows])
         pep[rows] = own.peps(scores[rows], is_decoy[rows])
     return hits.with_columns(q_value=q, pep=pep)

@@ -14,8 +14,8 @@ import numpy as np
 from .pep import posterior_error_probabilities
 from .qvalues import Estimator
 
-_SMALLEST_P = 1e-300
-_MOST_SIMULATED = 100_000
+_SMALLEST_P = 1e-300  # near the smallest number that a float holds
+_MOST_SIMULATED = 100_000  # evenly spread p-values; beyond so many, each counts for several, to save time
 _TOO_MANY_DECOYS = 0.025  # the chances at which the decoys contradict the p-values
 _TOO_FEW_DECOYS = 0.01  # cautious p-values only cost hits, so they need more proof
 
@@ -39,7 +39,12 @@ def from_e_values(e_values: np.ndarray) -> np.ndarray:
 
 
 def sidak(p_values: np.ndarray, candidates: np.ndarray) -> np.ndarray:
-    """Compute ``1 - (1 - p) ** n``: the chance that the best of n random candidates is at least this good."""
+    """Compute ``1 - (1 - p) ** n``: the chance that the best of n random candidates is at least this good.
+
+    Example:
+        >>> sidak(np.array([0.001]), np.array([100])).round(4).tolist()
+        [0.0952]
+    """
     with np.errstate(divide="ignore"):
         return -np.expm1(np.maximum(candidates, 1) * np.log1p(-np.minimum(p_values, 1)))
 

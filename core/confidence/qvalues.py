@@ -61,7 +61,14 @@ class Estimator:
 
 
 def q_values(scores: np.ndarray, is_decoy: np.ndarray, scale: float = 1.0, offset: float = 1.0) -> np.ndarray:
-    """Compute the q-value of every hit, decoys too, capped at 1."""
+    """Compute the q-value of every hit, decoys too, capped at 1.
+
+    Example:
+        Four targets lead, so all have (0 + 1) / 4. After the decoy, the next target makes it (1 + 1) / 5.
+
+        >>> q_values(np.array([9, 8, 7, 6, 5, 4]), np.array([0, 0, 0, 0, 1, 0], bool)).tolist()
+        [0.25, 0.25, 0.25, 0.25, 0.4, 0.4]
+    """
     levels, level = np.unique(-scores, return_inverse=True)
     decoys = np.cumsum(np.bincount(level[is_decoy], minlength=len(levels)))
     targets = np.cumsum(np.bincount(level[~is_decoy], minlength=len(levels)))

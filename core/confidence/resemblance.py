@@ -24,7 +24,7 @@ _EXCESS_OF_A_FEATURE = 1.5  # real decoys differ a little from real targets in t
 _EXCESS_OF_A_SCORE = 1.1  # and real decoy databases differ from their targets by a few per cent in size
 _MARKED_PER_DECOY = 10  # honest features of real searches reach 4, since some low targets are right
 _COMMON_VALUE = 0.03  # of the low targets; this bounds the values to test at 33 a feature
-_STRAY_DECOYS = 0.005  # the share of the decoys that may lie beyond the edge of their values
+_STRAY_DECOYS = 0.005  # the share of the decoys that may lie beyond the edge of their values, as outliers
 
 
 class Leak(NamedTuple):

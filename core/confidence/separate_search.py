@@ -27,6 +27,10 @@ def estimate_pi0(targets: np.ndarray, decoys: np.ndarray) -> float:
 
     This is Storey, Taylor and Siegmund 2004 (doi:10.1111/j.1467-9868.2004.00439.x) with lambda = 1/2.
     Scores equal to that median count on the lower side, for decoys and targets alike.
+
+    Example:
+        >>> estimate_pi0(targets=np.arange(1000.0), decoys=np.arange(598.0))
+        0.6
     """
     if not len(targets) or not len(decoys):
         return 1.0

@@ -1,4 +1,8 @@
-"""Kinds of hits, for q-values within groups and for the summary's breakdown. A decoy is of its target's kind."""
+"""Strata: kinds of hits, such as those of one charge, within each of which the error rate can be held.
+
+Users know a stratum as a group of ``--group-by``, and the tables have its name in the column ``group``. The summary's
+breakdown counts the same kinds. A decoy is of its target's kind.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -19,7 +23,7 @@ from .verdict import Audit
 
 COLUMNS = ("search", "run", "charge", "peptide", "sequence", "before", "after", "proteins", "is_decoy")
 _TERMINI = {2: "fully enzymatic", 1: "semi-enzymatic", 0: "non-enzymatic"}
-_FEWEST_SITES = 20  # before a modification on every site is taken to be fixed
+_FEWEST_SITES = 20  # for a modification to count as fixed; one on half of the sites is on all 20 once in a million
 
 
 def _modifications(hits: pl.DataFrame, parameters: SearchParameters) -> pl.Series:

@@ -9,7 +9,7 @@ from ..features.precursor import mass_error_ppm
 from .ranking import Ranking
 
 _EDGE = 0.8  # of the tolerance; errors that fit into it seldom lie beyond
-_STRETCH = 25  # accepted hits in a row, of which most must be at the edge
+_STRETCH = 25  # accepted hits in a row, of which most must be at the edge; a round choice that chance seldom meets
 _CROWDED = 0.1  # or this share of a whole run's; evenly spread errors would have 0.2
 _COLUMNS = ("search", "run", "retention_time", "scan", "observed_mass", "calculated_mass")
 

@@ -1,7 +1,7 @@
 """What decides how strongly a peptide breaks at each bond, and what chemistry says of it before any data does.
 
 A bond is described by a few factors, such as the residue before it. Each level of a factor multiplies the root
-intensity of the bond's four ions. The prior follows the mobile proton model (Wysocki et al. 2000; Kapp et al. 2003):
+intensity of the bond's four ions. The prior follows the mobile proton model (Wysocki et al. 2000):
 with a proton free to move, bonds break all along the backbone, best before proline and worst after it. Where arginines
 hold every proton, cleavage after an acidic residue takes over. Electron transfer hardly cares for residues, but cannot
 break the bond before proline. The sizes are round figures that only set a start.

@@ -156,7 +156,7 @@ class Rescored:
         report(self.summary, self._scoring, self._tables, folder / result_folder.REPORT)
 
     def _write_records(self, folder: Path, cuts: dict[str, bool], run_files: dict[str, dict[str, str]]) -> None:
-        """Write the model, and the summary with what it must know of the other files."""
+        """Write model.json and summary.json. The summary records how the tables were cut, and each run's own files."""
         model = self._scoring.model
         if model and not model.is_blended:
             write_model(model, self._inputs[0].search.score_name, folder / result_folder.MODEL)

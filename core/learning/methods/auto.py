@@ -75,7 +75,7 @@ _FEWEST_DECOYS = 10
 # Step 4. Simpler rules found as much in large searches, but 1 to 4% less in small ones. The values are not
 # finely tuned: halving or doubling the first two, together with the prior's precision, moved the peptides of
 # six searches by -5 to +7%.
-_PRICE_OF_A_PARAMETER = 1.25  # in log-likelihood; at 1 a model just breaks even on new data (Akaike 1974)
+_PRICE_OF_A_PARAMETER = 1.25  # in log-likelihood; at 1 a model just breaks even on new data, as in the AIC
 _HALF_TRUST = 40  # the number of confident peptides at which the fitted weights get half their say
 _HALF_BASELINE = 150  # the same for the expected weights, where they show no clear gain
 _CLEAR_GAIN = 5.0  # in log-likelihood: 150 times as likely

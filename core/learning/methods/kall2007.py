@@ -25,10 +25,13 @@ from ..svm import fit_svm
 from .interface import Method, Scoring, Training
 from .percolator import FEWEST_POSITIVES, GRID, ITERATIONS, TRAINING_FDRS, refit_run_share
 
-PI0 = 0.9
-RERANKING_PI0 = 0.98
-RERANKED = 5
-_MOST_SEARCHES = 2**16
+PI0 = 0.9  # the paper's share of wrong targets among the top hits
+RERANKING_PI0 = 0.98  # 1 - 0.1 / 5: the same right hits among five times the rows
+RERANKED = 5  # as in the paper
+_MOST_SEARCHES = 2**16  # only spaces the numbers of the hit lists
+_NEARLY_ALL = 0.95  # of the spectra; in a separate search a few have no candidate on one side
+_COST_FOLDS = 3  # as in the paper
+_TOLERANCE = 0.01  # of `fit_svm`, as in Percolator's method
 _TOO_LOW = (
     "kall2007's q-values can be too low: it scores the targets that it trained on, and lets hits of one protein vouch "
     "for each other. Use it to reproduce the paper, and the default method for results."
@@ -40,7 +43,7 @@ def searched_separately(candidates: Candidates) -> bool:
     """Tell whether most spectra have a list of targets and a list of decoys. PIN files do not say, but show it."""
     spectra = candidates.psms.group_by("spectrum").agg(both=pl.col("is_decoy").n_unique() > 1)
     lists = candidates.psms.group_by("spectrum", "hit_list").agg(mixed=pl.col("is_decoy").n_unique() > 1)
-    return (not lists["mixed"].any() and spectra["both"].any()) or spectra["both"].sum() > 0.95 * len(spectra)
+    return (not lists["mixed"].any() and spectra["both"].any()) or spectra["both"].sum() > _NEARLY_ALL * len(spectra)
 
 
 def top_hits(candidates: Candidates, depth: int, separate: bool, has_decoy_files: bool) -> Candidates:
@@ -60,7 +63,7 @@ def top_hits(candidates: Candidates, depth: int, separate: bool, has_decoy_files
 
 def _fit(positives: np.ndarray, negatives: np.ndarray, costs: tuple[float, float], start: np.ndarray) -> np.ndarray:
     each = np.repeat([costs[0], costs[0] * costs[1]], [len(positives), len(negatives)])
-    return fit_svm(np.concatenate([positives, -negatives]), each, start, tolerance=0.01)
+    return fit_svm(np.concatenate([positives, -negatives]), each, start, _TOLERANCE)
 
 
 def fit_weights(design: Design, training_decoys: np.ndarray, pi0: float, seed: int) -> np.ndarray:
@@ -71,7 +74,7 @@ def fit_weights(design: Design, training_decoys: np.ndarray, pi0: float, seed: i
     decoys = design.matrix[training_decoys]
     if not design.layout.scalings or len(decoys) < FEWEST_POSITIVES:
         raise TooWeakError
-    folds = assign_folds(design.fold_keys, 3, seed + Stream.KALL_COST_FOLDS)
+    folds = assign_folds(design.fold_keys, _COST_FOLDS, seed + Stream.KALL_COST_FOLDS)
     target_folds = folds[is_target]
     decoy_folds = folds[training_decoys]
     scale = pi0 * len(targets) / len(decoys)
@@ -86,7 +89,7 @@ def fit_weights(design: Design, training_decoys: np.ndarray, pi0: float, seed: i
         if not is_positive.any():
             raise TooWeakError
         found = dict.fromkeys(GRID, 0)
-        for fold in range(3):
+        for fold in range(_COST_FOLDS):
             trial = weights
             inside = (targets[is_positive & (target_folds != fold)], decoys[decoy_folds != fold])
             for costs in GRID:
