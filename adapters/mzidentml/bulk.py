@@ -17,13 +17,54 @@ from ..parsing.fields import (
 )
 from ..parsing.notation import modified_peptides
 from ..parsing.scores import RAW
-from ..parsing.xml_blocks import Block, Content, owners_of, read_blocks, values_of
-from ..parsing.xml_input import Element, Handlers
+from ..parsing.xml_input import Handlers
+from ..parsing.xml_tables import LINE, Batch, Content, read_tables
 from .terms import DISSOCIATION_NAME
 
 UNPLACED = "?"  # in the place of a peptide that has a modification without a position or a mass
 
 _RESULT, _ITEM = "SpectrumIdentificationResult", "SpectrumIdentificationItem"
+_HIT, _LINK, _PROTEIN_TERM = f"{_RESULT}/{_ITEM}", f"{_ITEM}/PeptideEvidenceRef", "DBSequence/cvParam"
+_SWAP, _SHIFT, _SHIFT_TERM = "Peptide/SubstitutionModification", "Peptide/Modification", "Peptide/Modification/cvParam"
+_TERM = " | ".join(f"{owner}/{term}" for owner in (_RESULT, _ITEM) for term in ("cvParam", "userParam"))
+# Version 1.0 capitalises some names differently, so both are joined: a file has one of them.
+_LAYOUT = {
+    "DBSequence": {"line": LINE, "id": "@id", "protein": "@accession"},
+    _PROTEIN_TERM: {"accession": "@accession", "value": "@value"},
+    "Peptide": {"line": LINE, "id": "@id", "sequence": "concat(PeptideSequence, peptideSequence)"},
+    _SWAP: {"line": LINE, "location": "@location", "residue": "@replacementResidue"},
+    _SHIFT: {"line": LINE, "position": "@location", "mass": "@monoisotopicMassDelta", "average": "@avgMassDelta"},
+    _SHIFT_TERM: {"line": LINE, "name": "@accession"},
+    "PeptideEvidence": {
+        "line": LINE,
+        "evidence_ref": "@id",
+        "protein_ref": "concat(@dBSequence_ref, @DBSequence_Ref)",
+        "peptide_ref": "@peptide_ref",
+        "is_decoy": "@isDecoy",
+        "start": "@start",
+        "before": "@pre",
+        "after": "@post",
+        "parent": "name(..)",
+    },
+    _RESULT: {"line": LINE, "spectrumID": "@spectrumID", "source": "concat(@spectraData_ref, @SpectraData_ref)"},
+    _HIT: {
+        "line": LINE,
+        "charge": "@chargeState",
+        "engine_rank": "@rank",
+        "observed_mz": "@experimentalMassToCharge",
+        "calculated_mz": "@calculatedMassToCharge",
+        "peptide_ref": "concat(@peptide_ref, @Peptide_ref)",
+        "mass_table": "concat(@massTable_ref, @MassTable_ref)",
+    },
+    _LINK: {"line": LINE, "evidence_ref": "@peptideEvidence_ref"},
+    _TERM: {
+        "key": "@accession",
+        "name": "@name",
+        "value": "@value",
+        "unit": "concat(@unitAccession, @unitName)",
+        "parent": "name(..)",
+    },
+}
 _RECORDS = (_RESULT, "ProteinAmbiguityGroup", "PeptideEvidence", "Peptide", "DBSequence")
 _SPECTRUM_TERMS = {
     "MS:1000796": "title",
@@ -52,18 +93,6 @@ class Bulk(NamedTuple):
     term_names: pl.DataFrame  # key, name
 
 
-def _either(elements: list[Element], name: str, other: str = "") -> pl.Series:
-    """Read the first of two attributes that is not empty. Version 1.0 capitalises references differently."""
-    values = values_of(elements, name).replace("", None)
-    return values.fill_null(values_of(elements, other).replace("", None)) if other and values.has_nulls() else values
-
-
-def _inside(owners: list[Element], *names: str) -> list[Element]:
-    """List the elements with these names that lie in the owners."""
-    tags = [f"{{*}}{name}" for name in names]
-    return [element for owner in owners if len(owner) for element in owner.iter(tags)]
-
-
 def require(table: pl.DataFrame, found: str, element: str, path: Path, reference: str | None = None) -> None:
     """Refuse a row without ``found``: an attribute that is missing, or what its ``reference`` should lead to."""
     refuse_rows(
@@ -77,61 +106,43 @@ def require(table: pl.DataFrame, found: str, element: str, path: Path, reference
     )
 
 
-def _proteins(block: Block, path: Path) -> pl.DataFrame:
-    elements = block.find("DBSequence")
-    proteins = block.table(elements, id="id").with_columns(protein=_either(elements, "accession"))
-    require(proteins, "id", "DBSequence", path)
-    terms = [term for term in _inside(elements, "cvParam") if term.get("accession") == _DESCRIPTION]
-    descriptions = pl.repeat(None, len(elements), dtype=pl.String, eager=True)
-    descriptions.scatter(owners_of(terms, elements) - 1, values_of(terms, "value"))
-    return proteins.select(pl.coalesce("protein", "id"), description=descriptions, protein_ref="id")
+def _proteins(batch: Batch) -> pl.DataFrame:
+    proteins = batch.table("DBSequence", number="DBSequence")
+    require(proteins, "id", "DBSequence", batch.path)
+    described = batch.table(_PROTEIN_TERM, number="DBSequence").filter(accession=_DESCRIPTION)
+    proteins = proteins.join(described.unique("number", keep="last"), "number", how="left", maintain_order="left")
+    return proteins.select(pl.coalesce("protein", "id"), description="value", protein_ref="id")
 
 
-def _substituted(sequences: pl.Series, block: Block, peptides: list[Element], path: Path) -> pl.Series:
-    elements = block.find("SubstitutionModification")
-    swaps = block.table(elements, residue="replacementResidue")
-    swaps = swaps.select(
-        owners_of(elements, peptides) - 1, "line", location=_either(elements, "location"), residue="residue"
-    )
-    swaps = parse_integers(swaps.drop_nulls("location"), {"location": "location"}, path, required=True)
-    require(swaps, "residue", "Peptide", path)
+def _substituted(sequences: pl.Series, batch: Batch) -> pl.Series:
+    swaps = batch.table(_SWAP, peptide="Peptide").drop_nulls("location")
+    swaps = parse_integers(swaps, {"location": "location"}, batch.path, required=True)
+    require(swaps, "residue", "Peptide", batch.path)
     changed: dict[int, str] = {}
-    for row, _, at, residue in swaps.iter_rows():
+    for row, at, residue in swaps.select(pl.col("peptide") - 1, "location", "residue").iter_rows():
         sequence: str = changed.get(row) or sequences[row]
         if residue_mass(residue) > 0 and 0 < at <= len(sequence):
             changed[row] = sequence[: at - 1] + residue + sequence[at:]
     return sequences.scatter(list(changed), list(changed.values())) if changed else sequences
 
 
-def _shifts(block: Block, peptides: list[Element], path: Path) -> pl.DataFrame:
+def _shifts(batch: Batch) -> pl.DataFrame:
     """List the modifications as `modified_peptides` takes them."""
-    elements = block.find("Modification")
-    found = _inside(elements, "cvParam")
-    terms = block.table(found, name="accession").with_columns(number=owners_of(found, elements))
-    refuse_crosslinks(terms.filter(pl.col("name").is_in(_CROSSLINK_TERMS)), path)
+    terms = batch.table(_SHIFT_TERM, number=_SHIFT)
+    refuse_crosslinks(terms.filter(pl.col("name").is_in(_CROSSLINK_TERMS)), batch.path)
     names = terms.filter(pl.col("name").str.starts_with("UNIMOD:")).unique("number", keep="first").drop("line")
-    shifts = block.table(elements, position="location").with_columns(
-        row=owners_of(elements, peptides) - 1,
-        number=pl.int_range(1, len(elements) + 1),
-        mass=_either(elements, "monoisotopicMassDelta", "avgMassDelta")
-        .str.strip_chars()
-        .cast(pl.Float64, strict=False),
-    )
-    shifts = parse_integers(shifts.drop_nulls("row"), {"position": "location"}, path)
+    shifts = parse_integers(batch.table(_SHIFT, number=_SHIFT, row="Peptide"), {"position": "location"}, batch.path)
+    mass = pl.coalesce("mass", "average").str.strip_chars().cast(pl.Float64, strict=False)
     return shifts.join(names, "number", "left", maintain_order="left").select(
-        "row", "position", pl.when(pl.col("mass").is_finite()).then("mass"), pl.col("name").fill_null("")
+        pl.col("row") - 1, "position", pl.when(mass.is_finite()).then(mass), pl.col("name").fill_null("")
     )
 
 
-def _peptides(block: Block, path: Path) -> pl.DataFrame:
-    elements = block.find("Peptide")
-    peptides = block.table(elements, id="id")
-    require(peptides, "id", "Peptide", path)
-    written = _inside(elements, "PeptideSequence", "peptideSequence")
-    letters = pl.Series([each.text or "" for each in written], dtype=pl.String).str.replace_all(r"\s", "")
-    sequences = pl.repeat("", len(peptides), dtype=pl.String, eager=True).alias("sequence")
-    sequences = _substituted(sequences.scatter(owners_of(written, elements) - 1, letters), block, elements, path)
-    shifts = _shifts(block, elements, path)
+def _peptides(batch: Batch) -> pl.DataFrame:
+    peptides = batch.table("Peptide")
+    require(peptides, "id", "Peptide", batch.path)
+    sequences = _substituted(peptides["sequence"].fill_null("").str.replace_all(r"\s", ""), batch)
+    shifts = _shifts(batch)
     is_inside = pl.col("position").is_between(0, pl.lit(sequences.str.len_chars().gather(shifts["row"])) + 1)
     is_placed = is_inside.fill_null(False) & (pl.col("mass").is_not_null() | (pl.col("name") != ""))
     texts = modified_peptides(sequences, shifts.filter(is_placed))
@@ -139,46 +150,26 @@ def _peptides(block: Block, path: Path) -> pl.DataFrame:
     return pl.DataFrame({"peptide_ref": peptides["id"], "peptide": texts})
 
 
-def _evidence(block: Block, items: list[Element], rows: pl.DataFrame, path: Path) -> pl.DataFrame:
+def _evidence(batch: Batch, rows: pl.DataFrame) -> pl.DataFrame:
     """List the evidence. Version 1.0 keeps it inside its ``hit``, and takes the peptide from there."""
-    elements = block.find("PeptideEvidence")
-    hits = owners_of(elements, items)
-    evidence = block.table(elements, evidence_ref="id", start="start", before="pre", after="post").with_columns(
-        hit=hits,
-        protein_ref=_either(elements, "dBSequence_ref", "DBSequence_Ref"),
-        peptide_ref=values_of(elements, "peptide_ref").fill_null(rows["peptide_ref"].gather(hits - 1)),
-        is_decoy=values_of(elements, "isDecoy").is_in(["true", "1"]).fill_null(False),
+    evidence = batch.table("PeptideEvidence", hit=_HIT).with_columns(pl.when(parent=_ITEM).then("hit"))
+    require(evidence, "evidence_ref", "PeptideEvidence", batch.path)
+    return evidence.drop("parent").with_columns(
+        pl.col("peptide_ref").fill_null(rows["peptide_ref"].gather(evidence["hit"] - 1)),
+        pl.col("is_decoy").is_in(["true", "1"]).fill_null(False),
     )
-    require(evidence, "evidence_ref", "PeptideEvidence", path)
-    return evidence
 
 
-def _links(block: Block, items: list[Element], evidence: pl.DataFrame) -> pl.DataFrame:
-    elements = block.find("PeptideEvidenceRef")
-    references = block.table(elements, evidence_ref="peptideEvidence_ref").with_columns(hit=owners_of(elements, items))
-    return pl.concat([evidence.select(references.columns), references]).drop_nulls("hit")
-
-
-def _terms(block: Block, results: list[Element], items: list[Element]) -> pl.DataFrame:
+def _terms(batch: Batch) -> pl.DataFrame:
     """List the terms of hits and spectra that have a value, each with the ``column`` that it fills."""
-    of_others = set(_inside(block.find("Fragmentation", "PeptideEvidence"), "cvParam", "userParam"))
-    elements = [
-        term for term in _inside(results, "cvParam", "userParam") if term not in of_others and term.get("value")
-    ]
-    hits = owners_of(elements, items)
-    terms = block.table(elements, value="value", name="name").with_columns(
-        key=pl.coalesce(_either(elements, "accession"), "name"),
-        hit=hits,
-        hit_list=owners_of(elements, results),
-        in_item=hits.is_not_null(),
-    )
-    terms = terms.with_row_index().filter(
-        pl.col("in_item") | pl.col("key").is_in(list(_SPECTRUM_TERMS)), pl.col("key").is_not_null()
-    )
+    terms = batch.table(_TERM, hit=_HIT, hit_list=_RESULT)
+    terms = terms.with_columns(key=pl.coalesce("key", "name"), in_item=pl.col("parent") == _ITEM)
+    terms = terms.drop_nulls(["key", "value"]).filter(pl.col("in_item") | pl.col("key").is_in(list(_SPECTRUM_TERMS)))
     terms = terms.with_columns(column=pl.col("key").replace_strict(_SPECTRUM_TERMS, default=RAW + pl.col("key")))
-    times = terms.filter(column="retention_time")
-    units = [elements[at].get("unitAccession", "") + elements[at].get("unitName", "") for at in times["index"]]
-    return pl.concat([terms, times.with_columns(column=pl.lit("unit"), value=pl.Series(units, dtype=pl.String))])
+    units = terms.filter(column="retention_time").with_columns(
+        column=pl.lit("unit"), value=pl.col("unit").fill_null("")
+    )
+    return pl.concat([terms, units])
 
 
 def _with_terms(rows: pl.DataFrame, terms: pl.DataFrame, path: Path) -> pl.DataFrame:
@@ -195,46 +186,30 @@ def _with_terms(rows: pl.DataFrame, terms: pl.DataFrame, path: Path) -> pl.DataF
     return rows.with_columns(**columns)
 
 
-def _rows(block: Block, results: list[Element], items: list[Element], path: Path) -> pl.DataFrame:
-    spectra = block.table(results, spectrumID="spectrumID")
-    require(spectra, "spectrumID", _RESULT, path)
-    sources = _either(results, "spectraData_ref", "SpectraData_ref").fill_null("")
-    lists = owners_of(items, results)
-    return block.table(
-        items,
-        charge="chargeState",
-        engine_rank="rank",
-        observed_mz="experimentalMassToCharge",
-        calculated_mz="calculatedMassToCharge",
-    ).with_columns(
-        hit=pl.int_range(1, len(items) + 1),
-        hit_list=lists,
-        peptide_ref=_either(items, "peptide_ref", "Peptide_ref"),
-        mass_table=_either(items, "massTable_ref", "MassTable_ref"),
-        source=sources.gather(lists - 1),
-        native_id=spectra["spectrumID"].gather(lists - 1),
-    )
+def _rows(batch: Batch) -> pl.DataFrame:
+    spectra = batch.table(_RESULT)
+    require(spectra, "spectrumID", _RESULT, batch.path)
+    rows = batch.table(_HIT, hit=_HIT, hit_list=_RESULT)
+    return rows.hstack(spectra.select(pl.col("source").fill_null(""), native_id="spectrumID")[rows["hit_list"] - 1])
 
 
-def _read_block(block: Block, path: Path) -> Content:
-    results = block.find(_RESULT)
-    items = _inside(results, _ITEM)
-    rows = _rows(block, results, items, path)
-    terms = _terms(block, results, items)
-    evidence = _evidence(block, items, rows, path)
-    names = terms.unique("key", keep="first").select("key", name=pl.coalesce(pl.col("name").replace("", None), "key"))
+def _read_batch(batch: Batch) -> Content:
+    rows = _rows(batch)
+    terms = _terms(batch)
+    evidence = _evidence(batch, rows)
+    links = batch.table(_LINK, hit=_HIT)
     bulk = Bulk(
-        _proteins(block, path),
-        _peptides(block, path),
+        _proteins(batch),
+        _peptides(batch),
         evidence.drop("hit"),
-        _with_terms(rows, terms, path),
-        _links(block, items, evidence),
-        names,
+        _with_terms(rows, terms, batch.path),
+        pl.concat([evidence.drop_nulls("hit").select(links.columns), links]),
+        terms.unique("key", keep="first").select("key", name=pl.coalesce("name", "key")),
     )
-    return bulk, {"hit": len(items), "hit_list": len(results)}
+    return bulk, {"hit": len(rows), "hit_list": batch.count(_RESULT)}
 
 
 def read_bulk(path: Path, handlers: Handlers) -> Bulk:
     """Read the bulky elements of a file, and give the elements around them to their handlers."""
-    bulk = Bulk(*read_blocks(path, _RECORDS, lambda block: _read_block(block, path), handlers))
+    bulk = Bulk(*read_tables(path, _RECORDS, _LAYOUT, _read_batch, handlers))
     return bulk._replace(rows=bulk.rows.select(sorted(bulk.rows.columns)))

@@ -3,14 +3,14 @@
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 import polars as pl
 
+from ...schemas.errors import InputError
 from ...schemas.results import DISSOCIATION, ION_MOBILITY, VOLTAGE
 from ..parsing.fields import UNDAMAGED, refuse_crosslinks, refuse_many_features, refuse_rows
 from ..parsing.scores import OWN_DECOY, RAW
-from ..parsing.xml_blocks import Block, Content, owners_of, read_blocks, values_of
-from ..parsing.xml_input import Element, Handlers
+from ..parsing.xml_input import Handlers
+from ..parsing.xml_tables import LINE, Batch, Content, read_tables
 
 HIT_ATTRIBUTES = {
     "hit_rank": "engine_rank",
@@ -26,7 +26,6 @@ QUERY_ATTRIBUTES = {
     "retention_time_sec": "retention_time",
     "ion_mobility": ION_MOBILITY,
 }
-_QUERY = "spectrum_query"
 _OPTIONAL_OF_HIT = {
     "num_matched_ions": RAW + "matched_ions",
     "tot_num_ions": RAW + "total_ions",
@@ -43,88 +42,88 @@ class Hits(NamedTuple):
     proteins: pl.DataFrame  # hit, protein, description, and for all but a hit's first: before, after
 
 
-def _by_column(attributes: dict[str, str]) -> dict[str, str]:
-    return {column: name for name, column in attributes.items()}
+def _columns(attributes: dict[str, str]) -> dict[str, str]:
+    return {column: f"@{name}" for name, column in attributes.items()}
 
 
-def _parts(block: Block, tag: str, hits: list[Element], **attributes: str) -> pl.DataFrame:
-    """Read the elements of this name that lie in a hit, each with the number of its ``hit``."""
-    elements = block.find(tag)
-    return block.table(elements, **attributes).with_columns(hit=owners_of(elements, hits)).drop_nulls("hit")
+_PROTEIN = {"protein": "@protein", "description": "@protein_descr"}
+_SEARCH, _QUERY, _LIST, _HIT = "search_summary", "spectrum_query", "search_result", "search_hit"
+_SCORE, _PARAMETER, _ANALYSIS = "search_score", f"{_HIT}//parameter", f"{_HIT}//analysis_result"
+_LAYOUT = {
+    _SEARCH: {},
+    _QUERY: {
+        **_columns(QUERY_ATTRIBUTES | _OPTIONAL_OF_QUERY),
+        "native_id": "@native_id",
+        "other": "@spectrumNativeID",
+    },
+    _LIST: {},
+    _HIT: {"line": LINE, "sequence": "@peptide", **_columns(HIT_ATTRIBUTES | _OPTIONAL_OF_HIT), **_PROTEIN},
+    _SCORE: {"name": "@name", "value": "@value"},
+    _PARAMETER: {"name": "@name", "value": "@value"},
+    _ANALYSIS: {"name": "@analysis"},
+    "modification_info": {"n": "@mod_nterm_mass", "c": "@mod_cterm_mass"},
+    "mod_aminoacid_mass": {"position": "@position", "total": "@mass"},
+    "alternative_protein": {**_PROTEIN, "before": "@peptide_prev_aa", "after": "@peptide_next_aa"},
+    "xlink": {"line": LINE},
+}
 
 
-def _searches(block: Block, queries: list[Element]) -> tuple[pl.Series, int]:
-    """Count the search summaries before each query, and in all."""
-    summaries = set(block.find("search_summary"))
-    in_order = block.find("search_summary", _QUERY) if summaries else queries
-    is_summary = np.array([each in summaries for each in in_order], bool)
-    return pl.Series(np.cumsum(is_summary)[~is_summary]), len(summaries)
+def _parts(batch: Batch, kind: str) -> pl.DataFrame:
+    """Read the elements of a kind that lie in hits, each with the number of its ``hit``."""
+    return batch.table(kind, hit=_HIT).filter(pl.col("hit") > 0)
 
 
-def _rows(block: Block, hits: list[Element], queries: list[Element], path: Path) -> tuple[pl.DataFrame, dict[str, int]]:
-    """Read the attributes of each hit and of its query. Also counts the hits, their lists and the searches."""
-    lists = block.find("search_result")
-    searches, search_count = _searches(block, queries)
-    of_queries = block.table(queries, **_by_column(QUERY_ATTRIBUTES | _OPTIONAL_OF_QUERY)).drop("line")
-    of_queries = of_queries.with_columns(
-        native_id=values_of(queries, "native_id").fill_null(values_of(queries, "spectrumNativeID")), search=searches
+def _rows(batch: Batch) -> pl.DataFrame:
+    """Read the attributes of each hit and of its query."""
+    queries = batch.table(_QUERY).with_columns(pl.coalesce("native_id", "other")).drop("other")
+    rows = batch.table(_HIT, hit=_HIT, hit_list=_LIST, query=_QUERY, search=_SEARCH)
+    refuse_rows(rows, pl.col("query") == 0, batch.path, lambda _: f"the {_HIT} is in no {_QUERY}", UNDAMAGED)
+    refuse_rows(
+        rows, pl.col("sequence").is_null(), batch.path, lambda _: f"the {_HIT} element lacks 'peptide'", UNDAMAGED
     )
-    rows = block.table(hits, sequence="peptide", **_by_column(HIT_ATTRIBUTES | _OPTIONAL_OF_HIT))
-    rows = rows.with_columns(hit=pl.int_range(1, len(hits) + 1), hit_list=owners_of(hits, lists).fill_null(0))
-    rows = rows.hstack(of_queries[owners_of(hits, queries) - 1])
-    refuse_rows(rows, pl.col("sequence").is_null(), path, lambda _: "the search_hit element lacks 'peptide'", UNDAMAGED)
+    rows = rows.hstack(queries[rows["query"] - 1])
     optional = (*_OPTIONAL_OF_HIT.values(), *_OPTIONAL_OF_QUERY.values())
-    counts = {"hit": len(hits), "hit_list": len(lists), "search": search_count}
-    return rows.drop(name for name in optional if not rows[name].count()), counts
+    return rows.drop("query", *(name for name in optional if not rows[name].count()))
 
 
-def _scores(block: Block, hits: list[Element], path: Path) -> dict[str, pl.Series]:
+def _scores(batch: Batch, hits: pl.DataFrame) -> dict[str, pl.Series]:
     """Make a column of each score, of each of our own parameters, and of the marks that the Prophets leave."""
     name = pl.col("name")
-    analyses = _parts(block, "analysis_result", hits, name="analysis").with_columns(value=pl.lit(""))
-    scores = pl.concat(
-        [
-            _parts(block, "search_score", hits, name="name", value="value"),
-            _parts(block, "parameter", hits, name="name", value="value").filter(name.str.starts_with("psmsift:")),
-            analyses.filter(name.str.ends_with("prophet")),
-        ],
-        how="diagonal",
-    )
-    refuse_rows(scores, name.is_null(), path, lambda _: "the search_score element lacks 'name'", UNDAMAGED)
-    refuse_many_features(scores["name"].n_unique(), path)
+    own = _parts(batch, _PARAMETER).filter(name.str.starts_with("psmsift:"))
+    prophets = _parts(batch, _ANALYSIS).filter(name.str.ends_with("prophet")).with_columns(value=pl.lit(""))
+    scores = pl.concat([_parts(batch, _SCORE), own, prophets], how="diagonal")
+    if scores["name"].has_nulls():
+        line = hits["line"][scores.filter(name.is_null())["hit"][0] - 1]
+        raise InputError("a search_score of the hit lacks 'name'", UNDAMAGED, batch.path, line)
+    refuse_many_features(scores["name"].n_unique(), batch.path)
     empty = pl.repeat(None, len(hits), dtype=pl.String, eager=True)
     columns = {
         RAW + key: empty.clone().scatter(each["hit"] - 1, each["value"])
         for (key,), each in scores.partition_by("name", as_dict=True).items()
     }
-    numbers = pl.int_range(1, len(hits) + 1, eager=True)
-    return columns | {"is_decoy": numbers.is_in(scores.filter(name=OWN_DECOY)["hit"].implode())}
+    return columns | {"is_decoy": hits["hit"].is_in(scores.filter(name=OWN_DECOY)["hit"].implode())}
 
 
-def _sites(block: Block, hits: list[Element]) -> pl.DataFrame:
-    residues = _parts(block, "mod_aminoacid_mass", hits, position="position", total="mass")
-    ends = _parts(block, "modification_info", hits, n="mod_nterm_mass", c="mod_cterm_mass")
-    termini = ends.unpivot(["n", "c"], index=["hit", "line"], variable_name="position", value_name="total")
+def _sites(batch: Batch, hits: pl.DataFrame) -> pl.DataFrame:
+    termini = _parts(batch, "modification_info").unpivot(
+        ["n", "c"], index="hit", variable_name="position", value_name="total"
+    )
     stated = pl.col("total").str.strip_chars().cast(pl.Float64, strict=False)
-    return pl.concat([residues, termini.filter(stated.is_finite() & (stated != 0))], how="diagonal")
+    termini = termini.filter(stated.is_finite() & (stated != 0))
+    sites = pl.concat([_parts(batch, "mod_aminoacid_mass"), termini], how="diagonal")
+    return sites.with_columns(hits["line"].gather(sites["hit"] - 1))
 
 
-def _proteins(block: Block, hits: list[Element]) -> pl.DataFrame:
-    named = {"protein": "protein", "description": "protein_descr"}
-    first = block.table(hits, **named).with_columns(hit=pl.int_range(1, len(hits) + 1))
-    further = _parts(block, "alternative_protein", hits, **named, before="peptide_prev_aa", after="peptide_next_aa")
-    return pl.concat([first, further], how="diagonal").drop("line").sort("hit", maintain_order=True)
-
-
-def _read_block(block: Block, path: Path) -> Content:
-    refuse_crosslinks(block.table(block.find("xlink")), path)
-    queries = block.find(_QUERY)
-    hits = [hit for query in queries for hit in query.iter("{*}search_hit")]
-    rows, counts = _rows(block, hits, queries, path)
-    return Hits(rows.with_columns(**_scores(block, hits, path)), _sites(block, hits), _proteins(block, hits)), counts
+def _read_batch(batch: Batch) -> Content:
+    refuse_crosslinks(batch.table("xlink"), batch.path)
+    hits = _rows(batch)
+    proteins = pl.concat([hits.select("hit", *_PROTEIN), _parts(batch, "alternative_protein")], how="diagonal")
+    rows = hits.drop(*_PROTEIN).with_columns(**_scores(batch, hits))
+    counts = {"hit": len(hits), "hit_list": batch.count(_LIST), "search": batch.count(_SEARCH)}
+    return Hits(rows, _sites(batch, hits), proteins.sort("hit", maintain_order=True)), counts
 
 
 def read_hits(path: Path, handlers: Handlers) -> Hits:
     """Read the queries of a file, and give the elements around them to their handlers."""
-    hits = Hits(*read_blocks(path, [_QUERY], lambda block: _read_block(block, path), handlers))
+    hits = Hits(*read_tables(path, [_QUERY], _LAYOUT, _read_batch, handlers))
     return hits._replace(rows=hits.rows.select(sorted(hits.rows.columns)))

@@ -27,11 +27,12 @@ _ARRAY = '<binaryDataArray encodedLength="{}">{}<binary>{}</binary></binaryDataA
 _Peaks = tuple[np.ndarray, np.ndarray]
 
 
-def spooled(arrays: pl.DataFrame, texts: list[str], spool: Spool) -> pl.DataFrame:
-    """Put each array's base64 text into the spool, and note its ``start`` and ``size`` there."""
-    sizes = np.array([len(text) for text in texts], np.int64)
-    start = spool.append("".join(texts).encode("ascii", "replace"))
-    return arrays.hstack([pl.Series("start", start + np.cumsum(sizes) - sizes), pl.Series("size", sizes)])
+def spooled(arrays: pl.DataFrame, spool: Spool) -> pl.DataFrame:
+    """Move the column ``data`` to the spool, and note each row's ``start`` and ``size`` there."""
+    data = arrays["data"].fill_null("")
+    sizes = data.str.len_bytes().cast(pl.Int64)
+    start = spool.append(data.str.join("").item().encode())
+    return arrays.drop("data").with_columns(start=start + sizes.cum_sum() - sizes, size=sizes)
 
 
 def _by_openms(arrays: pl.DataFrame, texts: list[memoryview], spectra: list[slice]) -> list[_Peaks]:

@@ -1,40 +1,35 @@
 """What the readers of mzML and mzXML share. Only the MS/MS spectra are kept, and none is decoded on the way."""
 
-from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import polars as pl
 
-from ...schemas.spectra import SPECTRUM_COLUMNS
-from ..parsing.xml_blocks import Block, Content, read_blocks
-from ..parsing.xml_input import Handlers
-from .arrays import EncodedPeaks
+from ...schemas.spectra import SPECTRUM_COLUMNS, DeferredSpectra
+from ..parsing.xml_tables import Content
+from .arrays import EncodedPeaks, spooled
 from .spool import Spool
 
-Tables = tuple[pl.DataFrame, pl.DataFrame]  # all spectra of a block, and the arrays of its MS/MS ones
+
+def only_kept(spectra: pl.DataFrame, arrays: pl.DataFrame, spool: Spool) -> Content:
+    """Keep a batch's spectra that are marked ``is_kept``, and move their arrays' ``data`` to the spool.
+
+    Both tables number the batch's spectra from 1, as ``number``.
+    """
+    kept = spectra.filter("is_kept")
+    arrays = arrays.filter(pl.col("number").is_in(kept["number"].implode()))
+    return (kept, spooled(arrays, spool)), {"number": len(spectra)}
 
 
-def collected(
-    path: Path, records: Sequence[str], read: Callable[[Block, Spool], Tables], handlers: Handlers
-) -> tuple[pl.DataFrame, EncodedPeaks]:
-    """Read the blocks on all threads. A block numbers its spectra from 0, as ``position``, and marks ``is_kept``."""
-    spool = Spool()
-
-    def kept(block: Block) -> Content:
-        spectra, arrays = read(block, spool)
-        return (spectra.filter("is_kept"), arrays), {"position": len(spectra)}
-
-    table, arrays = read_blocks(path, records, kept, handlers)
-    arrays = arrays.with_columns(spectrum=table["position"].search_sorted(arrays["position"]).cast(pl.Int64))
-    return table, EncodedPeaks(arrays, spool, path)
-
-
-def as_table(spectra: pl.DataFrame) -> pl.DataFrame:
-    """Keep the columns of `Spectra.table`."""
+def deferred(spectra: pl.DataFrame, arrays: pl.DataFrame, spool: Spool, path: Path) -> DeferredSpectra:
+    """Join a file's kept spectra, with the columns of `Spectra.table`, and their arrays."""
+    arrays = arrays.with_columns(spectrum=spectra["number"].search_sorted(arrays["number"]).cast(pl.Int64))
     table = spectra.with_columns(
-        title=None, scan=pl.col("native_id").str.extract(r"\b(?:scan|spectrum)=(\d+)").cast(pl.Int64, strict=False)
+        position=pl.col("number") - 1,
+        title=None,
+        scan=pl.col("native_id").str.extract(r"\b(?:scan|spectrum)=(\d+)").cast(pl.Int64, strict=False),
     )
-    return table.select(*(pl.col(name).cast(kind) for name, kind in SPECTRUM_COLUMNS.items()), "ion_mobility", "reach")
+    table = table.select(*(pl.col(name).cast(kind) for name, kind in SPECTRUM_COLUMNS.items()), "ion_mobility", "reach")
+    return DeferredSpectra(table, EncodedPeaks(arrays, spool, path))
 
 
 def charges(stated: pl.Expr, possible: pl.Expr) -> pl.Expr:

@@ -33,7 +33,7 @@ def pair_names(members: pl.DataFrame, base_names: pl.Series, targets: pl.Series,
 
 
 def pick(groups: Groups, pairs: pl.Series) -> pl.DataFrame:
-    """Keep the better group of each target-decoy pair. Returns each ``protein_group`` with its best ``peptide``, best first.
+    """Keep the better group of each target-decoy pair. Returns each with its best ``peptide``, best first.
 
     In a large search, the decoys of present proteins collect chance matches too, and would overstate the false targets.
     Picking removes them, while an absent protein and its decoy are equally likely to stay.
@@ -55,7 +55,7 @@ def pick(groups: Groups, pairs: pl.Series) -> pl.DataFrame:
 
 
 def better_of_pairs(groups: Groups, pairs: pl.Series, ranked: pl.DataFrame, rank: str) -> pl.DataFrame:
-    """Drop the rows whose ``protein_group`` has a counterpart with a lower value in the column ``rank``, and sort by that."""
+    """Drop the groups that have a counterpart with a lower value in the column ``rank``, and sort by that."""
     leaders = (
         groups.members.with_columns(pair=pairs)
         .filter("leading")

@@ -11,7 +11,7 @@ from polars.testing import assert_frame_equal
 from support import SAMPLES, text_of
 
 import psmsift
-from psmsift.adapters.parsing import xml_blocks
+from psmsift.adapters.parsing import xml_blocks, xml_tables
 from psmsift.adapters.parsing.notation import modified_peptide, modified_peptides
 
 PIECES = [*"ab =>/'\"&<\t\né", ' b="', " b=", "&amp;", "-->"]
@@ -32,34 +32,37 @@ def random_document(rng):
     return f'<?xml version="1.0"?>\n<root xmlns:p="x:">{"".join(map(element, range(30)))}</root>'
 
 
+def hits_of(path, **columns):
+    def read(batch):
+        return [batch.table("hit", number="hit")], {"number": batch.count("hit")}
+
+    return xml_tables.read_tables(path, ["hit"], {"hit": columns}, read, {})[0]
+
+
 @pytest.mark.parametrize("seed", range(15))
 def test_attributes_are_those_that_lxml_reads(write, monkeypatch, seed):
     rng = random.Random(seed)
     monkeypatch.setattr(xml_blocks, "_BLOCK_SIZE", rng.randrange(60, 900))
+    monkeypatch.setattr(xml_tables, "_BATCH", 100)
     path = write("a.xml", random_document(rng))
-
-    def read(block):
-        hits = block.find("hit")
-        return [block.table(hits, a="a", b="b").with_columns(hit=pl.int_range(len(hits)))], {"hit": len(hits)}
-
-    (found,) = xml_blocks.read_blocks(path, ["hit"], read, {})
-    whole = enumerate(etree.parse(path).iter("{*}hit"))
-    assert found.rows() == [(each.sourceline, each.get("a"), each.get("b"), at) for at, each in whole]
+    found = hits_of(path, line=xml_tables.LINE, a="@a", b="@b")
+    whole = enumerate(etree.parse(path).iter("{*}hit"), 1)
+    assert found.rows() == [(each.sourceline, each.get("a") or None, each.get("b") or None, at) for at, each in whole]
 
 
 def test_records_in_a_long_comment_are_not_read_and_a_late_fault_names_its_line(write, monkeypatch):
     monkeypatch.setattr(xml_blocks, "_BLOCK_SIZE", 64)
     hits = '<hit a="yes"/>\n' * 50
     text = f"<root>{hits}<!-- {hits.replace('yes', 'no')} --><list>{hits}</list>{hits}</root>"
-
-    def read(text):
-        return xml_blocks.read_blocks(
-            write("a.xml", text), ["hit"], lambda block: ([block.table(block.find("hit"), a="a")], {}), {}
-        )[0]
-
-    assert read(text)["a"].to_list() == ["yes"] * 150
+    assert hits_of(write("a.xml", text), a="@a")["a"].to_list() == ["yes"] * 150
     with pytest.raises(psmsift.PsmsiftError, match="line 151: is not well-formed"):
-        read(text.replace("</list>", "</other>"))
+        hits_of(write("a.xml", text.replace("</list>", "</other>")), a="@a")
+
+
+@pytest.mark.parametrize("value", ["&#xFDD0;", "&#xFDD0;A", "a&#xFDD1;b"])
+def test_a_value_cannot_pose_as_another_row_or_column(write, value):
+    with pytest.raises(psmsift.PsmsiftError, match="a character that Unicode reserves"):
+        hits_of(write("a.xml", f'<root><hit a="{value}"/></root>'), a="@a")
 
 
 @pytest.mark.parametrize("name", ["run.pep.xml.gz", "run.mzid.gz"])
@@ -69,6 +72,7 @@ def test_blocks_and_spelling_change_no_hit(write, monkeypatch, name):
     opening = "<search_hit " if "pep" in name else "<SpectrumIdentificationItem "
     assert usual["line"].to_list() == [at for at, line in enumerate(text.splitlines(), 1) if opening in line]
     monkeypatch.setattr(xml_blocks, "_BLOCK_SIZE", 700_001)
+    monkeypatch.setattr(xml_tables, "_BATCH", 1)
     respelled = re.sub(r"<(/?)(?=\w)", r"<\1p:", text).replace("xmlns=", "xmlns:p=").replace(' value="', ' value = "')
     assert_frame_equal(psmsift.read(write("b/run.xml", respelled)).psms, usual)
 

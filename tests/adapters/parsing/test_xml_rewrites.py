@@ -12,7 +12,7 @@ from polars.testing import assert_frame_equal
 from support import SAMPLES, text_of
 
 import psmsift
-from psmsift.adapters.parsing import xml_blocks
+from psmsift.adapters.parsing import xml_blocks, xml_tables
 from psmsift.adapters.spectra.reader import read_spectra
 
 RECORDS = "spectrum_query SpectrumIdentificationResult PeptideIdentification group".split()  # noqa: SIM905
@@ -129,6 +129,7 @@ def test_every_spelling_gives_the_same_table(write, monkeypatch, kind):
     expected = table_of(write("run.xml", etree.tostring(root)), kind)
     assert len(expected) >= 25
     rng = random.Random(1)
+    monkeypatch.setattr(xml_tables, "_BATCH", 8_000)
     for styles in [*([style] for style in STYLES), *(rng.sample(STYLES, 5) for _ in range(8))]:
         monkeypatch.setattr(xml_blocks, "_BLOCK_SIZE", rng.randrange(3_000, 30_000))  # moves the blocks' borders
         try:
