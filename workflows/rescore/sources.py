@@ -15,7 +15,7 @@ from ...schemas.results import SearchResults
 Source = SearchResults | Callable[[], SearchResults]
 
 _MOST_BYTES_IN_MEMORY = 100 * 2**20  # of input files; their tables take about three times that
-_LEAST_BYTES_FOR_PROCESSES = 15 * 2**20  # about as long to read as they take to start
+_LEAST_BYTES_FOR_PROCESSES = 50 * 2**20  # they lost time on 32 MiB of input, and gained on 58
 
 
 @dataclass(frozen=True)
