@@ -29,6 +29,7 @@ VARIANTS = {
     "reset": {"method": "reset"},
     "kall2007": {"method": "kall2007"},
 }
+DEALS = 20
 ENTRAPMENT_RATIO = 9  # mimic| proteins for each real one in the yeast search
 
 
@@ -71,21 +72,25 @@ def small() -> None:
 
 
 def is_entrapment() -> pl.Expr:
-    return pl.col("proteins").list.eval(pl.element().str.starts_with("mimic|")).list.all()
+    return pl.col("proteins").list.eval(pl.element().str.contains("mimic|", literal=True)).list.all()
 
 
 def entrapment() -> None:
-    """False peptides on yeast by the combined entrapment estimate, mean of five seeds"""
-    results = read("yeast")
+    """False peptides on yeast by the combined estimate, with the mimics' labels dealt anew: mean and standard error"""
+    # Mimic targets and mimic decoys are both random sequences. A leak would survive a new deal, and luck would not.
+    given = read("yeast")
+    is_mimic = is_entrapment()
+    print("| Method | At 1% | At 5% |")
     for variant, options in VARIANTS.items():
-        tables = [psmsift.rescore(results, seed=seed, **options).peptides for seed in range(1, 6)]
-        shares = [
-            [t.filter(pl.col("q_value") <= fdr).select(is_entrapment().mean()).item() for t in tables]
-            for fdr in (0.01, 0.05)
-        ]
-        print(
-            f"{variant:11}", "{:.2%} at 1%, {:.2%} at 5%".format(*np.mean(shares, axis=1) * (1 + 1 / ENTRAPMENT_RATIO))
-        )
+        shares = []
+        for deal in range(DEALS):
+            is_decoy = pl.when(is_mimic).then(_coin(given, deal, 2) == 0).otherwise("is_decoy")
+            table = psmsift.rescore(given.with_columns(is_decoy=is_decoy), proteins="none", **options).peptides
+            shares.append(
+                [table.filter(pl.col("q_value") <= q).select(is_mimic.mean()).item() or 0 for q in (0.01, 0.05)]
+            )
+        cells = map(mean_and_error, np.transpose(shares) * (1 + 1 / ENTRAPMENT_RATIO))
+        print(f"| {variant} | " + " | ".join(f"{100 * mean:.2f} ± {100 * error:.2f}" for mean, error in cells) + " |")
 
 
 def simulated_searches() -> Iterator[tuple[list[psmsift.SearchResults], dict[str, list[Precursor]]]]:
