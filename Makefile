@@ -13,7 +13,7 @@ readers := "psm-utils>=1.5,<2" "triqler>=0.9,<1"
 easypqp := "easypqp[pyprophet]>=0.1.60,<0.2"
 picked := "picked_group_fdr>=0.9,<1"
 
-.PHONY: demo docs test platforms oldest-pyopenms test-lowest
+.PHONY: demo docs test test-long platforms oldest-pyopenms test-lowest
 
 demo: $(VENV)/.installed
 	$(BIN)/psmsift rescore sample_data/run.sqt --spectra sample_data/run.mgf.gz -o demo-output --overwrite
@@ -22,11 +22,15 @@ docs: $(VENV)/.installed-dev
 	$(BIN)/python docs/generate.py
 	$(BIN)/mkdocs build
 
-test: $(VENV)/.installed-dev $(OTHERS)
+test: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/basedpyright --pythonpath $(BIN)/python
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist worksteal -m "not long"
+
+# Long simulations, real files and other programs.
+test-long: $(VENV)/.installed-dev $(OTHERS)
+	$(BIN)/pytest -n auto --dist worksteal -m long
 
 # Whether wheels alone can install psmsift on RHEL 8, on Macs with macOS 14, and on Windows.
 platforms: $(VENV)/.installed-dev

@@ -10,6 +10,12 @@ import psmsift
 from psmsift.core.learning.methods import auto
 
 
+def pytest_itemcollected(item):
+    """`make test` leaves out the long tests, and with them all that read the corpus."""
+    if "corpus" in item.fixturenames:
+        item.add_marker(pytest.mark.long)
+
+
 @pytest.fixture(scope="session")
 def corpus():
     folder = Path(os.environ.get("PSMSIFT_CORPUS", ROOT.parent / "shared" / "corpus"))

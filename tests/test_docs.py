@@ -46,6 +46,7 @@ def assert_alike(found, shown):
     assert next(values) == pytest.approx(next(values), rel=0.02, abs=2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_the_examples_run(page, checkout, write):
     for language, code in blocks(page):

@@ -182,6 +182,7 @@ SAVED_AS = {
 }
 
 
+@pytest.mark.long
 @each_format
 @pytest.mark.parametrize("form", SAVED_AS)
 def test_the_way_a_file_was_saved_changes_nothing(name, form, write):
@@ -217,6 +218,7 @@ def damaged(content, rng):
     )
 
 
+@pytest.mark.long
 @each_format
 def test_damaged_files_give_a_result_or_one_of_our_errors(name, write):
     rng, content, refused = random.Random(name), excerpt(name).encode(), 0

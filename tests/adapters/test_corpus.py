@@ -96,8 +96,9 @@ def test_each_file_with_decoys_rescores_to_valid_xml(corpus, folder, tmp_path):
     ]
     assert names
     for name in names:
-        decoy = ["--decoy", corpus / PAIRS[name]] if name in PAIRS else []
-        result = cli("rescore", corpus / name, *decoy, "--write", "mzid,pepxml", "-o", tmp_path, "--overwrite")
+        # test_audit takes the single files through the default method.
+        options = ["--decoy", corpus / PAIRS[name]] if name in PAIRS else ["--method", "engine"]
+        result = cli("rescore", corpus / name, *options, "--write", "mzid,pepxml", "-o", tmp_path, "--overwrite")
         assert result.exit_code == 0, result.stderr
         assert_valid(tmp_path / "results.mzid", corpus)
         assert_valid(tmp_path / "results.pep.xml", corpus)

@@ -29,6 +29,7 @@ def assert_true_sites(results, peptides):
     assert not [warning for warning in results.warnings if "mass" in warning]
 
 
+@pytest.mark.long
 @each_scheme
 def test_comets_own_formats(name, tmp_path):
     if not comet.executable():

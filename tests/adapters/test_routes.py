@@ -53,6 +53,7 @@ def test_xtandems_own_file_and_its_idxml_agree(corpus, folder):
     assert_same_search(*(psmsift.read(folder / name, features="basic") for name in ("tandem.xml", "tandem.idXML")))
 
 
+@pytest.mark.long
 def test_openms_own_search_agrees_with_its_mzidentml(folder):
     run_program("FileConverter", "-in", "run.mgf", "-out", "run.mzML", cwd=folder)
     tolerances = {"precursor": "3", "fragment": "0.5"}

@@ -47,6 +47,7 @@ def open_report():
         browser.close()
 
 
+@pytest.mark.long
 def test_the_report_opens_with_the_answer_and_has_every_part(open_report, rescored, tmp_path):
     rescored.write(tmp_path, "html")
     page = open_report(tmp_path)
@@ -75,6 +76,7 @@ def count_shown(page, table):
     return int(re.sub(r"\D", "", page.inner_text(f"#{table} .status").rpartition("of ")[2]) or 0)
 
 
+@pytest.mark.long
 def test_the_tables_mark_what_was_gained_and_lost_and_can_be_sorted(open_report, with_spectra):
     folder, *results = with_spectra
     page = open_report(folder)
@@ -97,6 +99,7 @@ def test_the_tables_mark_what_was_gained_and_lost_and_can_be_sorted(open_report,
     assert open_report.problems == []
 
 
+@pytest.mark.long
 def test_a_search_leads_to_a_spectrum_whose_labels_have_pyteomics_masses(open_report, with_spectra, write):
     page = open_report(with_spectra[0])
     page.select_option("#peptides select", "plot")
@@ -132,6 +135,7 @@ def test_a_search_leads_to_a_spectrum_whose_labels_have_pyteomics_masses(open_re
     assert open_report.problems == []
 
 
+@pytest.mark.long
 def test_on_a_phone_nothing_spills_over_and_no_header_breaks_inside_a_word(open_report, with_spectra):
     page = open_report(with_spectra[0], width=375)
     assert page.evaluate("document.documentElement.scrollWidth") == 375
@@ -143,6 +147,7 @@ def test_on_a_phone_nothing_spills_over_and_no_header_breaks_inside_a_word(open_
     assert all(lines <= words for lines, words in page.eval_on_selector_all(".tables th", lines_and_words))
 
 
+@pytest.mark.long
 def test_a_poor_run_comes_first_and_is_marked(open_report, runs, tmp_path):
     weak = pl.col("engine_score").max().over("spectrum_id") < pl.col("engine_score").quantile(0.75)
     runs[2] = runs[2].without(~weak, "for the test")
@@ -152,6 +157,7 @@ def test_a_poor_run_comes_first_and_is_marked(open_report, runs, tmp_path):
     assert [row[-1] == "poor" for row in rows] == [True, False, False, False]
 
 
+@pytest.mark.long
 def test_a_table_that_is_too_large_keeps_the_changed_rows_and_says_so(open_report, with_spectra, tmp_path, monkeypatch):
     monkeypatch.setitem(hits._MOST_BYTES, "peptides", 5_000)
     with_spectra[1].write(tmp_path, "html")
@@ -160,6 +166,7 @@ def test_a_table_that_is_too_large_keeps_the_changed_rows_and_says_so(open_repor
     assert len(column(page, "peptides", "gained")) == len(column(page, "peptides", "peptide")) > 0
 
 
+@pytest.mark.long
 def test_a_run_with_no_identifications_says_why(open_report, sample, tmp_path):
     few = sample.without(pl.col("scan") > pl.col("scan").unique().sort().get(30), "for the test")
     psmsift.rescore(few).write(tmp_path, "html")
@@ -168,6 +175,7 @@ def test_a_run_with_no_identifications_says_why(open_report, sample, tmp_path):
     assert "Nothing is accepted" in " ".join(page.locator(".warning").all_inner_texts())
 
 
+@pytest.mark.long
 def test_hostile_text_stays_text(open_report, sample, tmp_path):
     psmsift.rescore(hostile_results(sample), group_by="run").write(tmp_path, "html")
     page = open_report(tmp_path)
@@ -176,6 +184,7 @@ def test_hostile_text_stays_text(open_report, sample, tmp_path):
     assert HOSTILE.split("&")[0] in page.inner_text("#proteins")
 
 
+@pytest.mark.long
 def test_a_cascade_shows_its_stages(open_report, tmp_path):
     assert cli("cascade", SAMPLES / "cascade/plan.toml", "-o", tmp_path, "--write", "html").exit_code == 0
     assert "semi-tryptic" in open_report(tmp_path).inner_text(".tables")
@@ -191,6 +200,7 @@ def test_the_size_does_not_grow_with_the_psms(sample, tmp_path):
     assert size(20) - size(2) < 20_000
 
 
+@pytest.mark.long
 def test_proteins_come_first_and_lead_to_their_coverage_peptides_and_spectra(open_report, with_spectra):
     folder, rescored, _ = with_spectra
     page = open_report(folder)
@@ -213,6 +223,7 @@ def test_proteins_come_first_and_lead_to_their_coverage_peptides_and_spectra(ope
     assert open_report.problems == []
 
 
+@pytest.mark.long
 def test_a_table_is_saved_as_shown_and_descriptions_stay_text(open_report, sample, write, tmp_path):
     described = re.sub(r"(?m)^(>\S+).*", lambda found: f"{found[1]} {HOSTILE.split(chr(9))[0]} OS=x GN=abc", PROTEOME)
     rescored = psmsift.rescore(sample, method="engine", fasta=write("db.fasta", described), contaminants="1")

@@ -25,6 +25,7 @@ def erwinia(corpus, tmp_path_factory):
     return folder
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["results.mzid", "results.pepXML"])
 def test_openms_converts_every_hit_with_its_time(erwinia, name):
     peaks = ("-mz_file", "run.mzML") * (name == "results.pepXML")
@@ -36,6 +37,7 @@ def test_openms_converts_every_hit_with_its_time(erwinia, name):
     assert peptide_masses(theirs["peptide"]) == pytest.approx(peptide_masses(ours["peptide"]), abs=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["results.mzid", "results.pepXML"])
 def test_idconvert_keeps_every_hit_and_its_spectrum(erwinia, name, tmp_path):
     assert "Error" not in run_program("idconvert", erwinia / name, "-o", tmp_path)

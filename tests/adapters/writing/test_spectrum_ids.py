@@ -93,6 +93,7 @@ def peak_lists(tmp_path_factory):
     return folder
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", SEARCHES)
 def test_every_format_with_every_kind_of_peak_list(name, peak_lists, tmp_path):
     for suffix, term in ID_TERMS.items():

@@ -17,6 +17,7 @@ def winners(seed, spectra=3000, right_share=0.4, decoy_ratio=1, repeats=1.0):
     return pl.DataFrame(columns | {"is_decoy": is_decoy, "decoy_wins": is_decoy, "run": "a"})
 
 
+@pytest.mark.long
 def test_fewer_than_one_sound_search_in_a_hundred_raises_an_alarm():
     rng, alarms = np.random.default_rng(0), 0
     for seed in range(1000):

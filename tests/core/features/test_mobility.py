@@ -89,6 +89,7 @@ def test_xml_results_give_it(tmp_path, sample, suffix, pattern, replacement):
     assert psmsift.read(path).psms[ION_MOBILITY].unique().to_list() == [0.875]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("parameters", [{"ion_mobility": "500.2 0.875"}, {"title": "Cmpd 1, 1/K0=0.875 #1-2"}])
 def test_an_mgf_gives_it(tmp_path, parameters):
     with mgf.read(io.StringIO(text_of(SAMPLES / "run.mgf.gz")), use_index=False) as spectra:

@@ -42,6 +42,7 @@ def held_out_scores(model, design):
     return model.score(model.held_out_features(design))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("learner", [None, DecisionTreeClassifier(max_depth=3)], ids=["linear", "blended"])
 @pytest.mark.parametrize("method", [auto, percolator], ids=["auto", "percolator"])
 def test_flipping_the_held_out_labels_leaves_that_folds_model_unchanged(candidates, method, learner, monkeypatch):

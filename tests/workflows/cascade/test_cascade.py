@@ -18,6 +18,7 @@ def assert_sound(folder, stages):
     return psms
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("first", ["run.sqt", "run.mzid.gz", "run.dat.gz"])
 def test_finished_searches_in_any_mix_of_formats(tmp_path, first):
     result = cli(
@@ -53,6 +54,7 @@ def test_a_format_that_only_counts_spectra_is_matched_to_one_with_scans(tmp_path
     assert psms["scan"].is_unique().all()
 
 
+@pytest.mark.long
 def test_the_stage_that_accepts_too_few_stops_the_cascade_and_is_not_kept(tmp_path):
     assert cli("cascade", SAMPLES / "cascade/plan.toml", "--fdr", 0.05, "-o", tmp_path / "all").exit_code == 0
     second = summary_of(tmp_path / "all")["stages"][1]["accepted"]
@@ -109,6 +111,7 @@ output.with_suffix(".sqt").write_text("\\nS\\t".join([header, *(b for b in block
 """
 
 
+@pytest.mark.long
 def test_a_failed_command_shows_its_output_and_a_second_run_resumes(write, tmp_path):
     engine, broken = write("engine; no shell.py", ENGINE), write("broken", "")
     path = plan(

@@ -17,6 +17,7 @@ from psmsift.workflows.cascade import run as workflow
 pytestmark = pytest.mark.usefixtures("few_folds")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["auto", "percolator", "reset", "engine"])
 def test_every_level_of_a_cascade_holds_its_error_rate(method, tmp_path):
     shares = [false_shares(seed, tmp_path, [method], 0.1, 2500) for seed in range(3)]
@@ -90,6 +91,7 @@ def test_what_has_no_p_value_is_refused(tmp_path):
     assert "A learned score has no p-value" in cli(*arguments, "--method", "reset").stderr
 
 
+@pytest.mark.long
 def test_one_command_writes_a_plan_that_comet_runs(tmp_path):
     if not comet.executable():
         unavailable("Comet is not installed")

@@ -47,6 +47,7 @@ def cluster():
         yield address, {worker.pid: worker for worker in workers}
 
 
+@pytest.mark.long
 def test_a_cluster_gives_the_local_tables_even_if_a_worker_is_killed(cluster, runs, tmp_path, monkeypatch):
     address, workers = cluster
     files = [tmp_path / f"run{n}.sqt" for n in range(3)]
@@ -76,6 +77,7 @@ def test_a_cluster_gives_the_local_tables_even_if_a_worker_is_killed(cluster, ru
         assert_same_tables(job.result(), psmsift.rescore(runs))
 
 
+@pytest.mark.long
 def test_an_unreachable_scheduler_is_a_clear_error(tmp_path):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))  # ours, and not listening
@@ -94,6 +96,7 @@ def second_run(rescored, tmp_path):
     return [*COMMAND, "rescore", SAMPLES / "run.sqt", "-o", tmp_path, *options], contents(tmp_path)
 
 
+@pytest.mark.long
 @posix_only
 @pytest.mark.parametrize("kind", ["SIGINT", "SIGTERM", "SIGKILL"])
 def test_a_signal_while_writing_leaves_earlier_results_intact(second_run, tmp_path, kind):

@@ -158,6 +158,7 @@ def test_galaxy(comet, mode, count):
     assert (table["Xcorr"].astype(float).mean(), table["Xcorr"].astype(float).std()) == pytest.approx((0, 1), abs=1e-3)
 
 
+@pytest.mark.long
 def test_ms2rescore_gets_every_row_back_through_psm_utils(fragger):
     names, rows = parts(fragger)
     rows = [
@@ -245,6 +246,7 @@ def test_skyline_finds_the_literal_prefix(comet):
     assert len(found) == 475
 
 
+@pytest.mark.long
 def test_triqler_and_picked_group_fdr(comet, fragger):
     percolator("-U -Y -m T", comet)
     found = by_other_reader(

@@ -28,6 +28,7 @@ def as_another_engine(results, seed, own_decoys=False):
 NAMES = ("peptide", "sequence")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("own_decoys", [False, True])
 def test_the_false_share_holds_even_if_only_wrong_targets_can_agree(tmp_path, own_decoys):
     shares = []

@@ -34,6 +34,7 @@ def searches(tmp_path_factory):
     return sets
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "options", [{}, {"method": "percolator"}, {"method": "reset"}, {"learner": "boosting"}], ids=str
 )
@@ -143,6 +144,7 @@ def test_small_real_data_loses_no_more_than_a_twentieth(corpus, folder):
     assert compared
 
 
+@pytest.mark.long
 def test_the_false_share_holds_at_one_per_cent_where_there_are_enough_errors_to_count(tmp_path):
     rng = np.random.default_rng(0)
     proteome = random_proteome(rng, 3000)

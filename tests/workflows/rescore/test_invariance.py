@@ -122,6 +122,7 @@ def accepted(folder, rewrite, method):
     return {level: pl.concat(parts).filter(pl.col("q_value") <= FDR) for level, parts in tables.items()}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", METHODS)
 def test_the_false_share_stays_within_sampling_error_of_the_clean_searchs(folder, method):
     cleans = {"two decoy searches": "one decoy search", "separate blank": "one decoy search"}
@@ -179,6 +180,7 @@ STYLES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", METHODS)
 def test_the_style_of_the_accessions_changes_nothing(folder, method):
     rows = search(folder, 0)

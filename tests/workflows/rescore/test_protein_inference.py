@@ -35,6 +35,7 @@ def homologous(tmp_path_factory):
     return sets
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "method",
     ["picked", Barista(), Barista(hidden_units=0, multitask=True, parsimonious=True)],
@@ -162,6 +163,7 @@ def test_barista_keeps_up_with_picking_on_real_searches(corpus):
         )
 
 
+@pytest.mark.long
 def test_the_treatments_of_shared_peptides_differ_and_the_bold_one_warns(homologous):
     results, database, _ = homologous[0]
     found = {

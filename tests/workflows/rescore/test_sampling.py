@@ -106,6 +106,7 @@ def test_the_order_of_the_rows_changes_no_sample_and_no_piece(runs, bounds):
     assert_same_tables(*(psmsift.rescore(replace(runs[0], psms=rows)) for rows in orders))
 
 
+@pytest.mark.long
 def test_the_false_share_holds_with_a_sample_and_pieces(tmp_path, bounds):
     bounds(training=1_250, scoring=1_500)
     shares = []
