@@ -15,14 +15,22 @@ NAME = "flashlfq.tsv"
 NEEDED = ("retention_time", "charge")
 
 
-def require(results: SearchResults) -> list[str]:
-    """Refuse a search whose hits have no times or no charges, and warn if some lack them."""
-    lacking = len(results.psms) - len(results.psms.drop_nulls(NEEDED))
-    if lacking == len(results.psms):
+def require(results: SearchResults) -> None:
+    """Refuse a search whose hits have no times or no charges."""
+    if results.psms.drop_nulls(NEEDED).is_empty():
         problem = "FlashLFQ needs each hit's retention time and charge, which this file lacks"
         raise InputError(problem, "Give a peak list that has them with `spectra`.", results.path)
-    warning = f"{results.path.name}: {lacking:,} hits lack a retention time or a charge, and are left out of {NAME}."
-    return [warning] if lacking else []
+
+
+def losses(accepted: pl.DataFrame) -> list[str]:
+    """Warn if some of the accepted PSMs lack what FlashLFQ needs."""
+    lost = len(accepted) - len(accepted.drop_nulls(NEEDED))
+    lacking = " or a ".join(name.replace("_", " ") for name in NEEDED if accepted[name].has_nulls())
+    warning = (
+        f"{lost:,} of {len(accepted):,} accepted PSMs are left out of {NAME}, since they lack a {lacking}. "
+        "Give a peak list that has it for every spectrum, such as the run's mzML file."
+    )
+    return [warning] if lost else []
 
 
 def file_name(results: SearchResults, run: str) -> str:

@@ -13,6 +13,7 @@ import polars as pl
 from ...adapters.stored import result_folder
 from ...adapters.stored.model_file import write_model
 from ...adapters.stored.result_folder import RESULT_FILES
+from ...adapters.tables import flashlfq
 from ...adapters.writing.export import Fasta
 from ...adapters.writing.staging import staged
 from ...core.learning.methods.interface import Scoring
@@ -121,6 +122,8 @@ class Rescored:
         accepted_only = accepted_only or all_levels
         tables = replace(self._tables, all_levels=True) if all_levels else self._tables
         levels = tables.accepted() if accepted_only else self._scoring.levels
+        if "flashlfq" in chosen:
+            warnings += flashlfq.losses(tables.accepted()["psms"].collect(flashlfq.NEEDED))
         if "percolator" in chosen:
             warnings += percolator_warnings(levels["psms"], not accepted_only and "stages" not in self.summary)
         if levels["psms"].hits.is_empty():  # the schemas demand a hit

@@ -50,7 +50,8 @@ def supported_formats(
                 searches = (entry.load(needs.COLUMNS) for entry in inputs)
                 warnings += needs.require(searches, _writer(name), fasta)
             elif name == "flashlfq":
-                warnings += [text for entry in inputs for text in flashlfq.require(entry.load(flashlfq.NEEDED))]
+                for entry in inputs:
+                    flashlfq.require(entry.load(flashlfq.NEEDED))
             chosen.append(name)
         except InputError as error:
             if formats is not None:

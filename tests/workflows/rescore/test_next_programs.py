@@ -159,3 +159,13 @@ def test_pepxml_names_the_prefix_that_the_decoys_have(write, tmp_path, mark):
 def test_flashlfq_is_refused_without_times_before_any_work(tmp_path):
     result = cli("rescore", SAMPLES / "run.sqt", "-o", tmp_path, "--write", "flashlfq")
     assert result.exit_code == 1 and "retention time" in result.stderr and "--spectra" in result.stderr
+
+
+def test_the_warning_counts_the_accepted_psms_that_flashlfq_loses(sample, tmp_path):
+    some_times = sample.with_columns(retention_time=pl.when(pl.col("scan") % 3 > 0).then(pl.col("scan") * 1.0))
+    rescored = psmsift.rescore(some_times, method="engine")
+    rescored.write(tmp_path, "tsv,flashlfq", accepted_only=True)
+    accepted, kept = (len(read_tsv(tmp_path / name)) for name in ("psms.tsv", "flashlfq.tsv"))
+    wording = f"{accepted - kept:,} of {accepted:,} accepted PSMs are left out of flashlfq.tsv"
+    assert 0 < kept < accepted
+    assert any(text.startswith(wording) for text in rescored.summary["warnings"])
