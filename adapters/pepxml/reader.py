@@ -52,7 +52,7 @@ class _Document:
             )
 
     def on_prophet(self, element: Element) -> None:
-        self.least_probability = number_in(element.get("min_prob")) or 0.0
+        self.least_probability = max(self.least_probability, number_in(element.get("min_prob")) or 0.0)
 
     def on_search(self, element: Element) -> None:
         summary = element.getparent()

@@ -195,6 +195,13 @@ def test_damage_and_excess_are_refused_with_the_reason(write, content, message):
         psmsift.read(write("a", content))
 
 
+@pytest.mark.parametrize("limits", [(0.05, 0), (0, 0.05)])
+def test_a_filter_by_peptideprophet_is_noticed_in_any_of_its_summaries(write, limits):
+    summaries = "".join(f'<peptideprophet_summary min_prob="{limit}"/>' for limit in limits)
+    results = psmsift.read(write("a", GOOD.replace("<spectrum_query", summaries + "<spectrum_query")))
+    assert any(verdict == "failed" and "below probability 0.05" in text for verdict, text in results.risks)
+
+
 def test_an_external_dtd_is_not_fetched(write):
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.setblocking(False)
