@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from ..core.features.calibrated import RUN_FEATURES
+
 _SCORING = {
     "auto": "rescored with a linear model learned from the data under cross-validation by peptide, in the manner of "
     "Percolator (Käll et al. 2007)",
@@ -28,12 +30,8 @@ _PROTEINS = {
     "sum of the peptides' -log PEP, normalised for protein size, and refines it under cross-validation. They were "
     "given q-values by picked target-decoy competition.",
 }
-_CALIBRATED = {
-    "massError": "recalibrated precursor masses",
-    "timeError": "predicted retention times",
-    "mobilityError": "predicted ion mobilities",
-    "intensityMatch": "predicted fragment intensities",
-}
+_SOURCES = {feature.name: feature.source for feature in RUN_FEATURES if feature.source}
+_SOURCES["intensityMatch"] = "predicted fragment intensities"
 
 
 def methods_paragraph(summary: dict[str, Any]) -> str:
@@ -42,7 +40,7 @@ def methods_paragraph(summary: dict[str, Any]) -> str:
     proteins = summary.get("proteins")
     used = [stage["method_used"] for stage in summary.get("stages", ()) if stage["kept"]] or [summary["method_used"]]
     scoring = " or, at some stages, ".join(_SCORING[method] for method in dict.fromkeys(used))
-    if calibrated := [words for feature, words in _CALIBRATED.items() if feature in summary["weights"]]:
+    if calibrated := sorted((_SOURCES[name] for name in summary["weights"] if name in _SOURCES), reverse=True):
         scoring += f", with features from {' and '.join(filter(None, [', '.join(calibrated[:-1]), calibrated[-1]]))}"
     if summary["learner_blended"]:
         scoring += f", blended with a non-linear learner ({options['learner']})"

@@ -187,7 +187,7 @@ def parse(path: Path) -> SearchResults:
         "",
         parameters,
         spectra_files=files,
-        decoy_rule="flags of psmsift",
+        decoy_rule="flags of psmsift",  # pepXML has no others; without these, labelling turns to the accessions
     )
     results = replace(results, states_native_ids=states_ids, origins=tuple(document.origins))
     further = hits.proteins.filter(pl.col("before") != "")

@@ -64,6 +64,7 @@ def write_model(model: Model, engine_score: str, path: Path) -> None:
         content["strong_score"] = model.layout.strong_score
     if calibration := average.calibration:
         content["preliminary_weights"] = dict(zip(model.weight_names, calibration.preliminary.tolist(), strict=False))
+        # The fill values, under the key that they were released with.
         content["stand_ins"] = dict(zip(model.layout.calibrated, calibration.fill_values.tolist(), strict=True))
     path.write_text(json.dumps(content, indent=2) + "\n")
 

@@ -10,7 +10,8 @@ leak cannot hide by making the decoys lose their spectra. It has two parts:
   not lose many more spectra than right hits from lower ranks explain. After an alarm, `core.learning.repair` trains
   again without the likeliest cause ("repaired"). If that does not help, the engine's score is used ("fell back").
 
-The audit cannot measure the error rate. Only entrapment does that.
+Before training, the gate (`core.features.screening`) puts the same question to each feature, and adds its verdict.
+No verdict stops the run. The audit cannot measure the error rate; only entrapment does that.
 """
 
 from collections.abc import Sequence

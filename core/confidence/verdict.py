@@ -20,7 +20,7 @@ class Audit:
 
     Attributes:
         findings: What was seen and what was done about it, as sentences.
-        features_dropped: Those that were found to be the cause.
+        features_dropped: Those that caused an alarm. The ones that the gate left out are in `Screening.leaks`.
         wording: What the verdict means, where that is not the usual.
     """
 

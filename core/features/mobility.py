@@ -34,7 +34,14 @@ class MobilityModel(RunModel):
     ``mobilityError`` is ln(1 + z^2) for the residual z in units of its spread.
     """
 
-    FEATURES = (Feature("mobilityError", "How far the ion mobility is from the predicted one.", expected_weight=-0.1),)
+    FEATURES = (
+        Feature(
+            "mobilityError",
+            "How far the ion mobility is from the predicted one.",
+            expected_weight=-0.1,
+            source="predicted ion mobilities",
+        ),
+    )
     INPUTS = ("ion_mobility", "charge")
 
     def __init__(self, run: Candidates, order: np.ndarray | None) -> None:

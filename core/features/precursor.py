@@ -36,7 +36,12 @@ class PrecursorModel(RunModel):
     """
 
     FEATURES = (
-        Feature("massError", "The precursor's mass error once the run's drift is taken out.", expected_weight=-0.1),
+        Feature(
+            "massError",
+            "The precursor's mass error once the run's drift is taken out.",
+            expected_weight=-0.1,
+            source="recalibrated precursor masses",
+        ),
         Feature("isotope0", _ISOTOPE_MEANING),
         Feature("isotope1", _ISOTOPE_MEANING),
     )

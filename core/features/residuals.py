@@ -21,11 +21,14 @@ class Feature(NamedTuple):
         name: As in ``model.json``, the report and ``--without-feature``.
         meaning: A sentence for the report and the manual.
         expected_weight: If its sign is known, its weight beside 1 on the engine's score (`core.learning.priors`).
+            It is used only with spectra, and is about 0.1 in size.
+        source: What a paper's methods would say that it comes from. One feature of each model has this.
     """
 
     name: str
     meaning: str
     expected_weight: float = 0.0
+    source: str = ""
 
 
 class RunModel(ABC):

@@ -92,7 +92,10 @@ class RetentionModel(RunModel):
         5
     """
 
-    FEATURES = (Feature("timeError", _MEANING, expected_weight=-0.15), Feature("timeShift", _MEANING))
+    FEATURES = (
+        Feature("timeError", _MEANING, expected_weight=-0.15, source="predicted retention times"),
+        Feature("timeShift", _MEANING),
+    )
 
     def __init__(self, run: Candidates, order: np.ndarray) -> None:
         self._run = run

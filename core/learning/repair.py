@@ -23,7 +23,8 @@ def train_with_repairs(method: Method, candidates: Candidates, training: Trainin
         if len(repairs.features_dropped) == _MOST_REPAIRS:
             return original
         cause = _likeliest_cause(candidates, scoring.model)
-        finding = f"In a first attempt, {alarm.seen}. The feature {cause} was the cause, and is left out."
+        attempt = "another" if repairs.features_dropped else "a first"
+        finding = f"In {attempt} attempt, {alarm.seen}. The feature {cause} was the cause, and is left out."
         repairs |= Audit("repaired", (finding,), (cause,))
         training = replace(training, without=(*training.without, cause))
         try:

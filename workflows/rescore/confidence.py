@@ -1,4 +1,4 @@
-"""Step 4: confidence at every level, after rescoring and, for comparison, by the engine's score alone."""
+"""Assign confidence at every level, after rescoring and, for comparison, by the engine's score alone."""
 
 import logging
 from collections.abc import Sequence

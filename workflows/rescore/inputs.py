@@ -1,4 +1,4 @@
-"""Step 1, once per input: read it, and keep its table in memory or in the work folder until it is needed."""
+"""Read each input, and keep its table in memory or in the work folder until it is needed."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence

@@ -1,4 +1,4 @@
-"""Step 5: the result as a library user sees it."""
+"""The result as a library user sees it."""
 
 import weakref
 from collections.abc import Sequence

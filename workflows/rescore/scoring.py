@@ -1,4 +1,4 @@
-"""Steps 2 and 3: train once, score, and audit the result.
+"""Train once, score, and audit the result.
 
 Training scores all the rows that it is given. Inputs are scored apart only after training on a sample, with a saved
 model, or by the engine's score.

@@ -23,7 +23,7 @@ scores a peptide that it has seen, or an anagram of one. `train_fold` fits one s
    (`_trust`) lie between 0 and 1, and rise with the gain in likelihood and the number of confident peptides. A large
    search thus gets about the fitted weights, and a tiny one keeps the engine's order.
 
-The deal is repeated, and a row's scores are averaged. The best candidate of each spectrum by that score is its hit.
+A row's scores from up to three deals are averaged. The best candidate of each spectrum by that score is its hit.
 """
 
 from dataclasses import replace
@@ -200,7 +200,7 @@ def train_fold(design: Design, fold: Fold) -> FittedFold:
     )
 
     # 4. Between the baseline and the fit.
-    trust = _trust(fitted, baseline, peptides, has_spectra=bool(expected.any()))
+    trust = _trust(fitted, baseline, peptides, has_expected_weights=bool(expected.any()))
     weights = baseline.weights + trust * (examples.on_scale_of(engine, fitted.weights) - baseline.weights)
     return FittedFold(FoldModel(fold, weights, calibration), features)
 
@@ -226,7 +226,7 @@ def _baseline(examples: _Examples, engine: np.ndarray, expected: np.ndarray) -> 
     return _Baseline(engine + share * (informed - engine), line, prior_mean, belief)
 
 
-def _trust(fitted: Mixture, baseline: _Baseline, peptides: int, has_spectra: bool) -> float:
+def _trust(fitted: Mixture, baseline: _Baseline, peptides: int, has_expected_weights: bool) -> float:
     """Give the fitted weights their share against the baseline: t = (1 - (1.25 k / G)^2) n^2 / (n^2 + 40^2).
 
     G is their gain in log-likelihood, and k the effective number of parameters that they add. Parameters gain something
@@ -235,7 +235,8 @@ def _trust(fitted: Mixture, baseline: _Baseline, peptides: int, has_spectra: boo
     baseline's belief, since the fit is then drawn towards weights that are known to be good.
     """
     parameters = max(fitted.freedom.sum() - baseline.line.freedom.sum(), 0)
-    if has_spectra:  # they bring many columns, and among few peptides each parameter costs more than its count
+    if has_expected_weights:
+        # Those come with spectra, which bring many columns. Among few peptides each parameter then costs more.
         parameters *= peptides / max(peptides - 2 * parameters, 1)
     earned = _share_beyond(fitted.log_likelihood - baseline.line.log_likelihood, _PRICE_OF_A_PARAMETER * parameters)
     return max(earned * _share_by_size(peptides, _HALF_TRUST), baseline.belief * _EARNED_TRUST)
