@@ -40,7 +40,7 @@ _LAYOUT = {
         "evidence_ref": "@id",
         "protein_ref": "concat(@dBSequence_ref, @DBSequence_Ref)",
         "peptide_ref": "@peptide_ref",
-        "is_decoy": "@isDecoy",
+        "is_decoy": "normalize-space(@isDecoy)",
         "start": "@start",
         "before": "@pre",
         "after": "@post",

@@ -22,7 +22,7 @@ from ..parsing.loci import with_descriptions, with_loci
 from ..parsing.notation import convert_to_proforma, flank
 from ..parsing.scores import interpret_scores
 from ..parsing.settings import OWN_GUESSED_IDS
-from ..parsing.titles import first_number, midpoint, scan_in, seconds_in
+from ..parsing.titles import first_number, midpoint, scan_in, seconds_in, seconds_per
 from ..parsing.xml_input import Element
 from .bulk import UNPLACED, Bulk, read_bulk, require
 from .settings import mass_tables, read_protocol
@@ -122,7 +122,6 @@ def _spectrum_columns(runs: dict[str, str], software: str, path: Path) -> dict[s
     bare = r"^(\d+)(?:-\d+)?$" if "comet" in software.lower() else r"^(\d+)-\d+$"
     bare_scan = native_id.str.extract(bare).cast(pl.Int64, strict=False)
     one_per_file = native_id.str.starts_with("file=")
-    minutes = pl.col("unit").str.contains("UO:0000031|minute").fill_null(False)
     return {
         "run": pl.when(one_per_file & (run.n_unique() > 1) & (run.n_unique() <= native_id.n_unique()))
         .then(pl.lit(run_name(path)))
@@ -131,7 +130,7 @@ def _spectrum_columns(runs: dict[str, str], software: str, path: Path) -> dict[s
         "spectrum_id": native_id,
         "scan": pl.coalesce(scan_in(native_id), first_number(pl.col("scan")), scan_in(pl.col("title")), bare_scan),
         "retention_time": pl.coalesce(
-            midpoint(pl.col("retention_time")) * pl.when(minutes).then(60).otherwise(1), seconds_in(pl.col("title"))
+            midpoint(pl.col("retention_time")) * seconds_per(pl.col("unit")), seconds_in(pl.col("title"))
         ),
     }
 

@@ -44,3 +44,9 @@ def named_by_scan() -> dict[str, pl.Expr]:
 def shortened_id(native_id: pl.Expr) -> pl.Expr:
     """Take off what all of Thermo's native ids start with, which leaves ``scan=5``."""
     return native_id.str.strip_prefix("controllerType=0 controllerNumber=1 ")
+
+
+def seconds_per(unit: pl.Expr) -> pl.Expr:
+    """Give the seconds in a unit of time, which is named by its accession or in words. No unit means seconds."""
+    factors = {"UO:0000031|MS:1000038|minute": 60, "UO:0000032|hour": 3600, "UO:0000028|millisecond": 0.001}
+    return pl.coalesce(*(pl.when(unit.str.contains(names)).then(float(each)) for names, each in factors.items()), 1.0)

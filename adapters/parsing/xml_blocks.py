@@ -65,11 +65,11 @@ class _Reading(Generic[Result]):
     def results(self) -> Iterator[Result]:
         """Yield the result of each block, in order."""
         unfinished = None
-        for text, result in threaded_map(lambda text: (text, self._alone(text)), self._cut()):
+        for text, result in threaded_map(lambda text: (text, self._read_standalone(text)), self._cut()):
             if unfinished:
                 text = self._bounded(_Text(unfinished.first_line, unfinished.data + text.data, text.is_last))
             if unfinished or result is None:
-                result = self._in_order(text)
+                result = self._read_in_context(text)
             unfinished = text if result is None else None
             if result is not None:
                 yield result
@@ -95,7 +95,7 @@ class _Reading(Generic[Result]):
             raise InputError(problem, "Check that the file is undamaged.", self.path, text.first_line)
         return text
 
-    def _alone(self, text: _Text) -> Result | None:
+    def _read_standalone(self, text: _Text) -> Result | None:
         """Read a block that is a row of whole records; None for any other."""
         # Records may depend on the file's head, so that is read first.
         if not self.open_tags or text.is_last or b"xmlns" in text.data:
@@ -108,7 +108,7 @@ class _Reading(Generic[Result]):
             pass  # if the fault is real, it is met again in order
         return None
 
-    def _in_order(self, text: _Text) -> Result | None:
+    def _read_in_context(self, text: _Text) -> Result | None:
         """Read a block inside the open elements; None if it ends where no element can start, as in a comment."""
         parser = etree.XMLPullParser(["start"], tag=f"{{*}}{_END_MARK}", **_OPTIONS)
         with refusing_bad_xml(self.path, text.first_line):

@@ -9,6 +9,7 @@ import polars as pl
 
 from ...schemas.spectra import DeferredSpectra
 from ..parsing.fields import parse_integers, parse_numbers, refuse_rows
+from ..parsing.titles import seconds_per
 from ..parsing.xml_input import Element
 from ..parsing.xml_tables import LINE, Batch, Content, read_tables
 from .arrays import CONVERT_AGAIN, INTENSITY, MZ
@@ -20,6 +21,7 @@ _ARRAY_TERM, _PRECURSOR_TERM, _OWN_TERM = (f"{owner}//cvParam" for owner in (_AR
 _LAYOUT = {
     "spectrum": {"line": LINE, "native_id": "@id", "length": "@defaultArrayLength"},
     _PRECURSOR: {},
+    "selectedIon[preceding-sibling::selectedIon]/cvParam": {},  # so that it is not taken for the first ion's
     _ARRAY: {
         "own_length": "@arrayLength",
         "binary": "name(binary)",
@@ -27,12 +29,11 @@ _LAYOUT = {
     },
     _ARRAY_TERM: {"accession": "@accession"},
     _PRECURSOR_TERM: {"accession": "@accession", "value": "@value"},
-    _OWN_TERM: {"accession": "@accession", "value": "@value", "unit": "@unitAccession"},
+    _OWN_TERM: {"accession": "@accession", "value": "@value", "unit": "@unitAccession | @unitName"},
 }
 
 _LEVEL = "MS:1000511"
 _TIME = ("MS:1000016", "MS:1000826")
-_MINUTE = ("UO:0000031", "MS:1000038")
 _MOBILITY = ("MS:1002476", "MS:1002815")
 _PRECURSOR_MZ = ("MS:1000744", "MS:1000040", "MS:1000827")  # the selected ion's; in version 1.0; the window's centre
 _CHARGE, _POSSIBLE_CHARGE = "MS:1000041", "MS:1000633"
@@ -110,7 +111,7 @@ class _SharedTerms:
     def define(self, element: Element) -> None:
         self._lists[element.get("id")] = [dict(term.attrib) for term in element.iter("cvParam")]
 
-    def write_out(self, root: Element) -> None:
+    def expand_references(self, root: Element) -> None:
         """Put the terms before each reference to them."""
         for reference in list(root.iter("referenceableParamGroupRef")):
             for term in self._lists.get(reference.get("ref"), ()):
@@ -123,7 +124,7 @@ def _numbers(spectra: pl.DataFrame, path: Path) -> pl.DataFrame:
         precursor_mz=pl.col("mz").fill_null(0),
         reach=pl.max_horizontal(pl.col("window_below", "window_above").cast(pl.Float64, strict=False)),
         charges=charges(pl.col("charge"), pl.col("possible")),
-        retention_time=pl.col("time") * pl.when(pl.col("unit").is_in(_MINUTE)).then(60).otherwise(1),
+        retention_time=pl.col("time") * seconds_per(pl.col("unit")),
     )
 
 
@@ -136,7 +137,7 @@ def read_mzml(path: Path) -> DeferredSpectra:
         _LAYOUT,
         partial(_read_batch, spool=spool),
         {"referenceableParamGroup": shared.define},
-        shared.write_out,
+        shared.expand_references,
     )
     refuse_rows(
         spectra,

@@ -21,7 +21,7 @@ SUFFIXES = (".mgf", ".ms2", ".mzml", ".mzxml")
 def read_spectra(path: Path) -> DeferredSpectra:
     """Read an MGF, MS2, mzML or mzXML file, whichever its content shows it to be."""
     text = opening_text(path)
-    if kind := re.search(r"<(?:[\w.-]+:)?(?:indexed)?(mzML|mzXML)", text):
+    if kind := re.search(r"<(?:[\w.-]+:)?(?:indexed)?(mzML|mzXML)", re.sub(r"(?s)<!--.*?-->", "", text)):
         from .mzml import read_mzml  # only now, since most runs need no XML parser
         from .mzxml import read_mzxml
 

@@ -149,3 +149,27 @@ def test_every_spelling_gives_the_same_table(write, monkeypatch, kind):
 def test_an_array_of_another_length_than_declared_is_refused(write, change, message):
     with pytest.raises(psmsift.PsmsiftError, match=rf"line \d+: .*{message}"):
         table_of(write("run.mzML", change(etree.tostring(peak_list("mzML")).decode())), "mzML")
+
+
+@pytest.mark.parametrize(
+    ("unit", "seconds"),
+    [('unitName="minute"', 60), ('unitAccession="UO:0000032"', 3600), ('unitAccession="UO:0000028"', 0.001), ("", 1)],
+)
+def test_a_time_is_converted_from_its_unit(write, unit, seconds):
+    text = etree.tostring(peak_list("mzML")).decode().replace('unitAccession="UO:0000031"', unit)
+    assert read_spectra(write("run.mzML", text)).table["retention_time"][0] == seconds
+
+
+def test_a_comment_does_not_decide_the_format_and_a_second_ion_lends_no_charge(write):
+    text = "<!-- from <mzXML> -->" + etree.tostring(peak_list("mzML")).decode()
+    text = text.replace("<precursor>", "<precursor><selectedIon>").replace("</precursor>", "</selectedIon></precursor>")
+    charge = '<cvParam accession="MS:1000041"'
+    table = read_spectra(write("run.mzML", text.replace(charge, f"</selectedIon><selectedIon>{charge}"))).table
+    assert table.select("precursor_mz", "charges").row(0) == (401, [])
+
+
+def test_blanks_around_a_decoy_flag_change_nothing(write):
+    text = etree.tostring(shortened_sample("run.mzid.gz")).decode()
+    padded = text.replace('isDecoy="true"', 'isDecoy=" true "')
+    assert padded != text
+    assert_frame_equal(table_of(write("run.mzid", padded), "mzid"), table_of(write("run.mzid", text), "mzid"))
