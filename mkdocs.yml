@@ -34,7 +34,9 @@ nav:
       - methods.md
       - features.md
       - error-rates.md
-      - benchmarks.md
+      - benchmark-error-rates.md
+      - benchmark-yield.md
+      - benchmark-speed.md
       - limits.md
       - references.md
   - Look up:

@@ -25,7 +25,7 @@ FRAGMENT_FEATURES = ("intensityMatch", "spectrumMatch", "ionEvidence", "ionLead"
 
 _HITS_AT_A_TIME = 4_000  # so that their ions stay in the processor's cache; no result depends on it
 
-# Round figures, chosen with the four runs of docs/benchmarks.md ("With spectra") in view. That measures them together.
+# Round figures, chosen with the four runs with spectra in view. docs/benchmark-yield.md measures them together.
 MOST_PEPTIDES = 800  # bounds the time of a fit; they have some 8,000 bonds, for under 200 levels
 _PARTS = 3  # with more, each fit would see more than two thirds of the peptides, but there would be more fits
 _PASSES = 2  # over the factors; the second lets each adjust to those that follow it

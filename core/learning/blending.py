@@ -12,7 +12,7 @@ from ..hashing import Stream, assign_folds
 from .design import Design
 from .mixture import fit_line
 
-# Round choices, for a small learner. With them, boosting adds under 1% of peptides on average (docs/benchmarks.md).
+# Round choices, for a small learner. Boosting then adds under 1% of peptides on average (docs/benchmark-yield.md).
 _SHARES = (0.0, 0.25, 0.5, 0.75)  # never all: the linear score orders the hits that trees tie
 _TREE_DEPTH = 4  # so at most four features interact
 _LEAF_SIZE = 30

@@ -46,11 +46,11 @@ from ..priors import expected_weights, precisions, weak_families
 from ..svm import fit_svm
 from .interface import Method, Scoring, Training
 
-_MOST_ROWS = 250_000  # a million rows then take 909 MiB, and lose no peptides (docs/benchmarks.md, "Large inputs")
+_MOST_ROWS = 250_000  # a million rows then take under 1 GiB, and lose no peptides (docs/benchmark-speed.md)
 _UNSPECIFIC_RANKS = 10  # a round choice: without an enzyme, many more wrong candidates can outscore the right one
 
 # Folds. More of them, and more repeats, steady the scores and cost time in proportion. The bounds are round choices;
-# docs/benchmarks.md ("Small and hard searches") shows how much the seed still matters.
+# docs/benchmark-yield.md ("Small and hard searches") shows how much the seed still matters.
 _MANY_SPECTRA = 15_000
 _LARGE_FOLDS, _LARGE_REPEATS = 3, 2  # from so many spectra on
 _FOLDS, _REPEATS = 5, 3

@@ -25,7 +25,7 @@ from ..model import FoldModel, Model
 from ..svm import fit_svm
 from .interface import Method, Scoring, SvmSettings, Training
 
-_MOST_ROWS = 400_000  # a million rows then take 897 MiB (docs/benchmarks.md, "Large inputs")
+_MOST_ROWS = 400_000  # a million rows then take under 1 GiB (docs/benchmark-speed.md)
 FOLDS = 3  # as in Percolator
 _USUAL = SvmSettings()
 ITERATIONS = _USUAL.iterations
