@@ -17,7 +17,7 @@ import psmsift
 for layer in ("adapters", "cli", "core", "report", "schemas", "workflows"):
     compileall.compile_dir(Path(psmsift.__file__).with_name(layer), quiet=1)
 
-REPEATS = 9
+REPEATS = 3
 Command = list[str | Path]
 
 
@@ -56,7 +56,7 @@ def command_of(name: str, pin: Path, out: Path) -> Command:
 
 def accepted_peptides(out: Path) -> int:
     table = pl.scan_csv(next(out.glob("*peptides.t??")), separator="\t", truncate_ragged_lines=True, infer_schema=False)
-    return int(table.select((pl.col("^.*q.value$").cast(float) <= 0.01).sum()).collect().item())
+    return int(table.select((pl.col("^(mokapot )?q.value$").cast(float) <= 0.01).sum()).collect().item())
 
 
 def run_once(name: str, pin: Path) -> tuple[float, float, int]:
