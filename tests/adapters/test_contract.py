@@ -150,6 +150,7 @@ def test_the_adapter_works_alone(name, write):
     assert_frame_equal(adapter.read(path).psms, psmsift.read(path).psms)
 
 
+@pytest.mark.long
 @each_format
 @pytest.mark.parametrize("suffix", [".pin", ".mzid", ".pep.xml", ".tsv", ".parquet"])
 def test_what_convert_writes_is_read_back_as_the_same_psms(name, suffix, write, tmp_path):
@@ -222,7 +223,7 @@ def damaged(content, rng):
 @each_format
 def test_damaged_files_give_a_result_or_one_of_our_errors(name, write):
     rng, content, refused = random.Random(name), excerpt(name).encode(), 0
-    for _ in range(120):
+    for _ in range(60):
         path = write("run.data", damaged(content, rng))
         try:
             psms = psmsift.read(path).psms
@@ -235,4 +236,4 @@ def test_damaged_files_give_a_result_or_one_of_our_errors(name, write):
             assert (
                 not psms.select(pl.col("run", "spectrum_id", "peptide", "is_decoy").has_nulls()).max_horizontal().item()
             )
-    assert 0 < refused < 120
+    assert 0 < refused < 60

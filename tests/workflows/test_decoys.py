@@ -52,6 +52,7 @@ def entrapment_database(path, *options):
     return {header.split()[0]: sequence for header, sequence in fasta.read(str(path))}
 
 
+@pytest.mark.long
 def test_each_peptide_has_an_entrapment_twin_of_its_mass_that_no_protein_holds(tmp_path):
     proteins = entrapment_database(tmp_path / "a.fasta")
     names = [name for name in proteins if name.startswith("SIM")]
@@ -69,6 +70,7 @@ def test_each_peptide_has_an_entrapment_twin_of_its_mass_that_no_protein_holds(t
     assert len(set(twins.values()) & set(decoys.values())) < 0.002 * len(twins)
 
 
+@pytest.mark.long
 def test_entrapment_follows_the_seed_and_can_leave_decoys_to_the_engine(tmp_path):
     first, again, other = (entrapment_database(tmp_path / "a.fasta", "--no-decoys", "--seed", n) for n in (1, 1, 2))
     assert first == again != other

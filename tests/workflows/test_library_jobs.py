@@ -103,6 +103,7 @@ def test_each_hit_gets_its_own_prediction_and_right_ones_resemble_it(matched):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "source", [{"path": SQT, "spectra": MGF}, {"path": SAMPLES / "run.dat.gz"}], ids=["mgf", "dat"]
 )

@@ -123,6 +123,7 @@ def table_of(path, kind):
     return spectra.table.with_columns(mz=spectra.mz.reshape(-1, 20), intensity=spectra.intensity.reshape(-1, 20))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["run.pep.xml.gz", "run.mzid.gz", "run.idXML.gz", "run.t.xml.gz", "mzML", "mzXML"])
 def test_every_spelling_gives_the_same_table(write, monkeypatch, kind):
     root = peak_list(kind) if kind.startswith("mz") else shortened_sample(kind)

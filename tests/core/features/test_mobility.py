@@ -70,6 +70,7 @@ def test_tables_keep_the_mobility(tmp_path, suffix):
     assert "feature:ion_mobility" not in again
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("suffix", "pattern", "replacement"),
     [
@@ -99,6 +100,7 @@ def test_an_mgf_gives_it(tmp_path, parameters):
     assert results.psms[ION_MOBILITY].unique().to_list() == [0.875]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("term", "expected"),
     [

@@ -60,6 +60,7 @@ def test_flipping_the_held_out_labels_leaves_that_folds_model_unchanged(candidat
     assert np.array_equal(held_out_scores(refitted, other), held_out_scores(fold, design))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", [auto, percolator], ids=["auto", "percolator"])
 def test_each_row_is_scored_by_the_folds_that_hold_it_out(candidates, method):
     scoring = method.train(candidates, Training(1, keeps_losers=True))

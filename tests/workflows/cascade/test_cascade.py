@@ -45,6 +45,7 @@ def test_finished_searches_in_any_mix_of_formats(tmp_path, first):
     assert summary["rows_read"] == summary["rows_kept"] + sum(summary["rows_dropped"].values())
 
 
+@pytest.mark.long
 def test_a_format_that_only_counts_spectra_is_matched_to_one_with_scans(tmp_path):
     arguments = "cascade", SAMPLES / "run.inspect.txt.gz", SEMI, "--fdr", 0.05, "-o", tmp_path / "out"
     assert "shares no spectra" in cli(*arguments).output  # only the peak list can say which scan a position is
@@ -147,6 +148,7 @@ def test_mistakes_in_a_plan_are_named(write, tmp_path, text, message):
     assert (result.exit_code, message in result.stderr) == (1, True)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["reset", "kall2007"])
 def test_a_cascade_counts_the_decoys_as_its_method_does(tmp_path, method):
     for command in ("rescore", "cascade"):

@@ -26,6 +26,7 @@ def test_every_level_of_a_cascade_holds_its_error_rate(method, tmp_path):
         assert 0.02 < np.mean([each[method, level] for each in shares]) <= 0.1 + 2 * sampling_error(0.1, 3 * accepted)
 
 
+@pytest.mark.long
 def test_peptides_are_counted_once_with_a_decoy_added_for_each_stage(tmp_path):
     assert cli("cascade", SAMPLES / "cascade/plan.toml", "--fdr", 0.05, "--write", "tsv", "-o", tmp_path).exit_code == 0
     targets, decoys = (read_tsv(tmp_path / f"peptides{side}.tsv") for side in ("", ".decoy"))
@@ -36,6 +37,7 @@ def test_peptides_are_counted_once_with_a_decoy_added_for_each_stage(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_a_later_stage_gains_from_the_first(sample, monkeypatch):
     stages = [sample, psmsift.read(SAMPLES / "cascade/semi.sqt.gz")]
     taught = cascade(stages, fdr=0.05).psms.filter(stage=2).join(read_tsv(SAMPLES / "truth.tsv"), "scan")

@@ -45,6 +45,7 @@ def searches(write):
     return [write(f"{name}.t.xml", text) for name in ("first", "second")]
 
 
+@pytest.mark.long
 def test_processes_give_the_same_files_as_threads(searches, tmp_path):
     processes, threads = (
         rescore(setup, *searches, "-o", tmp_path / name) for name, setup in (("p", SETUP), ("t", "pass"))
@@ -80,6 +81,7 @@ def has_ended(pid):
         return True
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="looks at /proc")
 @pytest.mark.parametrize("event", ["Ctrl-C", "kill", "kill -9", "worker killed"])
 def test_no_worker_is_left_behind(event):

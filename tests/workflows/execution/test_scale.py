@@ -116,6 +116,7 @@ def test_a_signal_while_writing_leaves_earlier_results_intact(second_run, tmp_pa
     assert not list(tmp_path.glob(".*"))
 
 
+@pytest.mark.long
 @posix_only
 @pytest.mark.parametrize("room", [50_000, 1_000_000])
 def test_running_out_of_room_leaves_earlier_results_intact(second_run, tmp_path, room):

@@ -30,6 +30,7 @@ def entrapped(tmp_path_factory):
     return write_pin(tmp_path_factory.mktemp("entrapped") / "run.pin", rng, Database(proteome | absent), run), run
 
 
+@pytest.mark.long
 def test_entrapment_measures_the_true_false_share_and_changes_no_result(entrapped):
     results, runs = psmsift.read(entrapped[0]), {"run": entrapped[1]}
     rescored = psmsift.rescore(results, entrapment="^ENTRAP_", entrapment_ratio=2, fdr=0.1)

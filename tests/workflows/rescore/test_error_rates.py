@@ -63,6 +63,7 @@ def test_the_false_share_is_within_sampling_error_of_the_nominal_rate(searches, 
     assert found[1] > 1.05 * found[0]
 
 
+@pytest.mark.long
 def test_more_decoys_per_target_are_allowed_for(tmp_path):
     rng = np.random.default_rng(0)
     proteome = random_proteome(rng, 300)

@@ -82,6 +82,7 @@ def test_noise_features_leave_the_engines_ranking_alone(sample):
     assert counts["rescored"]["psms"] >= 0.95 * counts["engine"]["psms"] > 50
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("learner", "gain"),
     [
@@ -259,6 +260,7 @@ def test_a_family_of_noise_is_shrunk_away_and_a_useful_one_is_not():
     assert by_family.weights[useful].mean() == pytest.approx(0.5, abs=0.15)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["auto", "percolator", "reset", "kall2007"])
 @pytest.mark.parametrize("kind", ["E-value", "probability"])
 def test_no_method_ends_far_below_a_score_that_crowds_at_its_limit(method, kind):

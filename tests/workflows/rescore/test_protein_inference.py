@@ -178,6 +178,7 @@ def test_the_treatments_of_shared_peptides_differ_and_the_bold_one_warns(homolog
     assert found["all"].summary["audit"]["verdict"] == "inconclusive"
 
 
+@pytest.mark.long
 def test_multi_task_training_ranks_the_peptides_and_holds_their_error_rate(homologous, tmp_path):
     shares = []
     for results, _, run in homologous[:3]:

@@ -99,6 +99,7 @@ def test_scoring_in_pieces_changes_nothing_where_no_feature_is_calibrated(sample
     assert_same_tables(psmsift.rescore(sample, method="percolator"), whole)
 
 
+@pytest.mark.long
 def test_the_order_of_the_rows_changes_no_sample_and_no_piece(runs, bounds):
     bounds(training=3_750, scoring=2_000, per_run=1_500)
     psms = pl.concat(run.psms for run in runs)
