@@ -13,7 +13,7 @@ readers := "psm-utils>=1.5,<2" "triqler>=0.9,<1"
 easypqp := "easypqp[pyprophet]>=0.1.60,<0.2"
 picked := "picked_group_fdr>=0.9,<1"
 
-.PHONY: demo docs test test-long platforms oldest-pyopenms test-lowest
+.PHONY: demo docs test lint test-quick test-long platforms oldest-pyopenms test-lowest
 
 demo: $(VENV)/.installed
 	$(BIN)/psmsift rescore sample_data/run.sqt --spectra sample_data/run.mgf.gz -o demo-output --overwrite
@@ -23,9 +23,14 @@ docs: $(VENV)/.installed-dev
 	$(BIN)/mkdocs build
 
 test: $(VENV)/.installed-dev
+	$(MAKE) --no-print-directory --jobs 2 lint test-quick
+
+lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/basedpyright --pythonpath $(BIN)/python
+
+test-quick: $(VENV)/.installed-dev
 	$(BIN)/pytest -n auto --dist worksteal -m "not long"
 
 # Long simulations, real files and other programs.
