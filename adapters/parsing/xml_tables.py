@@ -29,7 +29,8 @@ LINE = "$before + saxon:line-number()"  # the expression for a column named line
 Content = tuple[Sequence[pl.DataFrame], Mapping[str, int]]
 
 _BATCH = 4 * 2**20  # bytes of rows; Polars is slow on much less
-_ROW, _VALUE = "\ufdd0", "\ufdd1"  # start each. Unicode reserves them for such use, so no text has them.
+# These mark the start of a row and of a value. Unicode reserves them for such use, so no sound text has them.
+_ROW, _VALUE = "\ufdd0", "\ufdd1"
 _SHEET = """<stylesheet version="1.0" xmlns="http://www.w3.org/1999/XSL/Transform" xmlns:saxon="http://icl.com/saxon">
 <output method="text" encoding="utf-8"/><param name="before"/>
 <template match="/"><apply-templates select="descendant::*"/></template><template match="*"/>{}</stylesheet>"""
@@ -42,10 +43,12 @@ class Batch:
         self.path = path
         self._layout = layout
         rows = pl.Series([text]).cast(pl.String).str.split(_ROW).explode().slice(1)
-        self._kinds = rows.str.head(1).cast(pl.Enum(_letters(layout)), strict=False).to_physical().to_numpy()
+        kinds = rows.str.head(1).cast(pl.Enum(_letters(layout)), strict=False).to_physical()
+        self._kinds = kinds.to_numpy()
         self._values = rows.str.slice(2)
         widths = np.array([len(columns) for columns in layout.values()])
-        if self._kinds.dtype.kind == "f" or text.count(_VALUE.encode()) != widths[self._kinds].sum():
+        # A mark inside a value would show as a row of no kind, or as too many values.
+        if kinds.has_nulls() or text.count(_VALUE.encode()) != widths[self._kinds].sum():
             raise InputError("holds a character that Unicode reserves", UNDAMAGED, path)
 
     def count(self, kind: str) -> int:
