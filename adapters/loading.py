@@ -7,8 +7,9 @@ from os import PathLike
 from pathlib import Path
 
 from ..core.features.intra_set import unique_peptides
+from ..schemas.declarations import documents
 from ..schemas.errors import InputError, UsageError
-from ..schemas.options import PathName, ReadOptions, documents
+from ..schemas.options import PathName, ReadOptions
 from ..schemas.peptidoform import parse_fixed_modifications
 from ..schemas.results import SearchResults
 from ..schemas.spectra import AnySpectra

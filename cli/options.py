@@ -7,7 +7,8 @@ from typing import Any
 
 import click
 
-from ..schemas.options import Barista, Declaration, ReadOptions, RescoreOptions, declarations
+from ..schemas.declarations import Declaration, declarations
+from ..schemas.options import Barista, ReadOptions, RescoreOptions
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]

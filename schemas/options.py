@@ -6,18 +6,17 @@ The library's keyword arguments and the command line's flags are shells over the
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 from math import inf
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
-from textwrap import fill
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
+from .declarations import declarations, documents, option
 from .errors import UsageError
 
 PathName = str | PathLike[str]
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 METHODS = ("auto", "percolator", "kall2007", "reset", "engine")
 LEARNERS = ("svm", "boosting")
@@ -34,60 +33,6 @@ LEVEL_TITLES = {"psms": "PSMs", "peptides": "Peptides", "proteins": "Protein gro
 
 _HIGHEST_RATIO = 1e6
 _MOST_HIDDEN_UNITS = 100
-
-
-class Declaration(NamedTuple):
-    """How an option is shown and parsed.
-
-    Attributes:
-        help: For the command line and for the library's docstrings.
-        kind: The type of one value. An option whose default is a tuple can be given several times.
-        metavar: What stands for the value in the command's help.
-        flag: By default the option's name with dashes; None if the command line has no such flag.
-        library_help: What only the library's docstring adds.
-    """
-
-    help: str
-    kind: type = str
-    metavar: str | None = None
-    choices: tuple[str, ...] = ()
-    flag: str | None = ""
-    library_help: str = ""
-
-
-def _option(default: Any, *declaration: Any, **named: Any) -> Any:
-    return field(default=default, metadata={"declaration": Declaration(*declaration, **named)})
-
-
-def declarations(options: type) -> dict[str, Declaration]:
-    """List the options of one of these classes by name, each with its flag spelled out."""
-    found = {}
-    for entry in fields(options):
-        declared = entry.metadata["declaration"]
-        found[entry.name] = (
-            declared if declared.flag != "" else declared._replace(flag="--" + entry.name.replace("_", "-"))
-        )
-    return found
-
-
-def documents(options: type) -> Callable[[Function], Function]:
-    """Make a decorator that lists these options in a docstring, in place of ``{options}``."""
-
-    def decorate(function: Function) -> Function:
-        indent = " " * 8
-        entries = (
-            fill(
-                f"{name}: {each.help} {each.library_help}",
-                120,
-                initial_indent=indent,
-                subsequent_indent=indent + "    ",
-            )
-            for name, each in declarations(options).items()
-        )
-        function.__doc__ = (function.__doc__ or "").replace("{options}", "\n".join(entries).lstrip())
-        return function
-
-    return decorate
 
 
 def _require_choice(what: str, value: object, choices: Sequence[str]) -> None:
@@ -117,51 +62,51 @@ def _settle(options: object, **values: Any) -> None:
 class ReadOptions:
     """How to read one search result."""
 
-    format: str | None = _option(None, "The format's name; by default it is recognised by content.", flag=None)
-    decoy: Any = _option(
+    format: str | None = option(None, "The format's name; by default it is recognised by content.", flag=None)
+    decoy: Any = option(
         (),
         "If decoys were searched separately, the results of that search. Give one for each input, in order.",
         Path,
         "FILE",
         library_help="Several files mean several decoys per target.",
     )
-    decoy_pattern: str | None = _option(
+    decoy_pattern: str | None = option(
         None, "What marks a decoy protein's accession, such as ^DECOY_. By default it is detected.", metavar="REGEX"
     )
-    decoy_ratio: float | None = _option(
+    decoy_ratio: float | None = option(
         None, "How many decoys the database has for each real protein. By default it is detected.", float, "N"
     )
-    enzyme: str | None = _option(
+    enzyme: str | None = option(
         None, "The enzyme of the digest, such as trypsin, lys-c or none. By default it is detected.", metavar="NAME"
     )
-    spectra: Any = _option(
+    spectra: Any = option(
         (),
         "The peak list that was searched (mzML, mzXML, MGF or MS2), or a folder of them. It finds more "
         "peptides, and lets the report and Skyline show spectra.",
         Path,
         "PATH",
     )
-    features: str | None = _option(
+    features: str | None = option(
         None,
         "Whether to compare each hit with its spectrum (extended) or not (basic). Given spectra, it does.",
         choices=("basic", "extended"),
     )
-    fixed_modifications: Sequence[str] = _option(
+    fixed_modifications: Sequence[str] = option(
         (),
         "A fixed modification of the search that its file leaves out, as in C+57.021464 or nK=TMT6plex.",
         metavar="MOD",
         flag="--fixed-mod",
     )
-    fragment_tolerance: str | None = _option(
+    fragment_tolerance: str | None = option(
         None, "How far a peak may lie from its ion, as in 0.5Da or 20ppm. By default it is detected.", metavar="TOL"
     )
-    ion_series: str | None = _option(
+    ion_series: str | None = option(
         None, "The fragment ions to look for, as in c,z+1 for ETD. By default they are the search's.", metavar="IONS"
     )
-    engine_score: str | None = _option(
+    engine_score: str | None = option(
         None, "Start from another of the engine's scores. For Mascot, identity and homology work too.", metavar="NAME"
     )
-    unique_peps: bool = _option(
+    unique_peps: bool = option(
         False, "Favour hits whose protein has other hits. This can make the stated error rate too low.", bool
     )
 
@@ -203,19 +148,19 @@ class Barista:
         0.3
     """
 
-    hidden_units: int = _option(3, "The size of Barista's neural network. With 0 its score is linear.", int, "N")
-    multitask: bool = _option(False, "Train Barista on peptides too, and let it rank them.", bool)
-    parsimonious: bool = _option(False, "Count a peptide that several proteins share for the best of them only.", bool)
-    non_parsimonious: bool = _option(
+    hidden_units: int = option(3, "The size of Barista's neural network. With 0 its score is linear.", int, "N")
+    multitask: bool = option(False, "Train Barista on peptides too, and let it rank them.", bool)
+    parsimonious: bool = option(False, "Count a peptide that several proteins share for the best of them only.", bool)
+    non_parsimonious: bool = option(
         False, "Count a shared peptide for all its proteins. This can make the stated error rate too low.", bool
     )
-    alpha: float = _option(
+    alpha: float = option(
         0.3,
         "How much Barista holds long proteins back: scores are divided by the number of peptides to this power.",
         float,
         "A",
     )
-    normalise_by: str | None = _option(
+    normalise_by: str | None = option(
         None,
         "Whether that number counts all peptides of the digest, as it does given a database, or those seen.",
         choices=("predicted", "observed"),
@@ -242,93 +187,93 @@ documents(Barista)(Barista)
 class RescoreOptions:
     """How to rescore, and what to report."""
 
-    method: str = _option(
+    method: str = option(
         "auto",
         "How the new score is learned. auto finds the most, and engine keeps the engine's own score.",
         choices=METHODS,
     )
-    learner: Any = _option(
+    learner: Any = option(
         "svm",
         "Learn a linear score (svm), or add decision trees to it (boosting), which is slower.",
         choices=LEARNERS,
         library_help="So does a scikit-learn classifier.",
     )
-    model: PathName | None = _option(
+    model: PathName | None = option(
         None, "Score with the model.json of an earlier run, instead of learning from this one.", Path, "FILE"
     )
-    without_features: Sequence[str] = _option(
+    without_features: Sequence[str] = option(
         (),
         "Keep one feature, named as in the report, out of the score. It may be repeated.",
         metavar="NAME",
         flag="--without-feature",
     )
-    rerank: bool = _option(
+    rerank: bool = option(
         False, "With the method kall2007, rescore each spectrum's top five hits and let it keep two.", bool
     )
-    combine: str = _option(
+    combine: str = option(
         "auto",
         "Whether the inputs are searches of the same spectra, which are combined. auto tells by their content.",
         choices=COMBINATIONS,
     )
-    proteins: str | Barista = _option(
+    proteins: str | Barista = option(
         "picked",
         "How proteins are scored: by their best peptide (picked), by all (barista), or not at all.",
         choices=PROTEIN_METHODS,
         library_help="A `Barista` has settings.",
     )
-    fasta: PathName | None = _option(
+    fasta: PathName | None = option(
         None,
         "The protein database that was searched, to find each peptide's proteins and its place in them.",
         Path,
         "FILE",
     )
-    i_equals_l: bool = _option(
+    i_equals_l: bool = option(
         True,
         "Take I and L as the same when peptides are given their proteins, since no spectrum tells them apart.",
         bool,
     )
-    contaminants: str | None = _option(
+    contaminants: str | None = option(
         None,
         "What marks a contaminant's accession, besides the usual marks such as CON__ and contam_.",
         metavar="REGEX",
     )
-    group_by: str | None = _option(
+    group_by: str | None = option(
         None,
         f"Hold the error rate within each kind of hit: by {', '.join(GROUP_KEYS)} or {PROTEIN_KEY}REGEX.",
         metavar="KEY",
     )
-    estimate: str = _option(
+    estimate: str = option(
         "competition",
         "Estimate the error rate by counting decoys (competition), or from the engine's E-values or "
         "p-values, without rescoring.",
         choices=ESTIMATES,
     )
-    entrapment: str | None = _option(
+    entrapment: str | None = option(
         None,
         "What marks proteins that cannot be in the sample, such as ^ENTRAP_. Their hits then measure the "
         "true error rate.",
         metavar="REGEX",
     )
-    entrapment_ratio: float | None = _option(
+    entrapment_ratio: float | None = option(
         None, "How large those proteins' part of the database is against the real part. By default it is 1.", float, "R"
     )
-    fdr: float = _option(
+    fdr: float = option(
         0.01, "The false discovery rate: the share of accepted hits that may be wrong. 0.01 is 1%.", float, "Q"
     )
-    seed: int = _option(1, "The start of all random choices. The same input and seed give the same result.", int, "N")
-    threads: int | None = _option(
+    seed: int = option(1, "The start of all random choices. The same input and seed give the same result.", int, "N")
+    threads: int | None = option(
         None, "How many processor cores to use. By default all are, and it changes no result.", int, "N"
     )
-    scheduler: str | None = _option(
+    scheduler: str | None = option(
         None,
         "Spread the runs over the Dask cluster that has this address.",
         metavar="ADDRESS",
         library_help="Needs ``work_folder``.",
     )
-    work_folder: PathName | None = _option(
+    work_folder: PathName | None = option(
         None, "Where tables wait on disk instead of in memory, until the result is closed or freed.", flag=None
     )
-    formats: Sequence[str] | None = _option(
+    formats: Sequence[str] | None = option(
         None,
         f"Which files to write, among {','.join(OUTPUT_FORMATS)}. By default they are {','.join(DEFAULT_OUTPUTS)}.",
         list,

@@ -9,8 +9,9 @@ from typing import Any
 from ...adapters.stored.model_file import read_model
 from ...adapters.writing.scratch import scratch_folder
 from ...core.learning.methods.interface import Scoring
+from ...schemas.declarations import documents
 from ...schemas.errors import UsageError
-from ...schemas.options import Barista, PathName, RescoreOptions, documents
+from ...schemas.options import Barista, PathName, RescoreOptions
 from ...schemas.results import SearchResults
 from ..execution.executors import open_executor
 from . import confidence, engines
